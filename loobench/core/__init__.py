@@ -1,0 +1,1 @@
+"""The contracts that learners, methods, datasets and metrics implement."""

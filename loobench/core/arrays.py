@@ -1,0 +1,64 @@
+"""The array types that everything shares, and conversion to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from loobench.core.errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# Two megabytes: large enough to hide call overhead, small enough to stay in cache.
+CHUNK_VALUES = 1 << 18
+
+
+def as_floats(values: ArrayLike) -> Array:
+    """Return ``values`` in the one layout that compiled code is built for, copying only if needed."""
+    array = np.ascontiguousarray(values, dtype=np.float64)
+    return array if array.flags.writeable else array.copy()
+
+
+def as_finite(values: ArrayLike, name: str, ndim: int) -> Array:
+    """Convert a caller's array, refusing a wrong shape and values that are not finite numbers."""
+    try:
+        array = as_floats(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers only: {error}") from None
+    if array.ndim != ndim:
+        raise InputError(f"{name} must be {ndim}-dimensional, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} contains NaN or infinity")
+    return array
+
+
+def as_training_data(X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """Convert features and responses and check that they match.
+
+    Their values are not scanned, since a method may fit thousands of times on data checked once.
+    """
+    X, y = as_floats(X), as_floats(y)
+    if X.ndim != 2 or y.ndim != 1:
+        raise InputError(f"X must be a matrix and y a vector, but their shapes are {X.shape} and {y.shape}")
+    if len(X) != len(y):
+        raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
+    if not X.size:
+        raise InputError(f"X needs at least one row and one column, but has shape {X.shape}")
+    return X, y
+
+
+def as_features(X: ArrayLike, columns: int) -> Array:
+    """Convert rows to predict for. Compiled loops check no bounds, so the width is checked here."""
+    X = as_floats(X)
+    if X.ndim != 2 or X.shape[1] != columns:
+        raise InputError(f"X must have {columns} columns, as in the fit, but has shape {X.shape}")
+    return X
+
+
+def row_chunks(rows: int, values_per_row: int) -> Iterator[slice]:
+    """Cut ``rows`` into slices whose results stay small."""
+    step = max(1, CHUNK_VALUES // max(1, values_per_row))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))

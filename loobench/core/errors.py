@@ -1,0 +1,31 @@
+"""The exceptions and the warning that loobench raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LoobenchError(Exception):
+    """A fault whose message is complete, so that it is shown without a traceback."""
+
+
+class InputError(LoobenchError, ValueError):
+    """A bad parameter, file or array."""
+
+
+class Unsupported(InputError):
+    """A combination that cannot run. A suite records it as ``skipped``, with this message."""
+
+
+class LoobenchWarning(UserWarning):
+    """A result that is usable but needs a caveat."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """Return a sentence that offers the valid name nearest to ``name``, or else all of them."""
+    choices = {choice.casefold(): choice for choice in sorted(valid)}
+    if not choices:
+        return "There are none to choose from."
+    nearest = get_close_matches(name.casefold(), choices, n=1, cutoff=0.5)
+    if nearest:
+        return f"Did you mean {choices[nearest[0]]!r}?"
+    return f"Valid names: {', '.join(choices.values())}."

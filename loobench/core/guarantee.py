@@ -1,0 +1,35 @@
+"""What is proved about a result."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+from loobench.core.errors import InputError, suggest
+
+Label = Literal["exact", "probabilistic", "heuristic", "infeasible"]
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """A label that is never better than the proof, and a sentence on what it rests on.
+
+    Attributes
+    ----------
+    label
+        ``exact``: holds in finite samples. ``probabilistic``: holds at a stated weaker level.
+        ``heuristic``: not proved. ``infeasible``: reads the test responses.
+    note
+        The statement in words.
+    failure_rate
+        For a ``probabilistic`` bound, the chance over the seed that it fails.
+    """
+
+    label: Label
+    note: str = ""
+    failure_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.label not in get_args(Label):
+            raise InputError(f"unknown guarantee {self.label!r}. {suggest(str(self.label), get_args(Label))}")
+
+    def __str__(self) -> str:
+        return f"{self.label}: {self.note}" if self.note else self.label

@@ -1,0 +1,37 @@
+"""The four hooks through which every component registers, built-ins included."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from loobench.core.dataset import Dataset
+    from loobench.core.learner import Learner
+    from loobench.core.method import Method
+    from loobench.core.metric import Metric
+
+hookspec = pluggy.HookspecMarker("loobench")
+hookimpl = pluggy.HookimplMarker("loobench")
+
+
+@hookspec
+def loobench_learners() -> Iterable[type[Learner]] | None:
+    """Return the learner classes that this plugin offers."""
+
+
+@hookspec
+def loobench_methods() -> Iterable[type[Method]] | None:
+    """Return the conformal method classes that this plugin offers."""
+
+
+@hookspec
+def loobench_datasets() -> Iterable[type[Dataset]] | None:
+    """Return the dataset classes that this plugin offers."""
+
+
+@hookspec
+def loobench_metrics() -> Iterable[type[Metric]] | None:
+    """Return the metric classes that this plugin offers."""

@@ -1,0 +1,73 @@
+"""The learner contract."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Literal, Protocol, Self
+
+from loobench.core.arrays import Array
+from loobench.core.bounds import Bounds
+from loobench.core.component import Component
+from loobench.core.errors import Unsupported
+from loobench.core.guarantee import Guarantee, Label
+
+BoundKind = Literal["leave_one_out", "replace_one"]
+
+
+class Model(Protocol):
+    """What a fit returns."""
+
+    def predict(self, X: Array) -> Array:
+        """Return one prediction for each row of ``X``."""
+
+
+class Refitter(Protocol):
+    """Fits on fixed training rows plus one appended row, many at a time."""
+
+    def predict(self, X_new: Array, responses: Array) -> Array:
+        """Fit once for each row of ``X_new`` (r, d) with each of its ``responses`` (r, g).
+
+        Returns shape (r, g, n + 1): each fit's predictions at the training rows, then at its own row.
+        """
+
+
+class Learner(Component):
+    """A learning algorithm, with its stability bounds if it has any.
+
+    Only ``fit`` is required. A bound compares fits under one seed, so a randomised learner must
+    draw the same numbers for the first n rows whether or not another row follows them.
+    """
+
+    #: What is proved about the bounds. Override ``bound_guarantee`` if it depends on parameters.
+    guarantee: ClassVar[Label] = "heuristic"
+    #: True if predictions depend on rows through inner products or distances alone, so that
+    #: neither the order of the columns nor a column of zeros matters.
+    isotropic: ClassVar[bool] = False
+
+    @abstractmethod
+    def fit(self, X: Array, y: Array, seed: int) -> Model:
+        """Fit a model, leaving ``X`` and ``y`` unchanged. All randomness comes from ``seed``."""
+
+    def leave_one_out(self, model: Any, X: Array, y: Array, X_test: Array) -> Bounds:
+        """Bound the change from ``model``, fitted on (X, y), to a fit with one test row appended."""
+        raise Unsupported(self.missing_bound("leave_one_out"))
+
+    def replace_one(self, X: Array, y: Array, X_test: Array) -> Bounds:
+        """Bound the change between two fits that append one test row with different responses."""
+        raise Unsupported(self.missing_bound("replace_one"))
+
+    def refitter(self, X: Array, y: Array, seed: int) -> Refitter | None:
+        """Offer batched refits, which must equal single ones. Without them, methods call ``fit``."""
+        return None
+
+    def tuned(self, X_pilot: Array, y_pilot: Array, n: int) -> Self:
+        """Choose parameters left at their defaults from scaled pilot rows, for a fit on ``n`` rows."""
+        return self
+
+    def bound_guarantee(self) -> Guarantee:
+        """Say what is proved about this learner's bounds."""
+        return Guarantee(self.guarantee)
+
+    def missing_bound(self, kind: BoundKind) -> str | None:
+        """Say why this learner has no bound of this kind, or return None if it has one."""
+        if getattr(type(self), kind) is not getattr(Learner, kind):
+            return None
+        return f"learner {self.name!r} has no {kind.replace('_', '-')} stability bound"

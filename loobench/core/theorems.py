@@ -1,0 +1,99 @@
+"""Theorems 2 to 6 of Lee and Zhang (2025), as functions of their constants.
+
+All assume a score that is 1-Lipschitz in the prediction. ``prediction_train`` and
+``prediction_test`` are each row's Lipschitz constant of the prediction in the parameters (ν);
+``loss_train`` and ``loss_test`` those of the loss (ρ); ``smoothness_train`` those of its gradient (φ).
+"""
+
+import math
+import warnings
+from decimal import ROUND_DOWN, Context
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.core.bounds import ProductBound
+from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.quantile import exact_level
+
+
+def regularized_loss_bound(
+    prediction_train: Array,
+    prediction_test: Array,
+    loss_train: Array,
+    loss_test: Array,
+    *,
+    strong_convexity: float,
+    replace_one: bool = False,
+) -> ProductBound:
+    """Theorem 2: the minimiser of a mean convex loss plus a strongly convex penalty."""
+    if not strong_convexity > 0:
+        raise InputError(f"strong_convexity must be greater than 0, got {strong_convexity!r}")
+    pull = 2 * loss_test if replace_one else loss_test + loss_train.mean()
+    return ProductBound(prediction_train, prediction_test, pull * (2 / (strong_convexity * (len(loss_train) + 1))))
+
+
+def convex_sgd_bound(
+    prediction_train: Array,
+    prediction_test: Array,
+    smoothness_train: Array,
+    loss_test: Array,
+    *,
+    epochs: int,
+    learning_rate: float,
+    replace_one: bool = False,
+) -> ProductBound:
+    """Theorem 3: SGD on a convex, smooth loss. Raises ``Unsupported`` if the steps are too long.
+
+    Only training rows limit the rate: the proof bounds the test row's own step by its length.
+    """
+    steepest = float(smoothness_train.max())
+    if learning_rate * steepest > 2:
+        safe = Context(prec=3, rounding=ROUND_DOWN).create_decimal(2 / steepest)
+        raise Unsupported(
+            f"the SGD stability bound does not hold at learning_rate = {learning_rate:g}; "
+            f"the largest safe rate for these rows is {float(safe):g}"
+        )
+    steps = epochs * (2 if replace_one else 1)
+    return ProductBound(prediction_train, prediction_test, steps * learning_rate * loss_test)
+
+
+def nonconvex_sgd_bound(
+    prediction_train: Array,
+    prediction_test: Array,
+    smoothness_train: Array,
+    loss_test: Array,
+    *,
+    epochs: int,
+    learning_rate: float,
+    replace_one: bool = False,
+) -> ProductBound:
+    """Theorem 4: SGD on a smooth loss. Where the bound overflows it is infinite, with a warning."""
+    log_growth = np.log1p(learning_rate * smoothness_train).sum()
+    log_steps = np.logaddexp.reduce(log_growth * np.arange(1, epochs + 1))
+    with np.errstate(over="ignore", divide="ignore"):
+        scale = np.exp(log_steps + np.log((2 if replace_one else 1) * learning_rate * loss_test))
+    if np.isinf(scale).any():
+        warnings.warn(
+            "The nonconvex SGD bound overflows, so the intervals are infinite. Lower learning_rate or epochs.",
+            LoobenchWarning,
+            stacklevel=2,
+        )
+    return ProductBound(prediction_train, prediction_test, scale)
+
+
+def bag_hit_probability(n: int, bag_size: int) -> float:
+    """The chance p = 1 − (1 − 1/n)^bag_size that a bag holds a given row."""
+    return 1.0 if n == 1 else -math.expm1(bag_size * math.log1p(-1 / n))
+
+
+def derandomized_bagging_bound(n: int, bag_size: int, width: float) -> float:
+    """Theorem 5: τ for infinitely many bags, whose members' outputs span at most ``width``."""
+    hit = bag_hit_probability(n, bag_size)
+    return math.inf if hit == 1 else width / 2 * math.sqrt(hit / (1 - hit))
+
+
+def bagging_bound(n: int, bag_size: int, width: float, *, bags: int, delta: float) -> float:
+    """Theorem 6: τ for finitely many bags, which holds with probability 1 − delta."""
+    exact_level(delta, "delta")
+    return derandomized_bagging_bound(n, bag_size, width) + width * math.sqrt(2 / bags * math.log(4 / delta))
