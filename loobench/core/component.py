@@ -42,6 +42,10 @@ class Component(BaseModel):
             return f"{owner} needs the parameter {parameter!r}"
         return f"{owner}: parameter {parameter!r} {reason[0].lower()}{reason[1:]}, got {problem['input']!r}"
 
+    def __getstate__(self) -> dict[Any, Any]:
+        # A cached table would otherwise travel with every task sent to a worker.
+        return super().__getstate__() | {"__dict__": {name: getattr(self, name) for name in type(self).model_fields}}
+
     def replace(self, **changes: Any) -> Self:
         """Return a validated copy with some parameters changed."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
@@ -49,7 +53,8 @@ class Component(BaseModel):
 
     def files(self) -> dict[str, Path]:
         """Return the parameters that name data files."""
-        return {name: value for name, value in self if isinstance(value, Path)}
+        values = {name: getattr(self, name) for name in type(self).model_fields}
+        return {name: value for name, value in values.items() if isinstance(value, Path)}
 
     def imported_modules(self) -> tuple[str, ...]:
         """Name modules that parameters select at run time, so that edits to them rerun trials."""

@@ -1,5 +1,6 @@
 """The dataset contract."""
 
+import hashlib
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -47,6 +48,10 @@ class Dataset(Component):
         """Return this dataset with its files found, or raise ``Unsupported`` saying how to get them."""
         return self
 
+    def unfit_for(self, task: str) -> str | None:
+        """Say what these parameters lack for this task, or return None if nothing."""
+        return None
+
     def sizes(self, n: int | None, m: float | None) -> tuple[int, int]:
         """Turn an experiment's ``n`` and ``m``, which may be absent, into numbers of rows."""
         if m is not None and m < 1:
@@ -56,6 +61,10 @@ class Dataset(Component):
     def width(self) -> int:
         """The number of features, from which a suite's memory is estimated."""
         return int(np.shape(self.sample(2, 1, np.random.default_rng(0)).X)[-1])
+
+    def fingerprint(self) -> str:
+        """Identify data that comes from neither the code, the parameters nor a ``Path`` parameter."""
+        return ""
 
     def optimal_length(self, alpha: float) -> float | None:
         """The mean length of the true model's central intervals, where that is known."""
@@ -99,6 +108,10 @@ class FixedDataset(Dataset):
 
     def width(self) -> int:
         return self._table[0].shape[1]
+
+    def fingerprint(self) -> str:
+        # Single precision hides the last-digit differences that scaling shows between machines.
+        return hashlib.sha256(b"".join(part.astype(np.float32).tobytes() for part in self._table)).hexdigest()[:16]
 
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
         X, y = self._table

@@ -1,17 +1,19 @@
 """The contracts of conformal methods, for intervals and for screening."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from loobench.core.arrays import Array, as_floats
+from loobench.core.arrays import Array, Indices, as_floats
 from loobench.core.component import Component, Task
 from loobench.core.errors import LoobenchError
 from loobench.core.guarantee import Guarantee, Label
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner
+from loobench.core.quantile import exact_level
 from loobench.core.sets import PredictionSets
 
 
@@ -33,6 +35,17 @@ class Training:
     def scored(self) -> slice:
         """The rows that may give calibration scores."""
         return slice(self.pilot, len(self.y))
+
+    def split(self, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
+        """Return random rows to fit on, the pilot among them, and the rest to calibrate on.
+
+        Methods that ask for the same ``draw`` get the same split, so their comparison is paired.
+        """
+        n = len(self.y)
+        size = max(self.pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
+        order = np.arange(n)
+        np.random.default_rng([self.seed, 1, draw]).shuffle(order[self.pilot :])
+        return order[:size], order[size:]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,175 @@
+"""Row-wise SGD for a sigmoid network with a linear output, on the Huber loss.
+
+``sizes`` runs from the input's width to 1. The parameters are one vector: for each layer, a matrix
+(inputs + 1, outputs) whose last row holds the biases. Activations are laid end to end likewise, each
+layer's followed by a constant 1.
+"""
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices
+from loobench.numerics.jit import fused, vectorised
+
+_TAYLOR = tuple(1 / np.prod(np.arange(1.0, k + 1)) for k in range(13, -1, -1))
+
+
+@fused
+def _sigmoid(values: Array) -> None:
+    """Apply the sigmoid in place, to within 1e-14. Unlike a call to exp, this vectorises."""
+    for i in range(len(values)):
+        x = min(max(values[i], -36.0), 36.0) * (-1 / 64)
+        power = _TAYLOR[0] * x + _TAYLOR[1]
+        power = ((power * x + _TAYLOR[2]) * x + _TAYLOR[3]) * x + _TAYLOR[4]
+        power = ((power * x + _TAYLOR[5]) * x + _TAYLOR[6]) * x + _TAYLOR[7]
+        power = ((power * x + _TAYLOR[8]) * x + _TAYLOR[9]) * x + _TAYLOR[10]
+        power = ((power * x + _TAYLOR[11]) * x + _TAYLOR[12]) * x + _TAYLOR[13]
+        for _ in range(6):
+            power *= power
+        values[i] = 1 / (1 + power)
+
+
+@vectorised
+def _forward(parameters: Array, sizes: Indices, x: Array, units: Array) -> float:
+    """Fill ``units`` with one row's activations and return the output."""
+    for k in range(len(x)):
+        units[k] = x[k]
+    weight, unit = 0, 0
+    for layer in range(len(sizes) - 2):
+        inputs, outputs = sizes[layer] + 1, sizes[layer + 1]
+        above = units[unit + inputs : unit + inputs + outputs]
+        above[:] = 0.0
+        for k in range(inputs):
+            value, base = units[unit + k], np.uint64(weight + k * outputs)
+            for j in range(np.uint64(outputs)):
+                above[j] += value * parameters[base + j]
+        _sigmoid(above)
+        weight, unit = weight + inputs * outputs, unit + inputs
+    output = 0.0
+    for k in range(sizes[-2] + 1):
+        output += parameters[weight + k] * units[unit + k]
+    return output
+
+
+@vectorised
+def network_predict(parameters: Array, sizes: Indices, X: Array) -> Array:
+    """Return the network's output for each row."""
+    units, out = np.ones(sizes.sum() + len(sizes)), np.empty(len(X))
+    for i in range(len(X)):
+        out[i] = _forward(parameters, sizes, X[i], units)
+    return out
+
+
+@vectorised
+def network_sgd(
+    start: Array, sizes: Indices, X: Array, y: Array, order: Indices, rate: float, epsilon: float, frozen: bool
+) -> Array:
+    """Return the parameters after visiting ``order``. If ``frozen``, the output layer stays fixed."""
+    parameters = start.copy()
+    units = np.ones(sizes.sum() + len(sizes))
+    steps = np.zeros(len(units))
+    for row in order:
+        weight, unit = len(parameters), len(units) - 2
+        steps[unit] = rate * min(max(y[row] - _forward(parameters, sizes, X[row], units), -epsilon), epsilon)
+        for layer in range(len(sizes) - 2, -1, -1):
+            inputs, outputs, above = sizes[layer] + 1, np.uint64(sizes[layer + 1]), np.uint64(unit)
+            weight, unit = weight - inputs * sizes[layer + 1], unit - inputs
+            for k in range(inputs):
+                value, base = units[unit + k], np.uint64(weight + k * sizes[layer + 1])
+                if layer:
+                    total = 0.0
+                    for j in range(outputs):
+                        total += parameters[base + j] * steps[above + j]
+                    steps[unit + k] = total * value * (1 - value)
+                if not (frozen and layer == len(sizes) - 2):
+                    for j in range(outputs):
+                        parameters[base + j] += value * steps[above + j]
+    return parameters
+
+
+@fused
+def _forward_lanes(parameters: Array, sizes: Indices, units: Array) -> None:
+    """Carry the inputs at the top of ``units`` (units, lanes) through to the output, its last row but one."""
+    lanes, weight, unit = units.shape[1], 0, 0
+    for layer in range(len(sizes) - 1):
+        inputs, outputs = sizes[layer] + 1, sizes[layer + 1]
+        for j in range(outputs):
+            above = units[unit + inputs + j]
+            above[:] = 0.0
+            for k in range(0, inputs - 3, 4):
+                at = weight + k * outputs + j
+                w0, w1 = parameters[at], parameters[at + outputs]
+                w2, w3 = parameters[at + 2 * outputs], parameters[at + 3 * outputs]
+                u0, u1, u2, u3 = units[unit + k], units[unit + k + 1], units[unit + k + 2], units[unit + k + 3]
+                for i in range(lanes):
+                    above[i] = above[i] + w0[i] * u0[i] + w1[i] * u1[i] + w2[i] * u2[i] + w3[i] * u3[i]
+            for k in range(inputs - inputs % 4, inputs):
+                w0, u0 = parameters[weight + k * outputs + j], units[unit + k]
+                for i in range(lanes):
+                    above[i] += w0[i] * u0[i]
+            if layer < len(sizes) - 2:
+                _sigmoid(above)
+        weight, unit = weight + inputs * outputs, unit + inputs
+
+
+@fused
+def _load_row(X: Array, own: Array, row: int, units: Array) -> None:
+    for k in range(X.shape[1]):
+        if row < len(X):
+            units[k, :] = X[row, k]
+        else:
+            for lane in range(units.shape[1]):
+                units[k, lane] = own[k, lane]
+
+
+@fused
+def network_sgd_lanes(
+    start: Array,
+    sizes: Indices,
+    X: Array,
+    y: Array,
+    own: Array,
+    responses: Array,
+    order: Indices,
+    rate: float,
+    epsilon: float,
+    frozen: bool,
+    seen: Array,
+) -> Array:
+    """Run refits side by side, as the linear lanes do, and return their predictions (lanes, n + 1)."""
+    n, lanes = len(X), len(responses)
+    parameters = np.empty((len(start), lanes))
+    for k in range(len(start)):
+        parameters[k, :] = start[k]
+    units = np.ones((sizes.sum() + len(sizes), lanes))
+    steps, output = np.zeros(units.shape), units[-2]
+    for row in order:
+        _load_row(X, own, row, units)
+        _forward_lanes(parameters, sizes, units)
+        weight, unit = len(start), len(units) - 2
+        for lane in range(lanes):
+            target = y[row] if row < n else responses[lane]
+            steps[unit, lane] = rate * min(max(target - output[lane], -epsilon), epsilon)
+            if row == n:
+                seen[0, lane], seen[1, lane] = min(seen[0, lane], output[lane]), max(seen[1, lane], output[lane])
+        for layer in range(len(sizes) - 2, -1, -1):
+            inputs, outputs, above = sizes[layer] + 1, sizes[layer + 1], unit
+            weight, unit = weight - inputs * outputs, unit - inputs
+            for k in range(inputs):
+                value, back = units[unit + k], steps[unit + k]
+                if layer:
+                    back[:] = 0.0
+                for j in range(outputs):
+                    weights, step = parameters[weight + k * outputs + j], steps[above + j]
+                    if layer:
+                        for i in range(lanes):
+                            back[i] += weights[i] * step[i] * (value[i] * (1 - value[i]))
+                    if not (frozen and layer == len(sizes) - 2):
+                        for i in range(lanes):
+                            weights[i] += value[i] * step[i]
+    predictions = np.empty((lanes, n + 1))
+    for row in range(n + 1):
+        _load_row(X, own, row, units)
+        _forward_lanes(parameters, sizes, units)
+        for lane in range(lanes):
+            predictions[lane, row] = output[lane]
+    return predictions
