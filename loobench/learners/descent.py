@@ -1,0 +1,79 @@
+"""What the learners trained by SGD share: their parameters, and refits run side by side."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from loobench.core.arrays import Array, Indices, as_features, as_floats
+from loobench.core.learner import Learner
+from loobench.numerics.draws import visit_order
+
+_LANES = 64
+# Fewer refits than this fill no vector register, and are faster one by one.
+_FEWEST_LANES = 6
+
+
+class Descent(Learner):
+    """Row-wise SGD on the Huber loss, with a fresh shuffle each epoch."""
+
+    epochs: PositiveInt = 15
+    learning_rate: PositiveFloat = 0.001
+    epsilon: PositiveFloat = 1.0
+
+
+class LaneRefitter(ABC):
+    """Runs refits in blocks of lanes, and runs only once those that would take identical steps."""
+
+    def __init__(self, learner: Descent, X: Array, y: Array, seed: int) -> None:
+        self.X, self.y, self.seed = X, y, seed
+        self._learner = learner
+        self.order = visit_order(seed, learner.epochs, len(y) + 1)
+
+    def describe(self, X_new: Array) -> Array:
+        """What a lane needs to know of its own row, for each new row."""
+        return X_new
+
+    @abstractmethod
+    def run_lanes(self, own: Array, responses: Array, seen: Array) -> Array:
+        """Return predictions (lanes, n + 1); ``own`` has a column of ``describe`` for each lane."""
+
+    def predict(self, X_new: Array, responses: Array) -> Array:
+        X_new, (rows, count), size = as_features(X_new, self.X.shape[1]), responses.shape, len(self.y) + 1
+        if responses.size < _FEWEST_LANES:
+            return self._one_by_one(X_new, responses)
+        described, each_row = self.describe(X_new), np.arange(rows)
+        if count <= 4:
+            return self._run(described, each_row.repeat(count), responses.ravel())[0].reshape(rows, count, size)
+
+        # A response further than epsilon from every prediction made for its row takes the same
+        # clipped steps as an infinite one, so its fit is that fit.
+        extremes, seen = self._run(described, np.tile(each_row, 2), np.repeat([-np.inf, np.inf], rows))
+        below = responses - seen[0, :rows, None] <= -self._learner.epsilon
+        above = responses - seen[1, rows:, None] >= self._learner.epsilon
+        between = ~(below | above)
+        source = each_row[:, None] + rows * above
+        source[between] = 2 * rows + np.arange(np.count_nonzero(between))
+        others = self._run(described, np.nonzero(between)[0], responses[between])[0]
+        return np.vstack([extremes, others]).take(source, axis=0)
+
+    def _run(self, described: Array, rows: Indices, responses: Array) -> tuple[Array, Array]:
+        predictions, seen = np.empty((len(rows), len(self.y) + 1)), np.empty((2, len(rows)))
+        # Even blocks of whole vector registers; the last is padded with its final lane.
+        blocks = max(1, round(len(rows) / _LANES))
+        width = 16 * max(1, -(-len(rows) // (16 * blocks)))
+        for start in range(0, len(rows), width):
+            lanes = np.minimum(np.arange(start, start + width), len(rows) - 1)
+            block_seen = np.repeat([[np.inf], [-np.inf]], width, axis=1)
+            block = self.run_lanes(as_floats(described[rows[lanes]].T), as_floats(responses[lanes]), block_seen)
+            predictions[start : start + width] = block[: len(rows) - start]
+            seen[:, start : start + width] = block_seen[:, : len(rows) - start]
+        return predictions, seen
+
+    def _one_by_one(self, X_new: Array, responses: Array) -> Array:
+        predictions = np.empty((*responses.shape, len(self.y) + 1))
+        for row, column in np.ndindex(responses.shape):
+            X = np.vstack([self.X, X_new[row]])
+            model = self._learner.fit(X, np.append(self.y, responses[row, column]), self.seed)
+            predictions[row, column] = model.predict(X)
+        return predictions

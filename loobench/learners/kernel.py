@@ -1,0 +1,72 @@
+"""Kernels, and the model that the kernel learners fit."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from loobench.core.arrays import Array, as_features, as_floats, row_chunks
+from loobench.core.component import Component
+from loobench.core.errors import Unsupported
+from loobench.numerics.rowwise import pairwise, row_dots, squared_norms
+
+
+class Kernel(Component):
+    """The parameters that choose a kernel.
+
+    ``rbf`` is exp(−‖x − x′‖² / (2·bandwidth²)), ``poly`` is (xᵀx′ + offset)^degree and ``linear`` is
+    xᵀx′. ``intercept`` adds 1 to the kernel. ``memory_limit`` caps the kernel matrix, in GiB; solvers
+    hold up to four arrays of that size.
+    """
+
+    kernel: Literal["rbf", "poly", "linear"] = "rbf"
+    bandwidth: PositiveFloat = 1.0
+    degree: PositiveInt = 2
+    offset: NonNegativeFloat = 1.0
+    intercept: bool = False
+    memory_limit: PositiveFloat = 2.0
+
+    def _from_products(self, values: Array) -> Array:
+        if self.kernel == "rbf":
+            values *= -0.5 / self.bandwidth**2
+            np.exp(values, out=values)
+        elif self.kernel == "poly":
+            values += self.offset
+            values **= self.degree
+        if self.intercept:
+            values += 1.0
+        return values
+
+    def between(self, A: Array, B: Array) -> Array:
+        """The kernel of each row of A with each row of B."""
+        return self._from_products(pairwise(as_features(A, B.shape[1]), as_floats(B), self.kernel == "rbf"))
+
+    def diagonal(self, X: Array) -> Array:
+        """k(x, x) for each row."""
+        return self._from_products(np.zeros(len(X)) if self.kernel == "rbf" else squared_norms(as_floats(X)))
+
+    def gram(self, X: Array) -> Array:
+        """The kernel matrix, refused before it is allocated if it would pass ``memory_limit``."""
+        needed = 8 * len(X) ** 2 / 2**30
+        if needed > self.memory_limit:
+            raise Unsupported(
+                f"the kernel matrix of {len(X):,} rows needs {needed:,.3g} GiB, "
+                f"more than memory_limit = {self.memory_limit:g} GiB"
+            )
+        return self.between(X, X)
+
+
+@dataclass(frozen=True)
+class KernelModel:
+    """Σ coefficients[i] · k(rows[i], x)."""
+
+    kernel: Kernel
+    rows: Array
+    coefficients: Array
+
+    def predict(self, X: Array) -> Array:
+        predictions = np.empty(len(X))
+        for chunk in row_chunks(len(X), len(self.rows)):
+            predictions[chunk] = row_dots(self.kernel.between(X[chunk], self.rows), self.coefficients)
+        return predictions

@@ -1,0 +1,172 @@
+"""The geometry of a regularized fit, over weights or in a kernel's Hilbert space.
+
+Both spaces answer the same questions, so the bounds and the refits are written once. Throughout,
+H = Σ xᵢxᵢᵀ + penalty·I over a chosen set of training rows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from loobench.core.arrays import Array, Mask, as_features, as_floats, row_chunks
+from loobench.learners.kernel import Kernel, KernelModel
+from loobench.learners.linear import LinearModel, row_norms, with_constant
+from loobench.numerics.huber import add_gram, solve_coefficients, solve_weights
+from loobench.numerics.rowwise import row_dots, whitened_squared_norms
+
+# Quadratic forms in a kernel space come from a subtraction; this much of k(x, x) covers its rounding.
+_CANCELLATION = 1e-13
+
+
+class WeightSpace:
+    """Linear models, held as one weight a feature."""
+
+    factored = True
+
+    def __init__(self, X: Array, intercept: bool) -> None:
+        self.X, self.intercept = X, intercept
+        self._features = with_constant(X, intercept)
+
+    def features(self, X: Array) -> Array:
+        return with_constant(as_features(X, self.X.shape[1]), self.intercept)
+
+    def solve(self, y: Array, epsilon: float, penalty: float) -> LinearModel:
+        return LinearModel(solve_weights(self._features, y, epsilon, penalty), self.intercept)
+
+    def fitted(self, model: LinearModel) -> Array:
+        return model.predict(self.X)
+
+    def norms(self, X: Array) -> Array:
+        return row_norms(X, self.intercept)
+
+    def gradient(self, model: LinearModel, pulls: Array, penalty: float) -> Array:
+        """penalty·θ − Σ pullsᵢ·xᵢ, in this space's coordinates."""
+        return penalty * model.weights - pulls @ self._features
+
+    def length(self, vector: Array) -> float:
+        return float(np.sqrt(vector @ vector))
+
+    def curvature(self, chosen: Mask, penalty: float) -> "WeightCurvature":
+        hessian = penalty * np.eye(self._features.shape[1])
+        add_gram(hessian, self._features, chosen, 1.0)
+        return WeightCurvature(self, self._features, np.linalg.cholesky(hessian))
+
+
+@dataclass(frozen=True)
+class WeightCurvature:
+    """Lengths under H⁻¹."""
+
+    space: WeightSpace
+    features: Array
+    cholesky: Array
+
+    def _norms(self, features: Array) -> Array:
+        squares = whitened_squared_norms(features, self.cholesky)
+        return np.sqrt(squares, out=squares)
+
+    def _whiten(self, features: Array) -> Array:
+        return solve_triangular(self.cholesky, features.T, lower=True, check_finite=False)
+
+    def train_norms(self) -> Array:
+        return self._norms(self.features)
+
+    def norms(self, X: Array) -> Array:
+        return self._norms(self.space.features(X))
+
+    def length(self, vector: Array) -> float:
+        return float(self._norms(vector[None])[0])
+
+    def influence(self) -> Array:
+        """Z with ZᵀZ = XH⁻¹Xᵀ, and a spare last column."""
+        return as_floats(np.column_stack([self._whiten(self.features), np.zeros(len(self.cholesky))]))
+
+    def appended(self, X: Array) -> Array:
+        """The last column of ``influence`` for each new row."""
+        return as_floats(self._whiten(self.space.features(X)).T)
+
+
+class KernelSpace:
+    """Models in a kernel's Hilbert space, held as one coefficient a training row."""
+
+    factored = False
+
+    def __init__(self, X: Array, kernel: Kernel) -> None:
+        self.X, self.kernel = X, kernel
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.kernel.gram(self.X)
+
+    def solve(self, y: Array, epsilon: float, penalty: float) -> KernelModel:
+        coefficients = solve_coefficients(self.gram, y, epsilon, penalty)
+        return KernelModel(self.kernel, self.X.copy(), coefficients)
+
+    def fitted(self, model: KernelModel) -> Array:
+        return row_dots(self.gram, model.coefficients)
+
+    def norms(self, X: Array) -> Array:
+        return np.sqrt(self.kernel.diagonal(X))
+
+    def gradient(self, model: KernelModel, pulls: Array, penalty: float) -> Array:
+        """penalty·θ − Σ pullsᵢ·xᵢ, in this space's coordinates."""
+        return penalty * model.coefficients - pulls
+
+    def length(self, vector: Array) -> float:
+        return float(np.sqrt(max(vector @ self.gram @ vector, 0.0)))
+
+    def curvature(self, chosen: Mask, penalty: float) -> "KernelCurvature":
+        shifted = self.gram[np.ix_(chosen, chosen)]
+        shifted.flat[:: len(shifted) + 1] += penalty
+        return KernelCurvature(self, chosen, penalty, np.linalg.cholesky(shifted))
+
+
+@dataclass(frozen=True)
+class KernelCurvature:
+    """Lengths under H⁻¹, which by Woodbury's identity need only the chosen rows' kernel matrix."""
+
+    space: KernelSpace
+    chosen: Mask
+    penalty: float
+    cholesky: Array
+
+    def _norms(self, diagonal: Array, cross: Array) -> Array:
+        explained = whitened_squared_norms(as_floats(cross), self.cholesky)
+        return np.sqrt(np.clip(diagonal * (1 + _CANCELLATION) - explained, 0.0, diagonal) / self.penalty)
+
+    def _whiten(self, cross: Array) -> Array:
+        columns = cross[:, self.chosen].T
+        return solve_triangular(self.cholesky, columns, lower=True, check_finite=False) if len(columns) else columns
+
+    @cached_property
+    def _whitened(self) -> Array:
+        return self._whiten(self.space.gram)
+
+    def train_norms(self) -> Array:
+        return self._norms(self.space.gram.diagonal(), self.space.gram[:, self.chosen])
+
+    def norms(self, X: Array) -> Array:
+        kernel, rows, norms = self.space.kernel, self.space.X[self.chosen], np.empty(len(X))
+        for chunk in row_chunks(len(X), len(rows)):
+            norms[chunk] = self._norms(kernel.diagonal(X[chunk]), kernel.between(X[chunk], rows))
+        return norms
+
+    def length(self, vector: Array) -> float:
+        values = self.space.gram @ vector
+        return float(self._norms(np.array([max(vector @ values, 0.0)]), values[None, self.chosen])[0])
+
+    def influence(self) -> Array:
+        """XH⁻¹Xᵀ, with a spare last row and column."""
+        return np.pad((self.space.gram - self._whitened.T @ self._whitened) / self.penalty, (0, 1))
+
+    def appended(self, X: Array) -> Array:
+        """The last column of ``influence`` for each new row."""
+        cross = self.space.kernel.between(X, self.space.X)
+        whitened = self._whiten(cross)
+        own = self.space.kernel.diagonal(X) - (whitened * whitened).sum(axis=0)
+        return as_floats(np.column_stack([cross - whitened.T @ self._whitened, own]) / self.penalty)
+
+
+Space = WeightSpace | KernelSpace
+Curvature = WeightCurvature | KernelCurvature
