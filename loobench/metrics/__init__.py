@@ -1,0 +1,12 @@
+"""The built-in metrics."""
+
+from loobench.core.hooks import hookimpl
+from loobench.core.metric import Metric
+from loobench.metrics.intervals import Coverage, EmptyShare, InfiniteShare, Length, Winkler
+from loobench.metrics.screening import FalseDiscoveryProportion, Power
+from loobench.metrics.worst_slab import WorstSlabCoverage
+
+
+@hookimpl
+def loobench_metrics() -> list[type[Metric]]:
+    return [Coverage, Length, InfiniteShare, EmptyShare, Winkler, WorstSlabCoverage, FalseDiscoveryProportion, Power]

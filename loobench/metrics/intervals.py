@@ -1,0 +1,54 @@
+"""Metrics of prediction sets, averaged over the test rows."""
+
+import numpy as np
+
+from loobench.core.metric import Metric, Outcome
+
+
+class Coverage(Metric):
+    """The share of test responses inside their set."""
+
+    name = "coverage"
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        return np.count_nonzero(outcome.sets.contains(outcome.y)) / len(outcome.y)
+
+
+class Length(Metric):
+    """The mean total length of a set; infinite if any set is."""
+
+    name = "length"
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        return float(outcome.sets.lengths().sum()) / len(outcome.y)
+
+
+class InfiniteShare(Metric):
+    """The share of sets that are unbounded."""
+
+    name = "infinite-share"
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        return np.count_nonzero(np.isinf(outcome.sets.lengths())) / len(outcome.y)
+
+
+class EmptyShare(Metric):
+    """The share of sets that are empty."""
+
+    name = "empty-share"
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        return np.count_nonzero(outcome.sets.is_empty()) / len(outcome.y)
+
+
+class Winkler(Metric):
+    """Winkler's interval score: length, plus 2/alpha times the distance of a miss. Lower is better."""
+
+    name = "winkler"
+
+    def compute(self, outcome: Outcome) -> float:
+        return float(np.mean(outcome.sets.lengths() + 2 / outcome.level * outcome.sets.distances(outcome.y)))
