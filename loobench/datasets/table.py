@@ -1,0 +1,66 @@
+"""A user's own table as a dataset."""
+
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from loobench.core.arrays import Array
+from loobench.core.dataset import FixedDataset, Sample
+from loobench.core.errors import InputError
+
+Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: (names,) if isinstance(names, str) else names)]
+
+
+class UserTable(FixedDataset):
+    """Your own CSV, TSV, Parquet or xlsx file. Lengths are in the target's units.
+
+    For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). The
+    other parameters are the reading options of ``loobench predict``.
+    """
+
+    name = "table"
+
+    path: Path
+    target: str
+    positive: str | None = None
+    above: float | None = None
+    drop: Names = ()
+    keep: Names = ()
+    categorical: Names = ()
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @cached_property
+    def _prepared(self) -> tuple[Array, Array, float, float]:
+        """The features, the scaled response, its unit and the scaled threshold."""
+        from loobench.tables.encoding import Encoder, response_scale
+        from loobench.tables.features import Roles, training_table
+        from loobench.tables.reading import ReadOptions, read_table
+
+        if self.positive is not None and self.above is not None:
+            raise InputError("give 'positive' or 'above', not both")
+        table = read_table(self.path, ReadOptions(self.decimal, self.dates, self.encoding, self.sheet))
+        data = training_table(table, Roles(self.target, self.positive, self.drop, self.keep, self.categorical))
+        data.announce()
+        # Every row takes part in the scaling alike, so training and test rows stay exchangeable.
+        X = Encoder.learn(data.features, data.features).transform(data.features)
+        centre, unit = (0.0, 1.0) if self.positive is not None else response_scale(data.y)
+        return X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit
+
+    def load(self) -> tuple[Array, Array]:
+        return self._prepared[:2]
+
+    def unfit_for(self, task: str) -> str | None:
+        if task == "screening" and self.positive is None and self.above is None:
+            return "screening a table needs 'positive' (a label) or 'above' (a value)"
+        return None
+
+    def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
+        unit, threshold = self._prepared[2:]
+        return replace(super().sample(n, m, rng), threshold=threshold, unit=unit)

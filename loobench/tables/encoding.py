@@ -1,0 +1,77 @@
+"""Turning columns of numbers and labels into a matrix whose rows have length near 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from loobench.core.arrays import Array, row_chunks
+from loobench.core.errors import InputError
+
+MAX_MATRIX_BYTES = 16 << 30
+
+
+def response_scale(y: Array) -> tuple[float, float]:
+    """A centre and a positive unit for these values."""
+    # The deviation of equal values can be a rounding error, and is then no unit.
+    unit = float(y.std()) if y.max() > y.min() else abs(float(y[0]))
+    if not math.isfinite(unit):
+        raise InputError("a column's values are too large to scale")
+    return float(y.mean()), unit or 1.0
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Standardised numbers, one indicator a level, and a constant, all divided by √columns.
+
+    Indicators are not rescaled from data. A missing label is a level, and a level never seen has an
+    indicator of its own, so a row's encoding does not depend on whether it was a training row.
+    """
+
+    numeric: list[Any]
+    fills: Array
+    centres: Array
+    factors: Array
+    levels: dict[Any, pd.Index]
+
+    @classmethod
+    def learn(cls, scale_rows: pd.DataFrame, level_rows: pd.DataFrame) -> Self:
+        """Take fills, centres and scales from ``scale_rows``, and levels from ``level_rows``."""
+        numeric = [name for name, kind in scale_rows.dtypes.items() if kind.kind == "f"]
+        fills, centres, factors = np.zeros((3, len(numeric)))
+        for k, name in enumerate(numeric):
+            # A column with no value here keeps the factor 0: it has no scale that may be used.
+            if len(values := scale_rows[name].dropna().to_numpy()):
+                centres[k], unit = response_scale(values)
+                fills[k], factors[k] = np.median(values), 1 / unit
+        levels = {
+            name: pd.Index(sorted(_labels(level_rows[name]).unique()), dtype=object)
+            for name, kind in scale_rows.dtypes.items()
+            if kind.kind != "f"
+        }
+        return cls(numeric, fills, centres, factors, levels)
+
+    def transform(self, frame: pd.DataFrame) -> Array:
+        width = len(self.numeric) + sum(len(levels) + 1 for levels in self.levels.values()) + 1
+        if 8 * width * len(frame) > MAX_MATRIX_BYTES:
+            raise InputError(
+                f"{len(frame):,} rows of {width:,} encoded columns need more than {MAX_MATRIX_BYTES >> 30} GiB; "
+                "leave out the columns with the most levels"
+            )
+        weight = 1 / math.sqrt(len(self.numeric) + len(self.levels) + 1)
+        X, numbers, start = np.zeros((len(frame), width)), frame[self.numeric].to_numpy(dtype=float), len(self.numeric)
+        for rows in row_chunks(len(X), start):
+            filled = np.where(np.isnan(numbers[rows]), self.fills, numbers[rows])
+            X[rows, :start] = (filled - self.centres) * (self.factors * weight)
+        for name, levels in self.levels.items():
+            codes = levels.get_indexer(_labels(frame[name]))
+            X[np.arange(len(X)), start + np.where(codes < 0, len(levels), codes)] = weight
+            start += len(levels) + 1
+        X[:, -1] = weight
+        return X
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    return column.astype(object).where(column.notna(), "")

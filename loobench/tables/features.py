@@ -1,0 +1,148 @@
+"""Choosing a table's target and features, and saying what was chosen."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loobench.core.arrays import Array
+from loobench.core.errors import InputError, LoobenchWarning, suggest
+from loobench.tables.table import Kind, Table, fold_label
+
+_IDENTIFIER = re.compile(r"(?i:(^|[\s_.-])(id|no\.?|nr\.?|index|idx|row|key|uid|#))$|[a-z]I[Dd]$|(?i:^row.?num)")
+_MOST_LEVELS = 1000
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What the user says of the columns. With ``positive``, the target is 1 at that label and else 0."""
+
+    target: str
+    positive: str | None = None
+    drop: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class TrainingTable:
+    """Features, as floats or as labels and with their gaps still open, and the response."""
+
+    table: Table
+    target: str
+    features: pd.DataFrame
+    kinds: dict[str, Kind]
+    y: Array
+
+    def announce(self) -> None:
+        """Pass the notes on as warnings, for callers that print none themselves."""
+        for note in self.table.notes:
+            warnings.warn(f"{self.table.path.name}: {note}", LoobenchWarning, stacklevel=2)
+
+
+def training_table(table: Table, roles: Roles) -> TrainingTable:
+    """Read the target and every usable column, for the rows that have a target."""
+    target = table.find(roles.target)
+    drop, keep, categorical = ({table.find(n) for n in names} for names in (roles.drop, roles.keep, roles.categorical))
+    if target in drop | categorical:
+        raise InputError(f"{target!r} is the target, so it cannot be dropped or made a category")
+    y = _response(table, target, roles.positive)
+    known = ~np.isnan(y)
+    if not known.any():
+        raise InputError(f"{table.path}: column {target!r} has no values")
+    if lacking := int((~known).sum()):
+        table.notes.append(f"dropped {_count(lacking, 'row')} with no {target!r}")
+
+    features, kinds = {}, dict[str, Kind]()
+    for name in table.columns:
+        if name == target or name in drop:
+            continue
+        if name.startswith("(unnamed ") and name not in keep:
+            table.notes.append(f"left out {name!r}: its header is empty, as an index column's is")
+            continue
+        kind = "category" if name in categorical else table.kind(name)
+        values = _column(table, name, kind, f", or pass --categorical {name!r} or --drop {name!r}")
+        reason = "it has no values" if values[known].isna().all() else ""
+        if not reason and name not in keep | categorical and (reason := _uninformative(name, kind, values)):
+            reason += f" (--keep {name!r} uses it)"
+        if reason:
+            table.notes.append(f"left out {name!r}: {reason}")
+        else:
+            features[name], kinds[name] = values, kind
+    if not features:
+        raise InputError(f"{table.path} has no usable feature beside {target!r}. {'; '.join(table.notes)}".strip())
+    frame = pd.DataFrame(features, copy=False)
+    frame = frame[known].reset_index(drop=True) if lacking else frame
+    _note_gaps(table, frame, kinds)
+    return TrainingTable(table, target, frame, kinds, y[known])
+
+
+def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
+    """Read the training table's features from another table, whatever their order there."""
+    found = {name: table.lookup(name) for name in training.kinds}
+    if lacking := [name for name, column in found.items() if column is None]:
+        raise InputError(
+            f"{table.path} lacks {', '.join(map(repr, lacking))}, which {training.table.path} has as a feature. "
+            f"Add it, or leave it out with --drop {lacking[0]!r}"
+        )
+    columns = {name: _column(table, table.find(name), kind) for name, kind in training.kinds.items()}
+    frame = pd.DataFrame(columns, copy=False)
+    _note_gaps(table, frame, training.kinds)
+    for name, kind in training.kinds.items():
+        if kind == "category" and (unseen := sorted(set(frame[name].dropna()) - set(training.features[name]))):
+            levels = ", ".join(map(repr, unseen[:3])) + ", …" * (len(unseen) > 3)
+            table.notes.append(f"column {name!r} has {_count(len(unseen), 'level')} not seen in training: {levels}")
+    return frame
+
+
+def _response(table: Table, target: str, positive: str | None) -> Array:
+    if positive is not None:
+        labels, wanted = table.labels(target), fold_label(positive)
+        levels = set(labels.dropna())
+        if wanted not in levels:
+            raise InputError(
+                f"{table.path}: no row has {positive!r} in column {target!r}. {suggest(wanted, sorted(levels)[:30])}"
+            )
+        return np.where(labels.isna(), np.nan, labels == wanted).astype(float)
+    if table.kind(target) in ("category", "date"):
+        raise InputError(
+            f"{table.path}: the target {target!r} holds text such as {table.labels(target).dropna().iloc[0]!r}, "
+            "not numbers. To look for one of its labels, screen with --positive LABEL"
+        )
+    return table.numbers(target)
+
+
+def _column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
+    if kind == "category":
+        return table.labels(name)
+    return pd.Series(table.dates(name) if kind == "date" else table.numbers(name, advice), copy=False)
+
+
+def _uninformative(name: str, kind: Kind, values: pd.Series) -> str:
+    """Say why a column only tells rows apart, if it does."""
+    present = values.dropna()
+    if kind == "category":
+        levels = present.nunique()
+        if levels == len(present) >= 5 or levels > max(20, len(present) / 2):
+            return "nearly every row has its own text"
+        return f"it has {levels:,} levels" if levels > _MOST_LEVELS else ""
+    if kind == "number" and len(present) >= 5 and (present.to_numpy() % 1 == 0).all() and present.is_unique:
+        # Measurements this dense would repeat.
+        dense = len(present) >= 30 and np.ptp(present.to_numpy()) < 2 * len(present)
+        if dense or _IDENTIFIER.search(name) or (np.diff(present) == 1).all():
+            return "it numbers the rows"
+    return ""
+
+
+def _note_gaps(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
+    for name, gaps in frame.isna().sum().items():
+        if gaps:
+            how = "a level of their own" if kinds[name] == "category" else "a median"
+            table.notes.append(f"filled {_count(gaps, 'missing cell')} of {name!r} with {how}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
