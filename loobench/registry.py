@@ -1,0 +1,173 @@
+"""Finding plugins, and looking their components up by name."""
+
+import hashlib
+import importlib.util
+import inspect
+import re
+import sys
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal
+
+import pluggy
+
+from loobench import __version__
+from loobench.core import hooks
+from loobench.core.component import Component
+from loobench.core.dataset import Dataset
+from loobench.core.errors import InputError, LoobenchWarning, suggest
+from loobench.core.learner import Learner
+from loobench.core.method import Method
+from loobench.core.metric import Metric
+
+Kind = Literal["learner", "method", "dataset", "metric"]
+BASES: dict[Kind, type[Component]] = {"learner": Learner, "method": Method, "dataset": Dataset, "metric": Metric}
+
+# Helper modules that plugin files imported. Two folders may each have their own helper.py.
+_local_helpers: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """A package or a file that offers components, and why it failed to load if it did."""
+
+    origin: str
+    version: str = ""
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class Registered:
+    """A component class and the plugin that offers it."""
+
+    cls: type[Any]
+    origin: str
+
+
+class Registry:
+    """The components of loobench, of installed plugins, and of the given plugin files."""
+
+    def __init__(self, files: Iterable[Path] = ()) -> None:
+        self._manager = pluggy.PluginManager("loobench")
+        self._manager.add_hookspecs(hooks)
+        self.components: dict[Kind, dict[str, Registered]] = {kind: {} for kind in BASES}
+        self.plugins = [Plugin("loobench", __version__)]
+        #: Each plugin file that loaded, under the module name that workers must give it too.
+        self.files: dict[str, Path] = {}
+        for kind in BASES:
+            self._claim(self._offers(import_module(f"loobench.{kind}s")), "loobench")
+        for point in sorted(entry_points(group="loobench"), key=lambda point: (point.name, point.value)):
+            origin, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
+            self._add(Plugin(origin, version), point.load)
+        self._add_files(list(dict.fromkeys(path.resolve() for path in files)))
+
+    def _add_files(self, paths: list[Path]) -> None:
+        if paths:
+            while _local_helpers:
+                sys.modules.pop(_local_helpers.pop(), None)
+        for path in paths:
+            if not path.is_file() or path.suffix != ".py":
+                raise InputError(f"plugin {path} is not a Python file" if path.exists() else f"no plugin file {path}")
+            name = "loobench_plugin_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
+            shared_name = sum(other.name == path.name for other in paths) > 1
+            origin = f"{path.parent.name}/{path.name}" if shared_name else path.name
+            if self._add(Plugin(origin), lambda name=name, path=path: import_file(name, path)):
+                self.files[name] = path
+
+    def register(self, plugin: object, origin: str) -> None:
+        """Add a module or an object that has hook implementations."""
+        self._add(Plugin(origin), lambda: plugin)
+
+    def _add(self, plugin: Plugin, load: Any) -> bool:
+        try:
+            offers = self._offers(load())
+        except (Exception, SystemExit) as error:
+            reason = f"{type(error).__name__}: {error}"
+            warnings.warn(f"Plugin {plugin.origin} is broken and is left out. {reason}", LoobenchWarning, stacklevel=2)
+            self.plugins.append(Plugin(plugin.origin, plugin.version, reason))
+            return False
+        self._claim(offers, plugin.origin)
+        self.plugins.append(plugin)
+        return True
+
+    def _offers(self, plugin: object) -> list[tuple[Kind, type[Component]]]:
+        """Call one plugin's hooks by themselves, so that a failure is known to be its own."""
+        self._manager.register(plugin)
+        try:
+            self._manager.check_pending()
+            if not self._manager.get_hookcallers(plugin):
+                raise InputError("it implements no hook; mark its hook functions with @loobench.hookimpl")
+            results = {kind: getattr(self._manager.hook, f"loobench_{kind}s")() for kind in BASES}
+        finally:
+            self._manager.unregister(plugin)
+        offers = [
+            (kind, cls)
+            for kind, lists in results.items()
+            for offered in lists
+            for cls in ([offered] if isinstance(offered, type) else offered)
+        ]
+        for kind, cls in offers:
+            _check_offer(kind, cls)
+        return offers
+
+    def _claim(self, offers: list[tuple[Kind, type[Component]]], origin: str) -> None:
+        for kind, cls in offers:
+            known = self.components[kind].setdefault(cls.name, Registered(cls, origin))
+            if known.cls is not cls:
+                raise InputError(
+                    f"{known.origin} and {origin} both offer a {kind} named {cls.name!r}; rename or remove one"
+                )
+
+    def find(self, kind: Kind, name: str) -> type[Any]:
+        """Return the class registered under ``name``."""
+        if name not in self.components[kind]:
+            broken = [plugin.origin for plugin in self.plugins if plugin.error]
+            hint = f" It may belong to {' or '.join(broken)}, which failed to load." if broken else ""
+            raise InputError(f"unknown {kind} {name!r}. {suggest(name, self.components[kind])}{hint}")
+        return self.components[kind][name].cls
+
+    def create(self, kind: Kind, name: str, parameters: dict[str, Any] | None = None) -> Any:
+        """Return the named component with these parameters."""
+        return self.find(kind, name)(**(parameters or {}))
+
+
+def _check_offer(kind: Kind, cls: Any) -> None:
+    base = BASES[kind]
+    if not (isinstance(cls, type) and issubclass(cls, base)):
+        raise InputError(f"loobench_{kind}s must return subclasses of {base.__name__}, got {cls!r}")
+    name = getattr(cls, "name", None)
+    if not isinstance(name, str) or not re.fullmatch(r"\w[\w.+-]*", name):
+        raise InputError(f"{cls.__name__} needs a name of letters, digits and hyphens, such as name = 'my-{kind}'")
+    if inspect.isabstract(cls):
+        raise InputError(f"{cls.__name__} does not implement {', '.join(sorted(cls.__abstractmethods__))}")
+
+
+def import_file(name: str, path: Path) -> ModuleType:
+    """Run a plugin file as the module ``name``, able to import the modules beside it."""
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise InputError(f"plugin {path} is not a Python file")
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    folder, known, wrote_bytecode = str(path.parent), set(sys.modules), sys.dont_write_bytecode
+    had_folder = folder in sys.path
+    sys.path.insert(0, folder)
+    # Bytecode is trusted by size and second, so it would hide a quick edit from the next run.
+    sys.dont_write_bytecode = True
+    try:
+        spec.loader.exec_module(module)
+    finally:
+        sys.dont_write_bytecode = wrote_bytecode
+        # From here on the folder comes last, so that it can hide no installed module.
+        sys.path.remove(folder)
+        if not had_folder:
+            sys.path.append(folder)
+        for imported in set(sys.modules) - known:
+            top, file = imported.partition(".")[0], Path(getattr(sys.modules[imported], "__file__", None) or "")
+            if top != "loobench" and (file == path.parent / f"{top}.py" or file.is_relative_to(path.parent / top)):
+                _local_helpers.add(imported)
+    return module

@@ -1,0 +1,1 @@
+"""The record of a run: its SQLite store, and reading it back."""

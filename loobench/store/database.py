@@ -1,0 +1,144 @@
+"""The SQLite file that records a run. docs/architecture.md describes its format."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from loobench.core.errors import InputError
+from loobench.core.files import replacing
+from loobench.store.records import CellRecord, SuiteRecord, TrialRecord
+
+FILE_NAME = "results.sqlite"
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"loob", "big")
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE suite (record TEXT NOT NULL);
+CREATE TABLE cells (position INTEGER PRIMARY KEY, record TEXT NOT NULL);
+CREATE TABLE invocations (id INTEGER PRIMARY KEY, provenance TEXT NOT NULL);
+CREATE TABLE trials (
+    cell TEXT NOT NULL, repeat INTEGER NOT NULL, experiment TEXT NOT NULL, invocation INTEGER NOT NULL,
+    status TEXT NOT NULL, message TEXT NOT NULL, seconds REAL, probe_seconds REAL,
+    fits INTEGER, predictions INTEGER, bounds INTEGER, metrics TEXT NOT NULL,
+    PRIMARY KEY (cell, repeat)
+) WITHOUT ROWID;
+"""
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of a run folder. The lock ends with the process, however that ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock", blocking=False).acquire()
+    except Timeout:
+        raise InputError(f"another loobench process is writing to {folder}; wait, or choose another folder") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    with lock:
+        yield
+
+
+def damaged(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} is damaged ({cause}). It was left untouched; move it away or use another folder.")
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """Open a store read-only, once it is known to be whole and of a format that this version reads."""
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{folder} is not a run folder: it has no {FILE_NAME}")
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
+            connection.execute("BEGIN")
+            if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+                raise damaged(path, "it is not a loobench store")
+            version = connection.execute("PRAGMA user_version").fetchone()[0]
+            if version > FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, and this version reads up to {FORMAT}. "
+                    "It was left untouched; upgrade loobench."
+                )
+            if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise damaged(path, verdict.splitlines()[-1])
+            for table in ("suite", "cells", "invocations", "trials"):
+                connection.execute(f"SELECT * FROM {table} LIMIT 1")
+            yield connection
+    except sqlite3.Error as error:
+        raise damaged(path, error) from None
+
+
+class Store:
+    """Writes to a run's store. Hold ``locked`` while it is open."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+        self._invocation = 0
+
+    def begin(self, suite: SuiteRecord, cells: list[CellRecord], provenance: dict[str, Any]) -> None:
+        """Make these cells the current plan. Trials of other cells stay stored, but are not reported."""
+        with self._connection as transaction:
+            transaction.execute("DELETE FROM suite")
+            transaction.execute("DELETE FROM cells")
+            transaction.execute("INSERT INTO suite VALUES (?)", [json.dumps(asdict(suite))])
+            transaction.executemany("INSERT INTO cells VALUES (?, ?)", enumerate(json.dumps(vars(c)) for c in cells))
+            cursor = transaction.execute("INSERT INTO invocations VALUES (NULL, ?)", [json.dumps(provenance)])
+            self._invocation = cursor.lastrowid or 0
+
+    def forget(self, experiments: Iterable[str] | None) -> None:
+        """Delete the trials of these experiments, or of all."""
+        with self._connection as transaction:
+            if experiments is None:
+                transaction.execute("DELETE FROM trials")
+            else:
+                transaction.executemany("DELETE FROM trials WHERE experiment = ?", [(name,) for name in experiments])
+
+    def finished(self, key: str) -> set[int]:
+        """The repeats of a cell that need not run again."""
+        query = "SELECT repeat FROM trials WHERE cell = ? AND status IN ('ok', 'skipped')"
+        return {repeat for (repeat,) in self._connection.execute(query, [key])}
+
+    def save(self, trials: Iterable[tuple[CellRecord, int, TrialRecord]]) -> None:
+        """Commit trials, each given with its cell and its repeat."""
+        rows = (
+            (
+                *(cell.key, repeat, cell.experiment, self._invocation, trial.status, trial.message),
+                *(trial.seconds, trial.probe_seconds, trial.fits, trial.predictions, trial.bounds),
+                json.dumps(trial.values),
+            )
+            for cell, repeat, trial in trials
+        )
+        with self._connection as transaction:
+            transaction.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[Store]:
+    """Open a run's store for writing, creating it if there is none."""
+    path = folder / FILE_NAME
+    try:
+        if not path.exists():
+            with replacing(path) as temporary, closing(sqlite3.connect(temporary)) as new:
+                new.executescript(_SCHEMA)
+        with reading(folder):
+            pass
+        with closing(sqlite3.connect(path)) as connection:
+            # With a write-ahead log a commit takes microseconds, and survives the process being killed.
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = NORMAL")
+            try:
+                yield Store(connection)
+            finally:
+                # Leave one self-contained file. If a reader is in the way, the log stays, and is as good.
+                with suppress(sqlite3.Error):
+                    connection.execute("PRAGMA journal_mode = DELETE")
+    except sqlite3.Error as error:
+        raise InputError(f"cannot write {path}: {error}") from None

@@ -1,0 +1,87 @@
+"""Reading a run: its current plan, joined with the trials that belong to it."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from loobench.store.database import FILE_NAME, damaged, reading
+from loobench.store.records import FAILURES, CellRecord, SuiteRecord
+
+LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
+STANDARD_METRICS = ["coverage", "length", "fdp", "power"]
+COUNTS = ["fits", "predictions", "bounds"]
+_OUTCOME = ["repeat", "status", "message", "guarantee", "guarantee_note"]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run folder's content.
+
+    ``results`` has one row a trial and level; its ``cell`` column indexes ``cells``. ``provenance``
+    has one entry for each invocation that made some of those trials, and for the latest.
+    """
+
+    folder: Path
+    suite: SuiteRecord
+    cells: list[CellRecord]
+    results: pd.DataFrame
+    metrics: list[str]
+    provenance: list[dict[str, Any]]
+
+    def table(self) -> pd.DataFrame:
+        """The rows of ``results.csv``."""
+        return self.results.drop(columns="cell")
+
+    def trials(self) -> pd.DataFrame:
+        """One row a trial, whatever its number of levels."""
+        return self.results.drop_duplicates(["cell", "repeat"])
+
+    def tally(self) -> dict[str, int]:
+        """How many of the planned trials are ok, skipped, failed and still missing."""
+        status = self.trials()["status"]
+        return {
+            "ok": int((status == "ok").sum()),
+            "skipped": int((status == "skipped").sum()),
+            "failed": int(status.isin(FAILURES).sum()),
+            "missing": sum(cell.repeats for cell in self.cells) - len(status),
+        }
+
+
+def load_run(folder: Path) -> Run:
+    """Read a run folder without changing it."""
+    with reading(folder) as connection:
+        try:
+            return _load(folder, connection)
+        except (ValueError, TypeError, LookupError) as error:
+            raise damaged(folder / FILE_NAME, f"a record cannot be read: {error}") from None
+
+
+def _load(folder: Path, connection: sqlite3.Connection) -> Run:
+    suite = SuiteRecord(**json.loads(connection.execute("SELECT record FROM suite").fetchall()[0][0]))
+    records = connection.execute("SELECT record FROM cells ORDER BY position")
+    cells = [CellRecord(**json.loads(record)) for (record,) in records]
+    metrics = list(dict.fromkeys([*STANDARD_METRICS, *(name for cell in cells for name in cell.metrics)]))
+    numbers = [*metrics, "seconds", "probe_seconds"]
+    results = pd.DataFrame.from_records(
+        _rows(connection, cells, metrics), columns=["cell", *LABELS, *_OUTCOME, *numbers, *COUNTS, " invocation"]
+    )
+    results = results.astype(dict.fromkeys(numbers, float) | dict.fromkeys(COUNTS, "Int64"))
+    invocations = dict(connection.execute("SELECT id, provenance FROM invocations"))
+    used = sorted({*results.pop(" invocation"), max(invocations)})
+    return Run(folder, suite, cells, results, metrics, [json.loads(invocations[number]) for number in used])
+
+
+def _rows(connection: sqlite3.Connection, cells: list[CellRecord], metrics: list[str]) -> Iterator[tuple[Any, ...]]:
+    query = """SELECT repeat, status, message, metrics, seconds, probe_seconds, fits, predictions, bounds, invocation
+        FROM trials WHERE cell = ? AND repeat < ? ORDER BY repeat"""
+    for position, cell in enumerate(cells):
+        labels = (position, cell.experiment, cell.dataset, cell.learner, cell.method, cell.n, cell.m)
+        for repeat, status, message, encoded, *costs in connection.execute(query, [cell.key, cell.repeats]):
+            outcome = (repeat, status, message, cell.guarantee, cell.guarantee_note)
+            for level, values in zip(cell.levels, json.loads(encoded) or [{}] * len(cell.levels), strict=True):
+                yield (*labels, level, *outcome, *map(values.get, metrics), *costs)

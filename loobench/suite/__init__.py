@@ -1,0 +1,1 @@
+"""Suite files: their schema, and their expansion into cells."""

@@ -1,0 +1,105 @@
+"""Finding and reading a suite file, with errors that say where in it the fault lies."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from loobench.core.errors import InputError, suggest
+from loobench.core.text import read_text
+from loobench.suite.limits import MAX_FILE_BYTES
+from loobench.suite.schema import Experiment, SuiteFile
+
+
+def shipped_suites() -> dict[str, Path]:
+    """The suites that come with loobench: inside an installed package, or beside a checkout's."""
+    package = Path(__file__).resolve().parents[1]
+    folder = package / "_suites" if (package / "_suites").is_dir() else package.parent / "suites"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+@dataclass(frozen=True)
+class Suite:
+    """A valid suite file, with its text and its place."""
+
+    path: Path
+    text: str
+    spec: SuiteFile
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or self.path.stem
+
+    def resolve(self, path: str | Path) -> Path:
+        """A path written in the suite, which is relative to the suite file."""
+        return (self.path.parent / Path(path).expanduser()).absolute()
+
+    def error(self, experiment: Experiment, key: str, message: object, word: str = "") -> InputError:
+        """An error about one key of an experiment, at the line of ``word`` if that is found."""
+        index = self.spec.experiment.index(experiment)
+        place = _place(self.path, self.text, index, [key, word])
+        return InputError(f"{place}: experiment {experiment.name!r}, {key}: {message}")
+
+
+def load_suite(source: str | Path) -> Suite:
+    """Read a suite from a file, or by the name of a shipped one."""
+    path = Path(source)
+    if not path.is_file():
+        shipped = shipped_suites()
+        if str(source) not in shipped:
+            raise InputError(f"no suite file {source}, nor a shipped suite of that name. {suggest(path.stem, shipped)}")
+        path = shipped[str(source)]
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Use straight quotes, not curly ones." if re.search(r"[=\[,]\s*[“”‘’]", text) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    try:
+        return Suite(path, text, SuiteFile.model_validate(content))
+    except ValidationError as error:
+        raise InputError(_explain(error, path, text, content)) from None
+
+
+def _explain(error: ValidationError, path: Path, text: str, content: dict[str, Any]) -> str:
+    # A misspelt key is also a missing one, and the misspelling is the cause.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    location, index, owner = list(problem["loc"]), None, ""
+    if len(location) > 1 and isinstance(location[1], int) and location[0] == "experiment":
+        index, location = location[1], location[2:]
+        tables = content["experiment"]
+        table = tables[index] if isinstance(tables, list) else tables
+        name = table.get("name") if isinstance(table, dict) else None
+        owner = f"experiment {name!r}" if name else f"experiment {index + 1}"
+    keys = [part for part in location if isinstance(part, str)]
+    key = ".".join(keys)
+    if problem["type"] == "extra_forbidden":
+        valid = (SuiteFile if index is None else Experiment).model_fields
+        message = f"unknown key {key!r}. {suggest(key, valid)}"
+        if index is not None and key in SuiteFile.model_fields:
+            message = f"key {key!r} belongs above the first [[experiment]]"
+        elif index is None and key in Experiment.model_fields:
+            message = f"key {key!r} belongs under an [[experiment]]"
+    elif problem["type"] == "missing":
+        message = f"key {key!r} is missing"
+    else:
+        reason = re.sub(r"^(Value error, |Input |List |Value |String )", "", problem["msg"])
+        got = "" if problem["type"] == "value_error" else f", got {problem['input']!r}"
+        message = f"{f'key {key!r}' if key else 'it'} {reason.replace(' after validation', '')}{got}"
+    return ": ".join(filter(None, [_place(path, text, index, keys), owner, message]))
+
+
+def _place(path: Path, text: str, experiment: int | None, words: list[str]) -> str:
+    """The file, and the line reached by finding each word in turn within an experiment."""
+    lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
+    headers = [i for i, line in enumerate(lines) if re.match(r"\s*\[\[?\s*experiment\s*\]", line)]
+    found, stop = None, len(lines)
+    if experiment is not None and experiment < len(headers):
+        found, stop = headers[experiment], [*headers, len(lines)][experiment + 1]
+    for word in filter(None, words):
+        pattern = re.compile(rf"""(?<![\w-]){re.escape(word)}(\s*[=\]]|["'])""")
+        found = next((i for i in range(found or 0, stop) if pattern.search(lines[i])), found)
+    return str(path) if found is None else f"{path}, line {found + 1}"

@@ -1,0 +1,177 @@
+"""Expanding a suite into cells. A cell, repeated, gives trials."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import cast
+
+from loobench.core.errors import InputError, LoobenchError, Unsupported, suggest
+from loobench.core.guarantee import Guarantee
+from loobench.core.metric import Metric
+from loobench.registry import Registry
+from loobench.suite.limits import check_counts, check_memory
+from loobench.suite.loading import Suite
+from loobench.suite.reference import ReferenceValue, read_reference
+from loobench.suite.schema import Experiment, MethodEntry
+from loobench.suite.variants import Variant, expand, with_files
+
+OWN_MODEL = "(own model)"
+RESERVED_COLUMNS = frozenset(
+    "experiment task dataset learner method n m level repeat status message guarantee guarantee_note "  # noqa: SIM905
+    "seconds probe_seconds fits predictions bounds cell".split()
+)
+
+
+def derive_seed(*identity: object) -> int:
+    """A seed that depends on these values alone, in any process."""
+    return int.from_bytes(hashlib.sha256(json.dumps(identity).encode()).digest()[:4], "big")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One dataset, size, learner and method, at the levels that one trial serves."""
+
+    experiment: Experiment
+    dataset: Variant
+    learner: Variant
+    method: Variant
+    metrics: tuple[Metric, ...]
+    n: int
+    m: int
+    levels: tuple[float, ...]
+    repeats: int
+    suite_seed: int
+
+    @property
+    def seed(self) -> int:
+        """The root of this cell's seeds. It ignores the learner and the method, so they are paired."""
+        return derive_seed(self.suite_seed, self.dataset.entry.name, self.n, self.m)
+
+    @property
+    def obstacle(self) -> str:
+        """Why this cell is skipped, if it is."""
+        absent = self.dataset.absent or self.learner.absent or self.method.absent
+        return absent or self.method.component.obstacle(self.learner.component) or ""
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        return None if self.obstacle else self.method.component.guarantee_with(self.learner.component)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a run needs, validated."""
+
+    suite: Suite
+    registry: Registry
+    cells: list[Cell]
+    reference: list[ReferenceValue]
+
+
+def plan_suite(
+    suite: Suite, *, repeats: int | None = None, seed: int | None = None, plugins: Sequence[Path] = ()
+) -> Plan:
+    """Check a suite against the registered components and expand it. No trial runs."""
+    for name, value, least in (("repeats", repeats, 1), ("seed", seed, 0)):
+        if value is not None and not (isinstance(value, int) and value >= least):
+            raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    check_counts(suite.spec.experiment, repeats)
+    registry = Registry([*map(suite.resolve, suite.spec.plugins), *plugins])
+    suite_seed = suite.spec.seed if seed is None else seed
+    cells = [
+        cell
+        for experiment in suite.spec.experiment
+        for cell in _cells(suite, experiment, registry, repeats or experiment.repeats, suite_seed)
+    ]
+    if not cells:
+        raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
+    reference = read_reference(suite.resolve(suite.spec.reference)) if suite.spec.reference else []
+    return Plan(suite, registry, cells, reference)
+
+
+def _cells(suite: Suite, experiment: Experiment, registry: Registry, repeats: int, seed: int) -> Iterator[Cell]:
+    datasets = expand(suite, experiment, "dataset", experiment.datasets, registry)
+    learners = expand(suite, experiment, "learner", experiment.learners, registry)
+    methods = expand(suite, experiment, "method", experiment.methods, registry)
+    metrics = _metrics(suite, experiment, registry)
+    for method in methods:
+        _check_task(suite, experiment, "methods", method)
+        _check_overrides(suite, experiment, method, learners)
+    pairs = [
+        (_learner_under(suite, experiment, learner, method), method)
+        for learner, method in product(learners, methods)
+        if learner is learners[0] or not method.component or method.component.uses_learner
+    ]
+    for written in datasets:
+        dataset, sizes = _sized(suite, experiment, written)
+        for (n, m), levels, (learner, method) in product(sizes, experiment.level_groups, pairs):
+            entry = cast(MethodEntry, method.entry)
+            if n <= (entry.max_n or n) and m <= (entry.max_m or m):
+                yield Cell(experiment, dataset, learner, method, metrics, n, m, levels, repeats, seed)
+
+
+def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Variant, list[tuple[int, int]]]:
+    """Find a dataset's files and its sizes. For absent data, a size that only it could tell is 0."""
+    asked = [(n, n if m == "n" else m) for n in experiment.n or [None] for m in experiment.m or [None]]
+    try:
+        if dataset.absent:
+            raise Unsupported(dataset.absent)
+        component = dataset.component.located()
+        if reason := component.unfit_for(experiment.task):
+            raise InputError(reason)
+        sizes = [component.sizes(n, m) for n, m in asked]
+        check_memory(*max(sizes, key=sum), component.width())
+        dataset = replace(dataset, component=component)
+    except Unsupported as error:
+        dataset, sizes = replace(dataset, absent=str(error)), [(n or 0, int(m or 0)) for n, m in asked]
+    except Exception as error:
+        cause = error if isinstance(error, LoobenchError) else f"{dataset.label} raised {error!r}"
+        raise suite.error(experiment, "datasets", cause, dataset.entry.name) from None
+    return dataset, list(dict.fromkeys(sizes))
+
+
+def _metrics(suite: Suite, experiment: Experiment, registry: Registry) -> tuple[Metric, ...]:
+    standard = [known.cls for known in registry.components["metric"].values() if known.cls.always]
+    metrics = {cls.name: cls() for cls in standard if cls.task == experiment.task}
+    asked = expand(suite, experiment, "metric", experiment.metrics, registry)
+    for variant in asked:
+        _check_task(suite, experiment, "metrics", variant)
+        if variant.label != variant.entry.name:
+            raise suite.error(experiment, "metrics", f"{variant.entry.name} may be listed once, with no label")
+        if variant.component:
+            metrics[variant.label] = variant.component
+    for metric in metrics.values():
+        if metric.column in RESERVED_COLUMNS:
+            raise suite.error(experiment, "metrics", f"{metric.name!r} is already a column of the results")
+    return tuple(metrics.values())
+
+
+def _check_task(suite: Suite, experiment: Experiment, key: str, variant: Variant) -> None:
+    if variant.component and variant.component.task != experiment.task:
+        message = f"{variant.entry.name} is for task {variant.component.task!r}, not {experiment.task!r}"
+        raise suite.error(experiment, key, message, variant.entry.name)
+
+
+def _check_overrides(suite: Suite, experiment: Experiment, method: Variant, learners: list[Variant]) -> None:
+    known = {name for learner in learners for name in (learner.entry.name, learner.family, learner.label)}
+    for name in cast(MethodEntry, method.entry).learner_overrides.keys() - known:
+        message = f"learner_overrides names {name!r}, which is no learner of this experiment. {suggest(name, known)}"
+        raise suite.error(experiment, "methods", message, "learner_overrides")
+
+
+def _learner_under(suite: Suite, experiment: Experiment, learner: Variant, method: Variant) -> Variant:
+    """The learner as this method gets it: overrides by name apply first, then those by label."""
+    if method.component and not method.component.uses_learner:
+        return Variant(learner.entry.model_copy(update={"label": OWN_MODEL}), OWN_MODEL)
+    overrides = cast(MethodEntry, method.entry).learner_overrides
+    names = (learner.entry.name, learner.family, learner.label)
+    changes = {key: value for name in names for key, value in overrides.get(name, {}).items()}
+    if not (changes and learner.component):
+        return learner
+    try:
+        return replace(learner, component=with_files(suite, learner.component.replace(**changes)))
+    except InputError as error:
+        raise suite.error(experiment, "methods", f"learner_overrides: {error}", "learner_overrides") from None

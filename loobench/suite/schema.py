@@ -1,0 +1,140 @@
+"""The shape of a suite file."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from loobench.core.component import Task
+
+FORMAT = 1
+Item = TypeVar("Item")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _listed_once_each(value: Any) -> Any:
+    values = _listed(value)
+    if len({repr(item) for item in values}) < len(values):
+        raise ValueError("lists a value twice")
+    return values
+
+
+def _test_size(value: Any) -> Any:
+    number = isinstance(value, int | float) and not isinstance(value, bool)
+    if value == "n" or (number and (0 < value < 1 or (value >= 1 and value % 1 == 0))):
+        return value
+    raise ValueError(f'should be a number of rows, a share between 0 and 1, or "n", got {value!r}')
+
+
+Several = Annotated[list[Item], BeforeValidator(_listed)]
+OneOrMore = Annotated[list[Item], BeforeValidator(_listed_once_each), Field(min_length=1)]
+Text = Annotated[str, Field(min_length=1, max_length=200)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(gt=0), BeforeValidator(lambda v: int(v) if isinstance(v, float) and v % 1 == 0 else v)]
+TestSize = Annotated[float | Literal["n"], BeforeValidator(_test_size)]
+
+
+class Entry(BaseModel):
+    """A component: its name alone, or a table whose further keys are its parameters."""
+
+    model_config = ConfigDict(extra="allow", strict=True)
+
+    name: Text
+    label: Text | None = None
+    sweep: dict[str, OneOrMore[Any]] = {}
+    #: The command that installs this component's plugin. With it, an unknown name is skipped.
+    install: Text | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_alone(cls, value: Any) -> Any:
+        if not isinstance(value, str | dict):
+            raise ValueError(f"should be a name, or a table with a name, got {value!r}")
+        return {"name": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _swept_or_fixed(self) -> Self:
+        if both := set(self.sweep) & set(self.parameters):
+            raise ValueError(f"has {min(both)!r} both fixed and swept")
+        return self
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self.model_extra or {}
+
+
+class MethodEntry(Entry):
+    """A method, which may change the learners' parameters and keep away from large sizes."""
+
+    learner_overrides: dict[str, dict[str, Any]] = {}
+    max_n: Count | None = None
+    max_m: Count | None = None
+
+
+class Experiment(BaseModel):
+    """Datasets × sizes × levels × learners × methods, repeated."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    name: Text
+    description: str = ""
+    notes: Several[str] = []
+    task: Task = "intervals"
+    repeats: Count = 100
+    alpha: OneOrMore[Level] = [0.1]
+    q: OneOrMore[Level] = [0.1]
+    n: OneOrMore[Count] | None = None
+    m: OneOrMore[TestSize] | None = None
+    timeout: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    datasets: OneOrMore[Entry]
+    learners: OneOrMore[Entry]
+    methods: OneOrMore[MethodEntry]
+    metrics: Several[Entry] = []
+
+    @model_validator(mode="after")
+    def _keys_suit_each_other(self) -> Self:
+        wanted, other = ("alpha", "q") if self.task == "intervals" else ("q", "alpha")
+        if other in self.model_fields_set:
+            raise ValueError(f"has task {self.task!r}, which takes {wanted!r} and not {other!r}")
+        if "n" in (self.m or ()) and not self.n:
+            raise ValueError('has m = "n" but no n')
+        return self
+
+    @property
+    def level_groups(self) -> list[tuple[float, ...]]:
+        """The levels of each trial. One set of p-values serves every q, but each alpha is timed alone."""
+        return [tuple(self.q)] if self.task == "screening" else [(alpha,) for alpha in self.alpha]
+
+
+class SuiteFile(BaseModel):
+    """A whole suite file."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    format: int = FORMAT
+    name: Text | None = None
+    description: str = ""
+    seed: Annotated[int, Field(ge=0)] = 0
+    plugins: Several[str] = []
+    reference: str | None = None
+    experiment: OneOrMore[Experiment]
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, value: int) -> int:
+        if value != FORMAT:
+            advice = "; upgrade loobench" if value > FORMAT else ""
+            raise ValueError(f"is {value}, and this version reads format {FORMAT}{advice}")
+        return value
+
+    @field_validator("experiment")
+    @classmethod
+    def _distinct_names(cls, experiments: list[Experiment]) -> list[Experiment]:
+        seen = set()
+        for experiment in experiments:
+            if experiment.name in seen:
+                raise ValueError(f"has two experiments named {experiment.name!r}")
+            seen.add(experiment.name)
+        return experiments
