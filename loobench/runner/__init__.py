@@ -1,0 +1,1 @@
+"""Running trials: the timing harness, worker processes and clusters."""

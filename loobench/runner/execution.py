@@ -1,0 +1,143 @@
+"""Running what a plan still lacks, and saving each trial as it ends."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import cloudpickle
+from loky import cpu_count
+
+from loobench.core.errors import InputError, suggest
+from loobench.runner.cluster import ClusterPool, pack
+from loobench.runner.identity import Identifier
+from loobench.runner.pool import LocalPool
+from loobench.runner.privacy import scrub, scrub_message
+from loobench.runner.provenance import provenance
+from loobench.runner.trial import Task
+from loobench.runner.worker import Job, Setup
+from loobench.store.database import Store, writing
+from loobench.store.records import CellRecord, SuiteRecord, TrialRecord
+from loobench.suite.plan import Cell, Plan
+
+#: Called with the trials done, the trials to do, and the experiment under way.
+Progress = Callable[[int, int, str], None]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How to run a plan. None of these changes a result."""
+
+    jobs: int | None = None
+    only: Sequence[str] = ()
+    fresh: bool = False
+    scheduler: str | None = None
+
+
+@dataclass(frozen=True)
+class Execution:
+    """What one invocation did: trials run, trials found in the store, and whether it was cut short."""
+
+    ran: int
+    reused: int
+    interrupted: bool
+
+
+@dataclass(frozen=True)
+class _Work:
+    record: CellRecord
+    task: Task
+    finished: set[int]
+
+
+def selected_cells(plan: Plan, only: Sequence[str]) -> list[Cell]:
+    """The cells of the experiments named in ``only``, or of all."""
+    names = [experiment.name for experiment in plan.suite.spec.experiment]
+    for name in only:
+        if name not in names:
+            raise InputError(f"{plan.suite.path} has no experiment {name!r}. {suggest(name, names)}")
+    return [cell for cell in plan.cells if not only or cell.experiment.name in only]
+
+
+def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progress: Progress) -> Execution:
+    """Run the trials that are missing, stale or failed. The caller holds the folder's lock."""
+    chosen = {id(cell) for cell in selected_cells(plan, options.only)}
+    identifier = Identifier()
+    identified = [(cell, *identifier.identify(cell)) for cell in plan.cells]
+    with closing(_pool(plan, identifier, options)) as pool, writing(folder) as store, _stoppable() as stop:
+        if options.fresh:
+            store.forget(options.only or None)
+        made_with = provenance(plan, pool.workers, pool.machines, cluster=bool(options.scheduler))
+        store.begin(_suite_record(plan, command), [record for _, record, _ in identified], made_with)
+        work = _outstanding(store, [item for item in identified if id(item[0]) in chosen])
+        records = {item.record.key: item.record for item in work}
+        reused = sum(len(item.finished) for item in work)
+        done, total = 0, sum(item.record.repeats for item in work) - reused
+        for batch in pool.run(_jobs(work)):
+            if batch:
+                store.save((records[job.key], job.repeat, trial) for job, trial in batch)
+                done += len(batch)
+                progress(done, total, records[batch[-1][0].key].experiment)
+            if stop.is_set():
+                break
+        return Execution(done, reused, stop.is_set())
+
+
+def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool | ClusterPool:
+    if options.jobs is not None and options.jobs < 1:
+        raise InputError(f"jobs must be at least 1, got {options.jobs}")
+    if options.scheduler:
+        return ClusterPool(options.scheduler, pack(plan.registry.files, identifier))
+    return LocalPool(Setup(plan.registry.files), options.jobs or cpu_count(only_physical_cores=os.name != "nt"))
+
+
+def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, Task | None]]) -> list[_Work]:
+    """Record the cells that cannot run as skipped, and return the others with their finished repeats."""
+    work = []
+    for cell, record, task in identified:
+        finished = {repeat for repeat in store.finished(record.key) if repeat < record.repeats}
+        if task:
+            work.append(_Work(record, task, finished))
+        else:
+            skipped = TrialRecord("skipped", scrub_message(cell.obstacle))
+            store.save((record, repeat, skipped) for repeat in range(record.repeats) if repeat not in finished)
+    return work
+
+
+def _jobs(work: list[_Work]) -> Iterator[Job]:
+    """Go through an experiment repeat by repeat, so that a slow spell hits all of its cells alike."""
+    for _, group in groupby(work, key=lambda item: item.record.experiment):
+        cells = [(item, cloudpickle.dumps(item.task)) for item in group]
+        for repeat in range(cells[0][0].record.repeats):
+            for item, task in cells:
+                if repeat not in item.finished:
+                    yield Job(item.record.key, repeat, task, item.task.timeout)
+
+
+def _suite_record(plan: Plan, command: str) -> SuiteRecord:
+    spec = plan.suite.spec
+    return SuiteRecord(
+        name=plan.suite.name,
+        description=spec.description,
+        text=scrub(plan.suite.text),
+        command=scrub(command),
+        experiments=[e.model_dump(include={"name", "task", "description", "notes"}) for e in spec.experiment],
+        reference=[value.model_dump() for value in plan.reference],
+    )
+
+
+@contextmanager
+def _stoppable() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that neither can land between a result and its saving."""
+    stop = threading.Event()
+    numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
+    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

@@ -1,0 +1,106 @@
+"""A cell's identity: a key that changes with its parameters, seed, data or code, and with nothing else."""
+
+import hashlib
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from loobench.core.component import Component
+from loobench.runner.privacy import scrub
+from loobench.runner.sources import SourceFinder, Sources, file_digest
+from loobench.runner.trial import Task
+from loobench.store.records import CellRecord
+from loobench.suite.plan import Cell
+
+# Run by every trial. The public names that plugins import all come from these modules' imports.
+_HARNESS = [
+    "loobench.runner.timing",
+    *(f"loobench.core.{name}" for name in ("dataset", "method", "metric", "selection", "theorems")),
+]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]
+
+
+class Identifier:
+    """Gives a plan's cells their records and tasks, and gathers the files that they need."""
+
+    def __init__(self) -> None:
+        self.finder = SourceFinder()
+        self.data_files: dict[Path, str] = {}
+        self.sources: dict[int, Sources] = {}
+        self._described: dict[int, tuple[dict[str, Any], str]] = {}
+        self._uses: Counter[str] = Counter()
+        harness = self.finder.of_modules(_HARNESS)
+        self.sources[id(harness)] = harness
+        # The trial's own file counts, but not the planning and storage that it imports.
+        self._harness = harness.digest() + file_digest(Path(__file__).with_name("trial.py"))
+
+    def _plain(self, value: Any) -> Any:
+        """A parameter as JSON. A file stands for its content, so that moving it changes nothing."""
+        if isinstance(value, Path):
+            if value not in self.data_files:
+                self.data_files[value] = file_digest(value)
+            return f"sha256:{self.data_files[value]}"
+        if isinstance(value, Component):
+            return self._describe(value)[0]
+        return sorted(value, key=repr) if isinstance(value, set | frozenset) else repr(value)
+
+    def _describe(self, component: Component | None) -> tuple[dict[str, Any], str]:
+        """A component's settings, and a digest of its code."""
+        if component is None:
+            return {}, ""
+        if id(component) not in self._described:
+            parameters = {name: getattr(component, name) for name in type(component).model_fields}
+            sources = self.finder.of_component(component)
+            self.sources[id(sources)] = sources
+            settings = {"name": component.name} | json.loads(json.dumps(parameters, default=self._plain))
+            if fingerprint := getattr(component, "fingerprint", str)():
+                settings["(content)"] = fingerprint
+            self._described[id(component)] = settings, sources.digest()
+        return self._described[id(component)]
+
+    def identify(self, cell: Cell) -> tuple[CellRecord, Task | None]:
+        """Return what the store keeps of a cell, and what a worker needs unless the cell is skipped."""
+        variants = {"dataset": cell.dataset, "learner": cell.learner, "method": cell.method}
+        described = {
+            axis: ({"name": variant.entry.name}, "") if variant.absent else self._describe(variant.component)
+            for axis, variant in variants.items()
+        }
+        settings: dict[str, Any] = {axis: parameters for axis, (parameters, _) in described.items()}
+        settings["seed"] = cell.suite_seed
+        obstacle, guarantee, experiment = cell.obstacle, cell.guarantee, cell.experiment
+        metrics = sorted(map(self._describe, cell.metrics), key=str)
+        key = _digest([experiment.name, described, metrics, cell.seed, cell.levels, obstacle, self._harness])
+        # Equal cells under two labels are run separately, as a check on the noise would want.
+        self._uses[key] += 1
+        key = f"{key}.{self._uses[key]}"
+        knows_optimum = not cell.dataset.absent and experiment.task == "intervals"
+        record = CellRecord(
+            key=key,
+            experiment=experiment.name,
+            task=experiment.task,
+            dataset=scrub(cell.dataset.label),
+            learner=scrub(cell.learner.label),
+            method=scrub(cell.method.label),
+            n=cell.n,
+            m=cell.m,
+            levels=list(cell.levels),
+            repeats=cell.repeats,
+            guarantee=guarantee.label if guarantee else "",
+            guarantee_note=guarantee.note if guarantee else "",
+            metrics=[metric.column for metric in cell.metrics],
+            settings=settings,
+            sweeps={
+                axis: {"family": variant.family, "values": json.loads(json.dumps(variant.swept, default=str))}
+                for axis, variant in variants.items()
+            },
+            optimal_length=cell.dataset.component.optimal_length(cell.levels[0]) if knows_optimum else None,
+        )
+        if obstacle:
+            return record, None
+        components = cell.dataset.component, cell.learner.component, cell.method.component, cell.metrics
+        data_key = _digest(described["dataset"])
+        return record, Task(key, data_key, *components, cell.n, cell.m, cell.levels, cell.seed, experiment.timeout)

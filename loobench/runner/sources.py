@@ -1,0 +1,151 @@
+"""The source files that a component runs, found by following imports."""
+
+import ast
+import hashlib
+import importlib.util
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from types import ModuleType
+
+from loobench.core.component import Component
+
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Modules whose text matters, and installed libraries, for which the version stands in."""
+
+    files: dict[str, Path]
+    digests: dict[str, str]
+    libraries: dict[str, str]
+
+    def digest(self) -> str:
+        """Depends on content alone, so that a folder can be moved and its run resumed."""
+        parts = [*sorted(self.digests.values()), *sorted(map(str, self.libraries.items()))]
+        return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
+
+
+def find_module(name: str) -> ModuleSpec | None:
+    """Locate a module without importing it or its parents."""
+    if getattr(sys.modules.get(name), "__spec__", None):
+        return sys.modules[name].__spec__
+    parent, _, leaf = name.rpartition(".")
+    try:
+        if not parent:
+            return importlib.util.find_spec(name)
+        package = find_module(parent)
+        locations = package and package.submodule_search_locations
+        return PathFinder.find_spec(leaf, list(locations)) if locations else None
+    except (ImportError, ValueError):
+        return None
+
+
+@cache
+def _distributions() -> dict[str, list[str]]:
+    return dict(metadata.packages_distributions())
+
+
+@cache
+def _library_version(package: str) -> str:
+    try:
+        return metadata.version({"sklearn": "scikit-learn"}.get(package, package))
+    except metadata.PackageNotFoundError:
+        return " ".join(metadata.version(name) for name in _distributions().get(package, []))
+
+
+class SourceFinder:
+    """Follows imports, reading each file once. Make a new one for each run, since files change."""
+
+    def __init__(self) -> None:
+        self._scanned: dict[str, tuple[str, set[str]]] = {}
+        self._found: dict[tuple[frozenset[str], frozenset[str]], Sources] = {}
+
+    def of_component(self, component: Component) -> Sources:
+        defining = [cls.__module__ for cls in type(component).__mro__ if issubclass(cls, Component)]
+        return self.of_modules(defining, component.imported_modules())
+
+    def of_modules(self, own: Iterable[str], named: Iterable[str] = ()) -> Sources:
+        """Follow ``own`` modules through their packages wherever those are installed, and through local files."""
+        roots = frozenset(own), frozenset(filter(None, named))
+        if roots not in self._found:
+            self._found[roots] = self._follow(*roots)
+        return self._found[roots]
+
+    def _follow(self, own: frozenset[str], named: frozenset[str]) -> Sources:
+        own_packages = {name.partition(".")[0] for name in own}
+        sources, seen, pending = Sources({}, {}, {}), {"loobench"}, [*own, *named]
+        while pending:
+            name = pending.pop()
+            package, parent = name.partition(".")[0], name.rpartition(".")[0]
+            if name in seen:
+                continue
+            seen.add(name)
+            if package not in own_packages and package != "loobench" and _is_installed(package):
+                if package not in sys.stdlib_module_names:
+                    sources.libraries[package] = _library_version(package)
+                continue
+            spec = find_module(name)
+            if spec and spec.origin and Path(spec.origin).is_file():
+                sources.files[name] = Path(spec.origin)
+                sources.digests[name], imports = self._scan(name, spec, Path(spec.origin))
+                # loobench's own packages import all their modules only to register them.
+                pending.extend(imports if package == "loobench" or not parent else [*imports, parent])
+        return sources
+
+    def _scan(self, name: str, spec: ModuleSpec, path: Path) -> tuple[str, set[str]]:
+        if name not in self._scanned:
+            package = name if spec.submodule_search_locations is not None else name.rpartition(".")[0]
+            imports = set(_written_imports(path, package)) if path.suffix == ".py" else set()
+            if not name.startswith("loobench."):
+                imports.update(_held_modules(name))
+            self._scanned[name] = file_digest(path), imports
+        return self._scanned[name]
+
+
+def _is_installed(package: str) -> bool:
+    spec = find_module(package)
+    places = [spec.origin] if spec and spec.origin else list(spec and spec.submodule_search_locations or [])
+    if not places or places[0] in ("built-in", "frozen"):
+        return bool(places)
+    path = Path(places[0])
+    return path.is_relative_to(_STANDARD_LIBRARY) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+
+
+def _written_imports(path: Path, package: str) -> Iterator[str]:
+    """Every module that a file's import statements could mean, those inside functions too."""
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            try:
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            except ImportError:
+                continue
+            yield base
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            names = [arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant)]
+            yield from (name for name in names if isinstance(name, str) and not name.startswith("."))
+
+
+def _held_modules(name: str) -> Iterator[str]:
+    """Modules that a loaded module holds, which catches imports by a computed name."""
+    for value in vars(sys.modules[name]).values() if name in sys.modules else ():
+        if isinstance(value, ModuleType):
+            yield value.__name__

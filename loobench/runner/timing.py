@@ -1,0 +1,114 @@
+"""The clock. It covers one method's whole work, and neither compilation nor imports."""
+
+import signal
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numba.core import event
+
+Result = TypeVar("Result")
+
+# A shorter call is repeated, three times at least, until the calls add up to this or reach the cap.
+MEASURABLE_SECONDS = 1e-3
+_MOST_CALLS = 9
+_PROBE_INTERVAL = 0.02
+
+
+def _set_alarm(seconds: float) -> float:
+    """Have the system end this process after ``seconds`` (0: never); return what was left.
+
+    Nothing gentler stops a hang inside compiled code. Where there is no such timer, the pool's
+    slower backstop applies.
+    """
+    return signal.setitimer(signal.ITIMER_REAL, seconds)[0] if hasattr(signal, "setitimer") else 0.0
+
+
+class _CompilerWatch(event.Listener):  # type: ignore[misc]
+    """Counts Numba's compilations and cache loads, and holds the time limit during them."""
+
+    def __init__(self) -> None:
+        self.count = self._depth = 0
+        self.limited = False
+        self._left = 0.0
+
+    def on_start(self, _: Any) -> None:
+        self.count += 1
+        self._depth += 1
+        if self._depth == 1 and self.limited:
+            self._left = _set_alarm(0)
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if self._depth == 0 and self.limited:
+            _set_alarm(self._left)
+
+
+_compiler = _CompilerWatch()
+event.register("numba:compiler_lock", _compiler)
+
+
+def within(limit: float | None, call: Callable[[], Result]) -> Result:
+    """Call, ending the process if that takes more than ``limit`` seconds. For worker processes only."""
+    if not limit:
+        return call()
+    _compiler.limited = True
+    _set_alarm(limit)
+    try:
+        return call()
+    finally:
+        _set_alarm(0)
+        _compiler.limited = False
+
+
+def measure(work: Callable[[], Result], *, warm: bool, limit: float | None = None) -> tuple[Result, float]:
+    """Return the result of ``work`` and its seconds. Unless ``warm``, a first call is not timed."""
+
+    def timed() -> tuple[Result, float]:
+        start = time.perf_counter()
+        result = work()
+        return result, time.perf_counter() - start
+
+    if not warm:
+        within(limit, work)
+    loaded = _compiler.count, len(sys.modules)
+    result, seconds = within(limit, timed)
+    if loaded != (_compiler.count, len(sys.modules)):
+        # These data took a branch that had yet to be compiled or imported.
+        result, seconds = within(limit, timed)
+    times = [seconds]
+    if seconds < MEASURABLE_SECONDS:
+        while len(times) < 3 or (sum(times) < MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
+            times.append(within(limit, timed)[1])
+    return result, statistics.median(times)
+
+
+class Probe:
+    """A fixed workload, timed every 20 ms, by which comparisons correct for a machine's drift.
+
+    Stored runs are compared through it, so it must never change.
+    """
+
+    def __init__(self) -> None:
+        self._matrix = np.sin(np.arange(96.0 * 96)).reshape(96, 96)
+        self._seconds, self._due = 0.0, 0.0
+
+    def _work(self) -> float:
+        start, total = time.perf_counter(), 0.0
+        for i in range(600):
+            total += i * 0.5
+        for row in self._matrix[:16]:
+            total += np.abs(row - total).max()
+        np.sort(self._matrix @ self._matrix, axis=1)
+        return time.perf_counter() - start
+
+    def seconds(self) -> float:
+        """The workload's latest time."""
+        if time.perf_counter() >= self._due:
+            self._work()
+            self._seconds = statistics.median(self._work() for _ in range(3))
+            self._due = time.perf_counter() + _PROBE_INTERVAL
+        return self._seconds
