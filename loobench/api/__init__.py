@@ -1,0 +1,1 @@
+"""The Python interface: running suites, and scikit-learn style estimators."""

@@ -1,0 +1,90 @@
+"""Running a suite from start to report."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from loobench.core.errors import InputError
+from loobench.report.folder import OUTPUTS, write_report
+from loobench.runner.execution import Execution, Progress, RunOptions, execute, selected_cells
+from loobench.store.database import FILE_NAME, locked
+from loobench.store.run import Run, load_run
+from loobench.suite.loading import load_suite, shipped_suites
+from loobench.suite.plan import Plan, plan_suite
+
+
+@dataclass(frozen=True)
+class Request:
+    """A validated plan, how to run it, and the command that would do the same."""
+
+    plan: Plan
+    folder: Path
+    options: RunOptions
+    command: str
+
+
+def request_run(
+    suite: str | Path,
+    out: str | Path | None,
+    options: RunOptions,
+    repeats: int | None = None,
+    seed: int | None = None,
+    plugins: Sequence[str | Path] = (),
+) -> Request:
+    """Check everything that can be checked before work starts."""
+    plan = plan_suite(load_suite(suite), repeats=repeats, seed=seed, plugins=[Path(path) for path in plugins])
+    selected_cells(plan, options.only)
+    # A suite's name is text, never a path.
+    safe_name = re.sub(r"[^\w.-]+", "-", plan.suite.name).strip(".-")[:60] or "suite"
+    folder = Path("reports", safe_name) if out is None else Path(out)
+    if not (folder / FILE_NAME).exists() and (taken := [name for name in OUTPUTS if (folder / name).exists()]):
+        raise InputError(f"{folder} is not a run folder, and its {taken[0]} would be overwritten; choose another")
+    is_shipped = plan.suite.path.resolve() in shipped_suites().values()
+    words = ["loobench", "run", plan.suite.path.stem if is_shipped else _shown(plan.suite.path)]
+    flags = [("--repeats", repeats), ("--seed", seed), ("--jobs", options.jobs)]
+    flags += [("--plugin", _shown(Path(path))) for path in plugins]  # type: ignore[misc]
+    words += [str(word) for flag in flags if flag[1] is not None for word in flag]
+    return Request(plan, folder, options, shlex.join(words))
+
+
+def _shown(path: Path) -> str:
+    """A path as it may be published: relative to the working folder, or else its name alone."""
+    absolute = path.absolute()
+    return str(absolute.relative_to(Path.cwd())) if absolute.is_relative_to(Path.cwd()) else path.name
+
+
+def carry_out(request: Request, progress: Progress = lambda *_: None) -> tuple[Run, Execution]:
+    """Run what is missing and write the report, a partial one too if the run was interrupted."""
+    with locked(request.folder):
+        execution = execute(request.plan, request.folder, request.options, request.command, progress)
+        run = load_run(request.folder)
+        write_report(run, figures=not execution.interrupted)
+    return run, execution
+
+
+def run_suite(
+    suite: str | Path,
+    out: str | Path | None = None,
+    *,
+    jobs: int | None = None,
+    repeats: int | None = None,
+    only: str | Sequence[str] = (),
+    seed: int | None = None,
+    fresh: bool = False,
+    scheduler: str | None = None,
+    plugins: Sequence[str | Path] = (),
+) -> pd.DataFrame:
+    """Run or resume a suite, write its report, and return the rows of ``results.csv``.
+
+    The parameters are those of ``loobench run``. A failed trial raises nothing: see the ``status``
+    column. Ctrl-C raises ``KeyboardInterrupt`` once the finished trials are saved and reported.
+    """
+    options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
+    run, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins))
+    if execution.interrupted:
+        raise KeyboardInterrupt
+    return run.table()
