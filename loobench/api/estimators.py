@@ -244,7 +244,9 @@ class ConformalSelector(_ConformalEstimator):
         """Return each row's p-value for "the response is at most ``threshold``" (one value, or one a row)."""
         encoded, thresholds = self._encoded(X), as_finite(threshold, "threshold", 1)
         if len(thresholds) not in (1, len(encoded)):
-            raise InputError(f"threshold must be one number or one a row, got {len(thresholds)} for {len(encoded)} rows")
+            raise InputError(
+                f"threshold must be one number or one a row, got {len(thresholds)} for {len(encoded)} rows"
+            )
         scaled = np.full(len(encoded), (thresholds - self._data.centre) / self._data.unit)
         method: Any = self.method_
         return method.checked_p_values(self._train, self._fitted, Query(encoded, thresholds=scaled))

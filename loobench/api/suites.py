@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from loobench.core.errors import InputError
+from loobench.report.content import Report
 from loobench.report.folder import OUTPUTS, write_report
 from loobench.runner.execution import Execution, Progress, RunOptions, execute, selected_cells
 from loobench.store.database import FILE_NAME, locked
-from loobench.store.run import Run, load_run
+from loobench.store.run import load_run
 from loobench.suite.loading import load_suite, shipped_suites
 from loobench.suite.plan import Plan, plan_suite
 
@@ -57,13 +58,11 @@ def _shown(path: Path) -> str:
     return str(absolute.relative_to(Path.cwd())) if absolute.is_relative_to(Path.cwd()) else path.name
 
 
-def carry_out(request: Request, progress: Progress = lambda *_: None) -> tuple[Run, Execution]:
+def carry_out(request: Request, progress: Progress = lambda *_: None) -> tuple[Report, Execution]:
     """Run what is missing and write the report, a partial one too if the run was interrupted."""
     with locked(request.folder):
         execution = execute(request.plan, request.folder, request.options, request.command, progress)
-        run = load_run(request.folder)
-        write_report(run, figures=not execution.interrupted)
-    return run, execution
+        return write_report(load_run(request.folder), figures=not execution.interrupted), execution
 
 
 def run_suite(
@@ -84,7 +83,7 @@ def run_suite(
     column. Ctrl-C raises ``KeyboardInterrupt`` once the finished trials are saved and reported.
     """
     options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
-    run, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins))
+    report, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins))
     if execution.interrupted:
         raise KeyboardInterrupt
-    return run.table()
+    return report.run.table()

@@ -46,7 +46,9 @@ def fit_on_part(train: Training, train_fraction: float, draw: int = 0) -> Calibr
     return Calibration(model, train.y[held_out], predictions)
 
 
-def guessed_refits(train: Training, X_test: Array, guess: float) -> Iterator[tuple[Indices, Array, Array, Array, Array]]:
+def guessed_refits(
+    train: Training, X_test: Array, guess: float
+) -> Iterator[tuple[Indices, Array, Array, Array, Array]]:
     """Refit with each test row and a guessed response, a chunk of test rows at a time.
 
     Yields the test rows; the predictions and the replace-one τ at the scored rows; then the

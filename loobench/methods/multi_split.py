@@ -27,9 +27,7 @@ class MajoritySplit(IntervalMethod):
     def fit(self, train: Training) -> list[Calibration]:
         return [fit_on_part(train, self.train_fraction, draw) for draw in range(self.splits)]
 
-    def predict_sets(
-        self, train: Training, fitted: list[Calibration], test: Query, alpha: float
-    ) -> PredictionSets:
+    def predict_sets(self, train: Training, fitted: list[Calibration], test: Query, alpha: float) -> PredictionSets:
         half = exact_level(alpha) / 2
         radii = np.array([conformal_quantile(split.scores, half) for split in fitted])
         centres = np.column_stack([split.model.predict(test.X) for split in fitted])

@@ -75,9 +75,7 @@ def _lane_dots(left: Array, right: Array, out: Array) -> None:
 
 
 @fused
-def _own_steps(
-    predictions: Array, responses: Array, rate: float, epsilon: float, steps: Array, seen: Array
-) -> None:
+def _own_steps(predictions: Array, responses: Array, rate: float, epsilon: float, steps: Array, seen: Array) -> None:
     """Find each lane's step on its own row, and widen the range of predictions seen there."""
     for lane in range(len(steps)):
         steps[lane] = rate * min(max(responses[lane] - predictions[lane], -epsilon), epsilon)

@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -44,6 +45,7 @@ class Execution:
 
     ran: int
     reused: int
+    seconds: float
     interrupted: bool
 
 
@@ -66,7 +68,7 @@ def selected_cells(plan: Plan, only: Sequence[str]) -> list[Cell]:
 def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progress: Progress) -> Execution:
     """Run the trials that are missing, stale or failed. The caller holds the folder's lock."""
     chosen = {id(cell) for cell in selected_cells(plan, options.only)}
-    identifier = Identifier()
+    identifier, started = Identifier(), time.monotonic()
     identified = [(cell, *identifier.identify(cell)) for cell in plan.cells]
     with closing(_pool(plan, identifier, options)) as pool, writing(folder) as store, _stoppable() as stop:
         if options.fresh:
@@ -84,7 +86,7 @@ def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progres
                 progress(done, total, records[batch[-1][0].key].experiment)
             if stop.is_set():
                 break
-        return Execution(done, reused, stop.is_set())
+        return Execution(done, reused, time.monotonic() - started, stop.is_set())
 
 
 def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool | ClusterPool:

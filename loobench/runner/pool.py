@@ -73,7 +73,11 @@ class Slot:
 
     def _start(self, job: Job) -> "Future[TrialRecord]":
         self._executor = ProcessPoolExecutor(
-            1, timeout=self._idle_seconds, initializer=worker.start, initargs=(self._setup, os.getpid()), env=_ENVIRONMENT
+            1,
+            timeout=self._idle_seconds,
+            initializer=worker.start,
+            initargs=(self._setup, os.getpid()),
+            env=_ENVIRONMENT,
         )
         with _deaf_children():
             return self._executor.submit(worker.run_job, job)

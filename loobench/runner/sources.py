@@ -116,7 +116,7 @@ class SourceFinder:
 
 def _is_installed(package: str) -> bool:
     spec = find_module(package)
-    places = [spec.origin] if spec and spec.origin else list(spec and spec.submodule_search_locations or [])
+    places = [spec.origin] if spec and spec.origin else list((spec and spec.submodule_search_locations) or [])
     if not places or places[0] in ("built-in", "frozen"):
         return bool(places)
     path = Path(places[0])

@@ -12,8 +12,10 @@ from numba.core import event
 
 Result = TypeVar("Result")
 
-# A shorter call is repeated, three times at least, until the calls add up to this or reach the cap.
-MEASURABLE_SECONDS = 1e-3
+# Cold caches or one interruption can double a call this short, so it gets the median of three or more.
+_SHORT_SECONDS = 0.01
+# Very short calls are repeated until they add up to this, or reach the cap.
+_MEASURABLE_SECONDS = 1e-3
 _MOST_CALLS = 9
 _PROBE_INTERVAL = 0.02
 
@@ -80,8 +82,8 @@ def measure(work: Callable[[], Result], *, warm: bool, limit: float | None = Non
         # These data took a branch that had yet to be compiled or imported.
         result, seconds = within(limit, timed)
     times = [seconds]
-    if seconds < MEASURABLE_SECONDS:
-        while len(times) < 3 or (sum(times) < MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
+    if seconds < _SHORT_SECONDS:
+        while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
             times.append(within(limit, timed)[1])
     return result, statistics.median(times)
 

@@ -112,7 +112,9 @@ class TrialRunner:
                 outcome = Outcome(outcome.X, outcome.y * sample.unit, level, seed, answer.rescaled(sample.unit))
             values.append(within(setup_limit, partial(_score, task.metrics, outcome)))
         message = " ".join(dict.fromkeys(str(warning.message) for warning in caught))[:_LONGEST_MESSAGE]
-        return TrialRecord("ok", message, seconds, probe_seconds, counts.fits, counts.predictions, counts.bounds, values)
+        return TrialRecord(
+            "ok", message, seconds, probe_seconds, counts.fits, counts.predictions, counts.bounds, values
+        )
 
 
 def _score(metrics: tuple[Metric, ...], outcome: Outcome) -> dict[str, float]:

@@ -62,7 +62,9 @@ class _Worker:
 
     def _relocated(self, component: Any) -> Any:
         files = component.files() if component and self.setup.moved else {}
-        return component.replace(**{k: self.setup.moved[str(path)] for k, path in files.items()}) if files else component
+        return (
+            component.replace(**{k: self.setup.moved[str(path)] for k, path in files.items()}) if files else component
+        )
 
     def _load(self, job: Job) -> Task:
         if not self._ready:

@@ -42,7 +42,10 @@ def days(values: pd.Series) -> Array:
 def read_dates(text: pa.ChunkedArray) -> DateReadings:
     """Read each distinct cell once. Dates with dots, such as 01.02.2024, always start with the day."""
     codes, distinct = pd.factorize(text.to_pandas(), use_na_sentinel=False)
-    cells, arrow = pd.Series(distinct, dtype=object), pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)])
+    cells, arrow = (
+        pd.Series(distinct, dtype=object),
+        pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)]),
+    )
     plain = days(cells.where(matches(arrow, _PLAIN)))
     year_last = matches(arrow, _YEAR_LAST)
     if not year_last.any():
@@ -52,7 +55,9 @@ def read_dates(text: pa.ChunkedArray) -> DateReadings:
 
     def reading(day: int, month: int) -> Array:
         possible = year_last & (pd.to_numeric(parts[month], errors="coerce") <= 12).to_numpy()
-        return np.where(year_last, days((year + "-" + parts[month] + "-" + parts[day] + parts[3]).where(possible)), plain)
+        return np.where(
+            year_last, days((year + "-" + parts[month] + "-" + parts[day] + parts[3]).where(possible)), plain
+        )
 
     day_first = reading(0, 1)
     return DateReadings(day_first[codes], np.where(matches(arrow, r"^\d+\."), day_first, reading(1, 0))[codes])

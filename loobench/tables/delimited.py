@@ -40,7 +40,9 @@ def read_delimited(text: bytes, notes: list[str]) -> Grid:
 
 
 def _head_rows(head: str, separator: str) -> list[list[str]]:
-    return list(islice(csv.reader(io.StringIO(head, newline=""), delimiter=separator, skipinitialspace=True), HEAD_ROWS))
+    return list(
+        islice(csv.reader(io.StringIO(head, newline=""), delimiter=separator, skipinitialspace=True), HEAD_ROWS)
+    )
 
 
 def _find_separator(head: str) -> str:

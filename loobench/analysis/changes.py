@@ -1,0 +1,81 @@
+"""What a comparison of two runs finds, and the rule by which a time has changed."""
+
+import math
+from dataclasses import dataclass, field
+
+from loobench.analysis.intervals import CONFIDENCE, Estimate
+
+DEFAULT_THRESHOLD = 0.10
+# A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
+_PROBE_DOUBT = 0.5
+
+
+@dataclass(frozen=True)
+class MetricChange:
+    """A metric's mean in both runs, and its change paired by repeat. ``significant`` allows for the cell count."""
+
+    metric: str
+    level: float | None
+    base: float
+    new: float
+    difference: Estimate
+    significant: bool
+    regression: bool
+
+
+@dataclass(frozen=True)
+class CellChange:
+    """One cell or benchmark that both runs measured. ``ratio`` is new time over base time, corrected for drift."""
+
+    name: str
+    base_seconds: float
+    new_seconds: float
+    ratio: Estimate
+    drift: float
+    slower: bool
+    faster: bool
+    metrics: list[MetricChange] = field(default_factory=list)
+
+    @property
+    def regression(self) -> bool:
+        return self.slower or any(change.regression for change in self.metrics)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """All that differs between two runs. The dictionaries give a reason for each name."""
+
+    threshold: float
+    cells: list[CellChange] = field(default_factory=list)
+    newly_failing: dict[str, str] = field(default_factory=dict)
+    incomparable: dict[str, str] = field(default_factory=dict)
+    unmeasured: dict[str, str] = field(default_factory=dict)
+    added: list[str] = field(default_factory=list)
+    removed: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def regressions(self) -> list[str]:
+        return list(dict.fromkeys([*(cell.name for cell in self.cells if cell.regression), *self.newly_failing]))
+
+
+def family_confidence(tests: int) -> float:
+    """The confidence of each interval that keeps all of them right together (Bonferroni)."""
+    return 1 - (1 - CONFIDENCE) / max(1, tests)
+
+
+def time_change(
+    name: str, seconds: tuple[float, float], log_ratio: Estimate, log_drift: float, threshold: float
+) -> CellChange:
+    """Judge a log ratio from which ``log_drift`` has been taken out. A change must be large and significant."""
+    doubt = _PROBE_DOUBT * abs(log_drift)
+    low, value, high = log_ratio.low - doubt, log_ratio.value, log_ratio.high + doubt
+    large = abs(value) > math.log1p(threshold)
+    ratio = Estimate(math.exp(value), math.exp(low), math.exp(high) if high < 700 else math.inf)
+    return CellChange(name, *seconds, ratio, math.exp(log_drift), slower=large and low > 0, faster=large and high < 0)
+
+
+def machine_warnings(base: dict[str, object], new: dict[str, object]) -> list[str]:
+    """Warn of each respect in which two machines, or their libraries, differ."""
+    differing = [f"{key} {base[key]} → {new[key]}" for key in base if key in new and base[key] != new[key]]
+    return [f"The machines or their settings differ, so times may too: {'; '.join(differing)}."] if differing else []

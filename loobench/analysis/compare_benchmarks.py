@@ -1,0 +1,95 @@
+"""Comparing two JSON files of pytest-benchmark."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError
+
+from loobench.analysis.changes import Comparison, family_confidence, machine_warnings, time_change
+from loobench.analysis.intervals import around
+from loobench.core.errors import InputError
+from loobench.core.text import read_text
+
+_MOST_BYTES = 1 << 29
+# Rounds follow each other within a second or so, and many say little more than a few.
+_INDEPENDENT_ROUNDS = 20
+# The standard error of a normal sample's median, in interquartile ranges and before dividing by √rounds.
+_MEDIAN_ERROR = 1.2533 / 1.349
+
+
+class _Stats(BaseModel):
+    median: PositiveFloat
+    iqr: NonNegativeFloat
+    rounds: PositiveInt
+
+    @property
+    def independent(self) -> int:
+        return min(self.rounds, _INDEPENDENT_ROUNDS)
+
+    @property
+    def log_error(self) -> float:
+        return _MEDIAN_ERROR * self.iqr / self.median / math.sqrt(self.independent)
+
+
+class _Extra(BaseModel):
+    probe_seconds: PositiveFloat | None = None
+
+
+class _Benchmark(BaseModel):
+    fullname: str
+    params: Any = None
+    extra_info: _Extra = _Extra()
+    stats: _Stats
+
+
+class BenchmarkFile(BaseModel):
+    """The parts of pytest-benchmark's format that a comparison reads."""
+
+    benchmarks: list[_Benchmark]
+    machine_info: dict[str, Any] = {}
+    commit_info: dict[str, Any] = {}
+    datetime: str = ""
+
+    def machine(self) -> dict[str, object]:
+        cpu = self.machine_info.get("cpu")
+        cpu = cpu if isinstance(cpu, dict) else {}
+        others = {key: self.machine_info.get(key) for key in ("system", "machine", "python_version")}
+        return {"cpu": cpu.get("brand_raw"), "cores": cpu.get("count"), **others}
+
+
+def load_benchmarks(path: Path) -> BenchmarkFile:
+    try:
+        return BenchmarkFile.model_validate_json(read_text(path, _MOST_BYTES))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"]]))
+        raise InputError(f"{path} is neither a run folder nor pytest-benchmark JSON ({cause})") from None
+
+
+def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float, comparisons: int = 1) -> Comparison:
+    """Compare median times, corrected by the probe where both files recorded one."""
+    before, after = ({item.fullname: item for item in file.benchmarks} for file in (base, new))
+    result, shared = Comparison(threshold), [name for name in after if name in before]
+    result.added.extend(name for name in after if name not in before)
+    result.removed.extend(name for name in before if name not in after)
+    result.warnings.extend(machine_warnings(base.machine(), new.machine()))
+    confidence, uncorrected = family_confidence(len(shared) * comparisons), 0
+    for name in shared:
+        old, now = before[name], after[name]
+        if old.params != now.params:
+            result.incomparable[name] = f"parameters {old.params} → {now.params}"
+            continue
+        probe_before, probe_after = old.extra_info.probe_seconds, now.extra_info.probe_seconds
+        drift = math.log(probe_after / probe_before) if probe_before and probe_after else 0.0
+        uncorrected += not (probe_before and probe_after)
+        log_ratio = around(
+            math.log(now.stats.median / old.stats.median) - drift,
+            math.hypot(old.stats.log_error, now.stats.log_error),
+            old.stats.independent + now.stats.independent - 2,
+            confidence,
+        )
+        result.cells.append(time_change(name, (old.stats.median, now.stats.median), log_ratio, drift, threshold))
+    if uncorrected:
+        result.warnings.append(f"{uncorrected} benchmarks recorded no probe time, so drift is not corrected there.")
+    return result

@@ -1,0 +1,149 @@
+"""Comparing two run folders, cell by cell and repeat by repeat."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loobench.analysis.changes import Comparison, MetricChange, family_confidence, machine_warnings, time_change
+from loobench.analysis.intervals import Estimate, paired_difference, trimmed_mean_of
+from loobench.analysis.summary import Repeats
+from loobench.core.arrays import Array
+from loobench.store.records import FAILURES, CellRecord
+from loobench.store.run import Run
+
+_METRICS = {"intervals": ("length", "coverage"), "screening": ("power", "fdp")}
+# Above the solvers' rounding, and far below any change of method.
+_SMALLEST_CHANGE = 1e-6
+_FEWEST_REPEATS = 5
+
+
+def cell_name(cell: CellRecord) -> str:
+    levels = f"{'alpha' if cell.task == 'intervals' else 'q'}={','.join(f'{level:g}' for level in cell.levels)}"
+    return f"{cell.experiment} / {cell.dataset} / {cell.learner} / {cell.method} (n={cell.n}, m={cell.m}, {levels})"
+
+
+def changed_settings(base: CellRecord, new: CellRecord) -> list[str]:
+    """What keeps two cells from being compared. A parameter that only one version has does not."""
+
+    def flat(cell: CellRecord) -> dict[str, Any]:
+        values = {"n": cell.n, "m": cell.m, "levels": cell.levels, "seed": cell.settings["seed"]}
+        for axis in ("dataset", "learner", "method"):
+            values |= {f"{axis} {name}": value for name, value in cell.settings[axis].items()}
+        return values
+
+    before, after = flat(base), flat(new)
+    return [f"{key} {before[key]} → {after[key]}" for key in before if key in after and before[key] != after[key]]
+
+
+def match_cells(base: Run, new: Run) -> dict[int, int]:
+    """Pair each new cell with a base cell: by label and settings, by settings alone, then by label alone."""
+    keys: list[Callable[[CellRecord], Hashable]] = [
+        lambda cell: (cell_name(cell), json.dumps(cell.settings, sort_keys=True)),
+        lambda cell: json.dumps([cell.experiment, cell.n, cell.m, cell.levels, cell.settings], sort_keys=True),
+        cell_name,
+        lambda cell: (cell.experiment, cell.dataset, cell.learner, cell.method),
+    ]
+    pairs: dict[int, int] = {}
+    for key in keys:
+        free: dict[Hashable, deque[int]] = {}
+        for index in sorted(set(range(len(base.cells))) - set(pairs.values())):
+            free.setdefault(key(base.cells[index]), deque()).append(index)
+        for index, cell in enumerate(new.cells):
+            if index not in pairs and (candidates := free.get(key(cell))):
+                pairs[index] = candidates.popleft()
+    return dict(sorted(pairs.items()))
+
+
+def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) -> Comparison:
+    """Compare two runs. ``comparisons`` is the number of such comparisons that are read together."""
+    pairs, result = match_cells(base, new), Comparison(threshold)
+    matched = set(pairs.values())
+    result.added.extend(cell_name(cell) for index, cell in enumerate(new.cells) if index not in pairs)
+    result.removed.extend(cell_name(cell) for index, cell in enumerate(base.cells) if index not in matched)
+    result.warnings.extend(machine_warnings(_machine(base), _machine(new)))
+    failed_before = _failures(base)
+    for index, causes in _failures(new).items():
+        if fresh := causes.keys() - failed_before.get(pairs.get(index, -1), {}).keys():
+            result.newly_failing[cell_name(new.cells[index])] = causes[min(fresh)]
+
+    before, after, confidence = Repeats(base), Repeats(new), family_confidence(len(pairs) * comparisons)
+    thin = 0
+    for index, base_index in pairs.items():
+        cell, name = new.cells[index], cell_name(new.cells[index])
+        if changes := changed_settings(base.cells[base_index], cell):
+            result.incomparable[name] = "; ".join(changes)
+            continue
+
+        def paired(column: str, level: float | None = None, cells: tuple[int, int] = (base_index, index)) -> Array:
+            return _paired(before.of(cells[0], column, level), after.of(cells[1], column, level))
+
+        seconds, probes = paired("seconds"), paired("probe_seconds")
+        if not seconds.size:
+            if name not in result.newly_failing:
+                ran_before = np.isfinite(before.of(base_index, "seconds")).any()
+                result.unmeasured[name] = f"no repeat ended well in the {'new' if ran_before else 'base'} run"
+            continue
+        thin += seconds.shape[1] < _FEWEST_REPEATS
+        drifts = np.log(probes[1] / probes[0])
+        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, confidence)
+        medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
+        change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, threshold)
+        result.cells.append(replace(change, metrics=list(_metric_changes(cell, paired, confidence))))
+    if thin:
+        result.warnings.append(f"{thin} cells have under {_FEWEST_REPEATS} paired repeats, too few to show much.")
+    return result
+
+
+def _paired(base: Array, new: Array) -> Array:
+    """Shape (2, repeats), for the repeats that have a value in both runs."""
+    size = min(len(base), len(new))
+    values = np.array([base[:size], new[:size]])
+    return values[:, ~np.isnan(values).any(axis=0)]
+
+
+def _metric_changes(cell: CellRecord, paired: Callable[..., Array], confidence: float) -> Iterator[MetricChange]:
+    asked = [(metric, level) for level in cell.levels for metric in _METRICS[cell.task]]
+    for metric, level in [*asked, ("fits", None)]:
+        values = paired(metric, level)
+        if not values.size:
+            continue
+        base, new = map(float, values.mean(axis=1))
+        more_infinite = int(np.isinf(values[1]).sum() - np.isinf(values[0]).sum())
+        if more_infinite:
+            infinite = math.copysign(math.inf, more_infinite)
+            difference, significant = Estimate(infinite, infinite, infinite), True
+        else:
+            difference = paired_difference(values[1], values[0], confidence)
+            size = np.abs(values[0][np.isfinite(values[0])]).mean() if np.isfinite(values[0]).any() else 0.0
+            significant = bool(difference.excludes_zero and abs(difference.value) > _SMALLEST_CHANGE * size)
+        regression = significant and _is_worse(metric, difference.value, new, level or 0.0)
+        yield MetricChange(metric, level, base, new, difference, significant, regression)
+
+
+def _is_worse(metric: str, change: float, new: float, level: float) -> bool:
+    """A sharper bound lowers coverage and raises FDP, which is no fault while the target is still met."""
+    if metric == "coverage":
+        return change < 0 and new < 1 - level
+    if metric == "fdp":
+        return change > 0 and new > level
+    return change < 0 if metric == "power" else change > 0
+
+
+def _failures(run: Run) -> dict[int, dict[int, str]]:
+    found: dict[int, dict[int, str]] = {}
+    for row in run.results[run.results["status"].isin(FAILURES)].itertuples():
+        found.setdefault(row.cell, {})[row.repeat] = row.message
+    return found
+
+
+def _machine(run: Run) -> dict[str, object]:
+    machines = [machine for entry in run.provenance for machine in entry["machines"]]
+    described = [{**machine, **machine["versions"]} for machine in machines]
+    keys = [key for key in described[0] if key not in ("versions", "loobench")]
+    values: dict[str, object] = {key: " and ".join(sorted({str(each.get(key)) for each in described})) for key in keys}
+    return values | {"workers": run.provenance[-1]["workers"]}

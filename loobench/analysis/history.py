@@ -1,0 +1,133 @@
+"""A series of runs, and the steps between neighbours."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import pairwise
+from pathlib import Path
+
+from loobench.analysis.changes import CellChange
+from loobench.analysis.compare import Measurement, compare, load_measurement
+from loobench.analysis.compare_runs import cell_name
+from loobench.analysis.summary import summarise
+from loobench.analysis.wording import number
+from loobench.core.errors import InputError
+from loobench.store.database import FILE_NAME
+from loobench.store.run import Run
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run: its folder's name, when it was made, and its commit if it has one."""
+
+    name: str
+    started: datetime
+    commit: str
+    committed: datetime | None
+    measurement: Measurement
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change between the run at ``position`` and the one before it."""
+
+    position: int
+    quantity: str
+    kind: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Trend:
+    """One cell over all runs, NaN where it has no value. ``quality`` is its length or power, if it has one."""
+
+    name: str
+    seconds: list[float]
+    quality: list[float]
+    steps: list[Step] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class History:
+    points: list[Point]
+    trends: list[Trend]
+    warnings: list[str]
+    threshold: float
+
+
+def _moment(text: object) -> datetime | None:
+    try:
+        moment = datetime.fromisoformat(str(text))
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _point(path: Path) -> Point:
+    measured = load_measurement(path)
+    if isinstance(measured, Run):
+        latest = measured.provenance[-1]
+        # Rendering or resuming a finished run adds an invocation, but the trials belong to the first.
+        started, git = measured.provenance[0]["started"], latest["git"]["suite"] or latest["git"]["loobench"] or {}
+        commit, committed = git.get("commit"), git.get("date")
+    else:
+        started, git = measured.datetime, measured.commit_info
+        commit, committed = git.get("id"), git.get("time")
+    label = f"{str(commit)[:8]}{'+' * bool(git.get('dirty'))}" if committed else ""
+    return Point(
+        path.absolute().name, _moment(started) or datetime.fromtimestamp(0, UTC), label, _moment(committed), measured
+    )
+
+
+def _members(path: Path) -> list[Path]:
+    """A folder that is not itself a run stands for the runs, or else the benchmark files, inside it."""
+    if not path.is_dir() or (path / FILE_NAME).exists():
+        return [path]
+    return sorted(store.parent for store in path.glob(f"*/{FILE_NAME}")) or sorted(path.glob("*.json")) or [path]
+
+
+def _values(measured: Measurement) -> Iterator[tuple[str, float, float]]:
+    if not isinstance(measured, Run):
+        yield from ((item.fullname, item.stats.median, math.nan) for item in measured.benchmarks)
+        return
+    medians = measured.results.groupby("cell")["seconds"].median()
+    for row in summarise(measured).drop_duplicates("cell").itertuples():
+        quality = row.length_mean if row.task == "intervals" else row.power_mean
+        yield cell_name(measured.cells[row.cell]), medians.get(row.cell, math.nan), quality
+
+
+def _steps(change: CellChange, position: int) -> Iterator[Step]:
+    if change.slower or change.faster:
+        yield Step(position, "time", "worse" if change.slower else "better", f"time × {change.ratio.value:.2f}")
+    for metric in change.metrics:
+        if metric.significant:
+            kind = "worse" if metric.regression else "changed" if metric.metric in ("coverage", "fdp") else "better"
+            yield Step(
+                position, metric.metric, kind, f"{metric.metric} {number(metric.base, 4)} → {number(metric.new, 4)}"
+            )
+
+
+def history(paths: Sequence[Path], threshold: float) -> History:
+    """Order runs by commit date where all have one, else by their start, and compare each with the one before."""
+    points = [_point(member) for member in dict.fromkeys(member for path in paths for member in _members(path))]
+    if len(points) < 2:
+        raise InputError("a history needs at least two runs")
+    by_commit = all(point.committed for point in points)
+    points.sort(key=lambda point: (point.committed if by_commit else point.started, point.started))
+    trends: dict[str, Trend] = {}
+    for position, point in enumerate(points):
+        for name, seconds, quality in _values(point.measurement):
+            trend = trends.setdefault(name, Trend(name, [math.nan] * len(points), [math.nan] * len(points)))
+            trend.seconds[position], trend.quality[position] = seconds, quality
+    warnings = []
+    for position, (before, after) in enumerate(pairwise(points), start=1):
+        found = compare(before.measurement, after.measurement, threshold, comparisons=len(points) - 1)
+        warnings += [f"{after.name}: {warning}" for warning in found.warnings]
+        for change in found.cells:
+            trends[change.name].steps.extend(_steps(change, position))
+        for name, reason in found.incomparable.items():
+            trends[name].steps.append(Step(position, "time", "changed", f"incomparable: {reason}"))
+        for name, reason in found.newly_failing.items():
+            trends[name].steps.append(Step(position, "time", "worse", f"fails: {reason}"))
+    return History(points, list(trends.values()), warnings, threshold)

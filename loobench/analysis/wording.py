@@ -1,0 +1,37 @@
+"""Numbers and lists as a reader wants them."""
+
+import math
+from collections.abc import Iterable
+
+NO_VALUE = "–"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """At least ``digits`` significant digits, without an exponent unless the size is extreme."""
+    if not math.isfinite(value):
+        return NO_VALUE if math.isnan(value) else "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.{digits - 1}e}"
+    size = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
+    return f"{value:,.{max(0, digits - 1 - size)}f}"
+
+
+def share(value: float) -> str:
+    return f"{value:.3f}" if math.isfinite(value) else NO_VALUE
+
+
+def duration(seconds: float) -> str:
+    if not math.isfinite(seconds):
+        return NO_VALUE
+    return f"{number(seconds)} s" if seconds >= 0.9995 else f"{number(seconds * 1e3)} ms"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(items: Iterable[str]) -> str:
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import warnings
+from typing import Any
+
+import click
+
+from loobench import __version__
+from loobench.cli import check, compare, data, history, init, listing, new_plugin, predict, report, run, screen
+from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, tell
+from loobench.core.errors import InputError, LoobenchError
+
+
+class _Commands(click.Group):
+    """Shows faults and warnings as one line each, and gives each kind of ending its exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show_once(message: object, *_: Any, **__: Any) -> None:
+            if str(message) not in shown:
+                shown.add(str(message))
+                tell(f"warning: {message}")
+
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show_once
+                return super().invoke(ctx)
+        except LoobenchError as error:
+            tell(f"error: {error}")
+            ctx.exit(USAGE if isinstance(error, InputError) else FAILURE)
+        except BrokenPipeError:
+            raise
+        except (OSError, MemoryError) as error:
+            tell(f"error: {error or 'out of memory'}")
+            ctx.exit(USAGE)
+        except KeyboardInterrupt:
+            tell("Interrupted.")
+            ctx.exit(INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="loobench")
+def main() -> None:
+    """Benchmark conformal prediction methods, or use them on your own table.
+
+    Start with `loobench run quick`.
+    """
+
+
+for _module in (run, report, listing, check, new_plugin, compare, history, predict, screen, init, data):
+    main.add_command(_module.command)

@@ -1,0 +1,74 @@
+"""``loobench init``."""
+
+import json
+import os
+import shlex
+from pathlib import Path
+from typing import Any
+
+import click
+
+from loobench.cli import options
+from loobench.cli.messages import printable
+from loobench.core.errors import InputError
+from loobench.core.files import write_text
+
+# Past these numbers of rows, kernels and then the methods that refit would take more than a few minutes.
+_KERNEL_ROWS, _REFIT_ROWS = 1_000, 20_000
+_MOST_TEST_ROWS = 500
+
+
+@click.command("init", short_help="Write a suite that compares methods on your table.")
+@click.argument("table", type=options.PATH)
+@options.target
+@options.goal
+@click.option("--out", type=options.PATH, metavar="FILE", help="The suite to write. [default: <table's name>.toml]")
+@options.reading
+def command(table: Path, out: Path | None, **given: Any) -> None:
+    """Write a suite that compares the sensible methods on TABLE.
+
+    It compares intervals or, with --above or --positive, screening.
+    """
+    if given["above"] is not None and given["positive"] is not None:
+        raise click.UsageError("Give --above or --positive, not both.")
+    out = out or Path(f"{table.stem}.toml")
+    if out.exists():
+        raise InputError(f"{out} already exists; name another file with --out")
+
+    from loobench.cli.user_tables import read_training
+
+    training = read_training(table, given)
+    rows = len(training.y)
+    if rows < 15:
+        raise InputError(f"{table} has {rows} usable rows, too few to compare methods on; 15 is the least")
+    path = Path(os.path.relpath(table.resolve(), out.resolve().parent)).as_posix()
+    dataset = {"name": "table", "label": table.stem[:60], "path": path, **given, "target": training.target}
+    write_text(out, _suite(out.stem, {key: value for key, value in dataset.items() if value not in (None, ())}, rows))
+    click.echo(printable(f"Wrote {out}. Next:\n  loobench run {shlex.quote(str(out))}"))
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+    # JSON's strings, numbers and lists are TOML's, but for one control character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _suite(name: str, dataset: dict[str, Any], rows: int) -> str:
+    screening, refits = "above" in dataset or "positive" in dataset, rows <= _REFIT_ROWS
+    learners: list[Any] = [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}]
+    learners += [{"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003}] * (rows <= _KERNEL_ROWS)
+    methods: list[Any] = ["split", "loo-stab", *["em-split", {"name": "full", "search": "root"}] * refits]
+    if screening:
+        methods = ["cfbh", "loo-cfbh", *["full-cfbh"] * (refits and "positive" in dataset)]
+    experiment = {
+        "name": "screening" if screening else "intervals",
+        **({"task": "screening", "q": [0.1, 0.2, 0.3]} if screening else {"alpha": 0.1}),
+        "repeats": 30 if refits else 10,
+        "m": min(rows // 5, _MOST_TEST_ROWS),
+    }
+    lines = ["format = 1", f"name = {_toml(name[:200])}", "seed = 42", "", "[[experiment]]"]
+    lines += [f"{key} = {_toml(value)}" for key, value in experiment.items()]
+    for key, entries in {"datasets": [dataset], "learners": learners, "methods": methods}.items():
+        lines += [f"{key} = [", *(f"  {_toml(entry)}," for entry in entries), "]"]
+    return "\n".join([*lines, ""])

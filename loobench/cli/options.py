@@ -1,0 +1,117 @@
+"""Options that several commands share."""
+
+import math
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+PATH = click.Path(path_type=Path)
+
+
+class Number(click.FloatRange):
+    """A range that also refuses NaN and infinity."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        return number if math.isfinite(number) else self.fail(f"{value} is not a finite number", param, ctx)
+
+    def _describe_range(self) -> str:
+        return "" if self.min is None and self.max is None else super()._describe_range()
+
+
+class _Threshold(Number):
+    """A share, written as 0.1 or as 10%."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(str(value).removesuffix("%"), param, ctx)
+        if str(value).endswith("%"):
+            return number / 100
+        # Read as a share, a bare 10 would let every slowdown through.
+        return number if number <= 1 else self.fail(f"write {value}% or {number * 100:g}% to say which", param, ctx)
+
+
+LEVEL = Number(0, 1, min_open=True, max_open=True)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _parse_parameters(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, Any]:
+    parameters: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals):
+            raise click.BadParameter(f"{pair!r} is not of the form KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        *tables, name = key.split(".")
+        place = parameters
+        for table in tables:
+            if not isinstance(place := place.setdefault(table, {}), dict):
+                raise click.BadParameter(f"{table!r} is given both as a value and as a table")
+        place[name] = value
+    return parameters
+
+
+plugins = click.option(
+    "--plugin", "plugins", type=PATH, multiple=True, metavar="FILE", help="Load a single-file plugin. Repeatable."
+)
+parameters = click.option(
+    "--param",
+    "parameters",
+    multiple=True,
+    metavar="KEY=VALUE",
+    callback=_parse_parameters,
+    help="Set a parameter, written as in a suite file. Repeatable.",
+)
+threshold = click.option(
+    "--threshold", type=_Threshold(0), default="10%", show_default=True, help="The smallest change of time that counts."
+)
+target = click.option("--target", required=True, metavar="COLUMN", help="The column to predict.")
+goal = together(
+    click.option("--above", type=Number(), metavar="C", help="Look for rows whose target exceeds C."),
+    click.option("--positive", metavar="LABEL", help="Look for rows whose target is LABEL."),
+)
+reading = together(
+    click.option("--drop", multiple=True, metavar="COLUMN", help="Leave a column out. Repeatable."),
+    click.option("--keep", multiple=True, metavar="COLUMN", help="Use a column that looks like an identifier."),
+    click.option("--categorical", multiple=True, metavar="COLUMN", help="Read a column as categories."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."),
+    click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet. [default: the longest]"),
+)
+
+
+def fitting(method: str) -> Decorator:
+    """The arguments of the commands that fit on one table and answer for another."""
+    return together(
+        click.option("--out", type=PATH, metavar="FILE", help="Write the CSV here, not to standard output."),
+        click.option(
+            "--learner", default="rlm", show_default=True, metavar="NAME", help="See `loobench list learners`."
+        ),
+        click.option(
+            "--method", default=method, show_default=True, metavar="NAME", help="See `loobench list methods`."
+        ),
+        parameters,
+        click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds the pilot rows and the fit."),
+        plugins,
+        reading,
+    )
+
+
+tables = together(click.argument("train", type=PATH), click.argument("new", type=PATH))

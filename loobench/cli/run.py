@@ -1,0 +1,120 @@
+"""``loobench run``."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from loobench.cli import options
+from loobench.cli.messages import FAILURE, INTERRUPTED, printable, tell
+
+if TYPE_CHECKING:
+    from loobench.api.suites import Request
+    from loobench.runner.execution import Progress
+
+_LOG_SECONDS = 15
+
+
+@click.command("run", short_help="Run or resume a suite, and write its report.")
+@click.argument("suite")
+@click.option("--out", type=options.PATH, metavar="DIR", help="The run folder. [default: reports/<suite's name>]")
+@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Worker processes. [default: one a core]")
+@click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats.")
+@click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable.")
+@click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed.")
+@click.option("--fresh", is_flag=True, help="Delete the stored trials of the experiments to be run.")
+@click.option("--dry-run", is_flag=True, help="Check the suite and count its cells and trials.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+@options.plugins
+def command(
+    suite: str, out: Path | None, repeats: int | None, seed: int | None, dry_run: bool, plugins: list[Path], **how: Any
+) -> None:
+    """Run or resume SUITE, a TOML file or the name of a shipped suite, and write its report.
+
+    Only trials that are missing, stale or failed are run. A suite that names a plugin or an estimator runs that code.
+    """
+    from rich.console import Console
+
+    from loobench.api.suites import carry_out, request_run
+    from loobench.report.terminal import print_summary
+    from loobench.runner.execution import RunOptions
+
+    request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins)
+    if dry_run:
+        _print_plan(request)
+        return
+    started = time.monotonic()
+    with _progress() as progress:
+        report, execution = carry_out(request, progress)
+    print_summary(Console(highlight=False), report, how["only"])
+    tell(
+        f"Ran {execution.ran:,} trials in {execution.seconds:,.1f} s and reused {execution.reused:,}; "
+        f"the report took {time.monotonic() - started - execution.seconds:,.1f} s."
+    )
+    if execution.interrupted:
+        tell("Interrupted. Finished trials are kept, and the same command resumes.")
+        raise SystemExit(INTERRUPTED)
+    if any(
+        section.rows["failed"].any() for section in report.sections if section.name in (how["only"] or [section.name])
+    ):
+        raise SystemExit(FAILURE)
+
+
+def _print_plan(request: Request) -> None:
+    from loobench.analysis.wording import counted
+    from loobench.runner.execution import selected_cells
+
+    cells, trials, skipped = Counter[str](), Counter[str](), Counter[str]()
+    for cell in selected_cells(request.plan, request.options.only):
+        cells[cell.experiment.name] += 1
+        trials[cell.experiment.name] += cell.repeats
+        skipped[cell.obstacle] += cell.repeats
+    for name in cells:
+        click.echo(printable(f"{name}: {counted(cells[name], 'cell')}, {counted(trials[name], 'trial')}"))
+    click.echo(f"In all: {counted(cells.total(), 'cell')}, {counted(trials.total(), 'trial')}")
+    for reason in filter(None, skipped):
+        click.echo(printable(f"{counted(skipped[reason], 'trial')} would be skipped: {reason}"))
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    """A bar on a terminal, and a line now and then in a log."""
+    from rich import progress as bars
+    from rich.console import Console
+
+    console, started = Console(stderr=True), time.monotonic()
+    if not console.is_terminal:
+        due = math.inf
+
+        def log(done: int, total: int, experiment: str) -> None:
+            nonlocal started, due
+            if due == math.inf:
+                # Starting workers and compiling say nothing of the pace.
+                started = time.monotonic()
+                due = started + _LOG_SECONDS
+            if (now := time.monotonic()) >= due:
+                due, left = now + _LOG_SECONDS, (now - started) * (total - done) / done
+                tell(f"{done:,} of {total:,} trials, about {left:,.0f} s left ({experiment})")
+
+        yield log
+        return
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn()
+    # The bar is redrawn rarely, since it shares the cores with the timed trials.
+    with bars.Progress(
+        *columns, bars.TimeRemainingColumn(), console=console, transient=True, refresh_per_second=2
+    ) as bar:
+        task = bar.add_task("starting workers", total=None)
+
+        def update(done: int, total: int, experiment: str) -> None:
+            bar.update(
+                task, completed=done, total=total, description=printable(experiment) if done < total else "report"
+            )
+
+        yield update

@@ -1,0 +1,139 @@
+"""What ``predict`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loobench.cli.messages import tell
+from loobench.core.errors import InputError, LoobenchError, suggest
+from loobench.registry import Registry
+from loobench.runner.trial import describe
+from loobench.tables.features import Roles, TrainingTable, new_features, training_table
+from loobench.tables.leaks import find_leaks
+from loobench.tables.reading import ReadOptions, read_table
+from loobench.tables.table import Table
+from loobench.tables.writing import write_csv
+
+
+def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
+    """Read a table under the command's options, and say what was assumed and what looks wrong."""
+    options, roles = ({f.name: given.get(f.name) for f in fields(kind)} for kind in (ReadOptions, Roles))
+    training = training_table(read_table(path, ReadOptions(**options)), Roles(**roles))  # type: ignore[arg-type]
+    _tell_notes(training.table)
+    for leak in find_leaks(training.features, training.y):
+        tell(f"warning: {leak}")
+    return training
+
+
+def _tell_notes(table: Table) -> None:
+    for note in table.notes:
+        tell(f"note: {table.path.name}: {note}")
+
+
+def components(given: dict[str, Any]) -> dict[str, Any]:
+    """The learner and the method, each with those of the parameters that it has."""
+    registry = Registry(given["plugins"])
+    learner, method = registry.find("learner", given["learner"]), registry.find("method", given["method"])
+    own: dict[type, dict[str, Any]] = {learner: {}, method: {}}
+    for key, value in given["parameters"].items():
+        if key not in learner.model_fields and key not in method.model_fields:
+            hint = suggest(key, [*learner.model_fields, *method.model_fields])
+            raise InputError(f"neither {learner.name} nor {method.name} has a parameter {key!r}. {hint}")
+        own[learner if key in learner.model_fields else method][key] = value
+    return {"learner": learner(**own[learner]), "method": method(**own[method]), "random_state": given["seed"]}
+
+
+@contextmanager
+def foreign_code() -> Iterator[None]:
+    """Report in one line what a plugin or a scikit-learn estimator raises."""
+    try:
+        yield
+    except (LoobenchError, MemoryError):
+        raise
+    except Exception as error:
+        kind = InputError if isinstance(error, ValueError) else LoobenchError
+        raise kind(f"the learner or the method raised {describe(error)}") from None
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The training table, the new one, and the new one's features."""
+
+    training: TrainingTable
+    new: Table
+    features: pd.DataFrame
+    out: Path | None
+
+    @classmethod
+    def read(cls, train: Path, new: Path, given: dict[str, Any]) -> "Tables":
+        out = given["out"]
+        if out and out.exists():
+            if any(path.exists() and out.samefile(path) for path in (train, new, *given["plugins"])):
+                raise InputError(f"--out {out} is one of the inputs, which are never overwritten")
+            if not out.is_file():
+                raise InputError(f"--out {out} is not a regular file; leave --out off to write to standard output")
+        if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+            raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
+        training = read_training(train, given)
+        table = read_table(new, training.table.options, like=training.table)
+        features = new_features(table, training)
+        _tell_notes(table)
+        return cls(training, table, features, out)
+
+    def fit(self, estimator: Any) -> None:
+        """Fit, and say what the result rests on."""
+        estimator.fit(_as_given(self.training.features), self.training.y)
+        kinds = self.training.kinds
+        used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())
+        tell(f"Target: {self.training.target}. Columns used: {used}.")
+        tell(
+            f"Fitted {estimator.learner_.name} under {estimator.method_.name} on {len(self.training.y):,} rows; "
+            f"{estimator.n_pilot_:,} of them set the scales and do not calibrate."
+        )
+        note = f": {estimator.guarantee_note_}" if estimator.guarantee_note_ else ""
+        tell(f"Guarantee: {estimator.guarantee_}{note}. It holds on average, not for each row.")
+        tell("It assumes that training rows and new rows are exchangeable, as random draws from one population are.")
+
+    @property
+    def X_new(self) -> pd.DataFrame:
+        return _as_given(self.features)
+
+    def write(self, results: dict[str, np.ndarray]) -> None:
+        """Write the new table's columns, then the results."""
+        columns = {}
+        numeric = {self.new.find(name): name for name, kind in self.training.kinds.items() if kind == "number"}
+        commas = "," in (
+            self.new.options.decimal,
+            self.new.habits.get("decimal"),
+            self.training.table.habits.get("decimal"),
+        )
+        for name, column in self.new.columns.items():
+            free = name
+            while free in results or (free != name and free in self.new.columns):
+                free += "_input"
+            if free != name:
+                tell(f"note: {self.new.path.name}: column {name!r} is written as {free!r}")
+            # The results have decimal points, and one file should not mix two marks.
+            columns[free] = self.features[numeric[name]] if commas and name in numeric else _as_written(column)
+        frame = pd.DataFrame(columns | results, copy=False)
+        if self.out:
+            write_csv(frame, self.out.resolve())
+            tell(f"Wrote {len(frame):,} rows to {self.out}.")
+        else:
+            write_csv(frame, sys.stdout)
+
+
+def _as_written(column: Any) -> pd.Series:
+    # Whole numbers with gaps would become floats, and long identifiers would lose digits.
+    return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
+
+
+def _as_given(features: pd.DataFrame) -> pd.DataFrame:
+    """Mark labels as categories, so that those that look like numbers stay labels."""
+    return features.astype({name: "category" for name, kind in features.dtypes.items() if kind.kind != "f"})

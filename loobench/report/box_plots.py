@@ -1,0 +1,154 @@
+"""The paper's box plots: coverage, length and time over repeats."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from loobench.analysis.findings import settings_of
+from loobench.analysis.wording import number
+from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, wrapped
+from loobench.store.run import Run
+
+_LINE_INCHES = 0.175
+_MOST_LINES = 48
+_MOST_FLIER_REPEATS = 2000
+_OPTIMUM = REFERENCE_LINE | {"linestyle": ":", "linewidth": 1.3}
+
+
+@dataclass(frozen=True)
+class _Strip:
+    """Three panels for one setting. Each line is a learner's heading, or a cell with its method's label."""
+
+    title: str
+    rows: pd.DataFrame
+    lines: list[tuple[int | None, str]]
+
+
+def _strips(rows: pd.DataFrame) -> Iterator[_Strip]:
+    for title, group in settings_of(rows):
+        lines: list[tuple[int | None, str]] = []
+        for learner, members in group[group["ok"] > 0].groupby("learner", sort=False):
+            for start in range(0, len(members), _MOST_LINES - 1):
+                part = members.iloc[start : start + _MOST_LINES - 1]
+                if len(lines) + len(part) >= _MOST_LINES:
+                    yield _Strip(title, group, lines)
+                    lines = []
+                lines += [(None, str(learner)), *zip(part["cell"], part["method"], strict=True)]
+        if lines:
+            yield _Strip(title, group, lines)
+
+
+def box_figures(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Figure]:
+    """As many settings to a figure as fit on a page."""
+    page: list[_Strip] = []
+    for strip in _strips(rows):
+        if page and sum(len(each.lines) + 4 for each in [*page, strip]) > _MOST_LINES + 4:
+            yield _page(run, page, looks)
+            page = []
+        page.append(strip)
+    if page:
+        yield _page(run, page, looks)
+
+
+def _page(run: Run, strips: list[_Strip], looks: Looks) -> Figure:
+    heights = [max(4, len(strip.lines)) for strip in strips]
+    figure = Figure((WIDTH, _LINE_INCHES * sum(heights) + 0.8 * len(strips)), layout="constrained")
+    grid = figure.subplots(len(strips), 3, height_ratios=heights, squeeze=False)
+    legend = [(Line2D([], [], **REFERENCE_LINE), "target coverage")]
+    for strip, (coverage, length, time) in zip(strips, grid, strict=True):
+        places = {cell: place for place, (cell, _) in enumerate(strip.lines) if cell is not None}
+        trials = run.results[run.results["cell"].isin(places) & (run.results["status"] == "ok")]
+        trials = trials.assign(place=trials["cell"].map(places), milliseconds=trials["seconds"] * 1e3)
+        first = run.cells[next(iter(places))]
+        if first.m < 10:
+            _coverage_means(coverage, strip, places, looks)
+        else:
+            _boxes(coverage, trials, "coverage", "Coverage", looks, log=False)
+        coverage.axvline(1 - first.levels[0], **REFERENCE_LINE)
+        _boxes(length, trials, "length", "Length", looks)
+        if first.optimal_length and np.isfinite(trials["length"]).any():
+            length.axvline(first.optimal_length, **_OPTIMUM)
+            scale_axis(length, "x", [*trials["length"], first.optimal_length], log=length.get_xscale() == "log" or None)
+            length.autoscale(axis="x")
+            length.set_xlabel(f"Length (optimum {number(first.optimal_length)})")
+            legend[1:] = [(Line2D([], [], **_OPTIMUM), "length of the true model's intervals")]
+        _count_infinite(length, strip, places)
+        _boxes(time, trials, "milliseconds", "Time (ms)", looks, log=True)
+        _label_lines((coverage, length, time), strip)
+    add_legend(figure, legend)
+    return figure
+
+
+def _boxes(axes: Axes, trials: pd.DataFrame, column: str, title: str, looks: Looks, log: bool | None = None) -> None:
+    finite = trials[np.isfinite(trials[column])]
+    if finite.empty:
+        say_empty(axes, "no finite value")
+    else:
+        sns.boxplot(
+            finite,
+            x=column,
+            y="place",
+            hue="method",
+            palette=looks.colours,
+            orient="y",
+            native_scale=True,
+            dodge=False,
+            legend=False,
+            saturation=1,
+            # On a native scale, seaborn takes the width as a share of the smallest gap between boxes.
+            width=0.7 / (np.diff(np.unique(finite["place"])).min() if finite["place"].nunique() > 1 else 1),
+            linewidth=0.7,
+            linecolor="#333333",
+            showfliers=finite["repeat"].max() < _MOST_FLIER_REPEATS,
+            flierprops={"marker": ".", "markersize": 2, "markeredgecolor": "#666666"},
+            ax=axes,
+        )
+        # A narrow box is all outline, so each also gets its mean in the method's colour.
+        means = finite.groupby(["place", "method"], as_index=False)[column].mean()
+        colours = means["method"].map(looks.colours)
+        axes.scatter(means[column], means["place"], s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
+        scale_axis(axes, "x", finite[column], log=log)
+        axes.autoscale(axis="x")
+    axes.set_xlabel(title)
+
+
+def _coverage_means(axes: Axes, strip: _Strip, places: dict[int, int], looks: Looks) -> None:
+    """With a test row or two, a repeat's coverage is nearly 0 or 1 and a box says nothing."""
+    for row in strip.rows[strip.rows["cell"].isin(places)].itertuples():
+        colour, place = looks.colours[row.method], places[row.cell]
+        axes.plot([row.coverage_low, row.coverage_high], [place, place], color=colour, linewidth=2)
+        axes.plot(row.coverage_mean, place, "o", color=colour, markersize=5)
+    scale_axis(axes, "x", [], log=False)
+    axes.set_xlabel("Coverage (mean, 95% interval)")
+
+
+def _count_infinite(axes: Axes, strip: _Strip, places: dict[int, int]) -> None:
+    for row in strip.rows[strip.rows["cell"].isin(places) & (strip.rows["infinite"] > 0)].itertuples():
+        where, backing = axes.get_yaxis_transform(), {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+        text = f"∞ in {row.infinite} of {row.ok}"
+        axes.text(0.98, places[row.cell], text, transform=where, ha="right", va="center", size=7.5, bbox=backing)
+
+
+def _label_lines(panels: tuple[Axes, ...], strip: _Strip) -> None:
+    for axes in panels:
+        axes.set(ylim=(len(strip.lines) - 0.4, -0.6), ylabel="", yticks=[])
+        for place, (cell, _) in enumerate(strip.lines):
+            if cell is None:
+                axes.axhspan(place - 0.4, place + 0.4, color="#f1f1f1", linewidth=0, zorder=0.6)
+    panels[0].set_yticks(range(len(strip.lines)), [_shortened(label) for _, label in strip.lines])
+    panels[0].grid(False, axis="y")
+    for tick, (cell, _) in zip(panels[0].get_yticklabels(), strip.lines, strict=True):
+        tick.set_fontweight("bold" if cell is None else "normal")
+    panels[0].set_title(wrapped(strip.title, 64)).set_in_layout(True)
+
+
+def _shortened(label: str) -> str:
+    """Cut from the middle, since variants differ at their ends."""
+    label = " ".join(label.split())
+    return label if len(label) <= 40 else f"{label[:18]}…{label[-21:]}"

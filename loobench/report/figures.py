@@ -1,0 +1,89 @@
+"""Choosing an experiment's figures, and saving each as PNG and PDF."""
+
+import io
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import PurePosixPath
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from loobench.analysis.curves import Curves, size_curves, sweep_curves
+from loobench.analysis.findings import settings_of
+from loobench.report.box_plots import box_figures
+from loobench.report.content import Picture, Section
+from loobench.report.line_plots import curve_figure, scaling_figure, tradeoff_figure
+from loobench.report.style import Looks, themed
+from loobench.store.run import Run
+
+Item = TypeVar("Item")
+
+MOST_OF_A_KIND = 8
+_DPI = 150
+_CAPTIONS = {
+    "boxes": "Coverage, length and time over repeats. Boxes span the quartiles, and dots mark the means.",
+    "tradeoff": "Mean length against mean time; lower and further left is better. Infinite lengths are left out.",
+    "levels": "Mean FDP and power at each level q, with 95% intervals, and mean time.",
+    "sweep": "Means along the sweep, with 95% intervals.",
+    "scaling": "Mean time against size. Each slope is fitted to the method's three largest sizes.",
+}
+
+
+def _pages(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def _level_curves(rows: pd.DataFrame) -> Iterator[Curves]:
+    for title, group in settings_of(rows, by_level=False):
+        for learner, members in group.groupby("learner", sort=False):
+            yield Curves(f"{title}, {learner}", "q", members.assign(x=members["level"], line=members["method"]))
+
+
+def _kinds(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[tuple[str, Iterator[Figure]]]:
+    sizes, sweeps = list(size_curves(rows)), list(sweep_curves(run, rows))
+    yield "scaling", (scaling_figure(page, looks) for page in _pages(sizes, 3))
+    yield "sweep", (curve_figure(page, looks) for page in _pages(sweeps, 4))
+    # A size curve stands for its cells, which would otherwise take a row of panels for each size.
+    rows = rows[(rows["ok"] > 0) & ~rows["cell"].isin({cell for curves in sizes for cell in curves.rows["cell"]})]
+    if rows["task"].eq("screening").any():
+        yield "levels", (curve_figure(page, looks) for page in _pages(list(_level_curves(rows)), 4))
+    elif len(rows):
+        yield "boxes", box_figures(run, rows, looks)
+        settings = [(title, group[np.isfinite(group["length_mean"])]) for title, group in settings_of(rows)]
+        worth_a_panel = [(title, group) for title, group in settings if len(group) > 1]
+        yield "tradeoff", (tradeoff_figure(page, looks) for page in _pages(worth_a_panel, 6))
+
+
+def draw_figures(run: Run, section: Section, looks: Looks) -> list[tuple[Picture, bytes]]:
+    """Return each of an experiment's figures as a picture and as a PDF."""
+    drawn = []
+    with themed():
+        for kind, figures in _kinds(run, section.rows, looks):
+            for number, figure in enumerate(islice(figures, MOST_OF_A_KIND), start=1):
+                cut = number == MOST_OF_A_KIND and next(figures, None) is not None
+                caption = _CAPTIONS[kind] + " Further settings are in the table only." * cut
+                path = PurePosixPath("figures", f"{section.slug}.{kind}{f'-{number}' * (number > 1)}.png")
+                drawn.append((Picture(path, caption, _png(figure)), _pdf(figure)))
+    return drawn
+
+
+def _png(figure: Figure) -> bytes:
+    figure.set_dpi(_DPI)
+    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    # The layout is settled, and solving it again for the PDF would take as long as drawing.
+    figure.set_layout_engine(None)
+    # Flat colours survive a palette, which makes the file a third of the size.
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG", dpi=(_DPI, _DPI))
+    return file.getvalue()
+
+
+def _pdf(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, format="pdf", metadata={"CreationDate": None})
+    return file.getvalue()

@@ -1,0 +1,67 @@
+"""Writing a run's report into its folder."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from loobench.analysis.summary import summarise
+from loobench.core.files import replacing, write_text
+from loobench.report.content import Report, build_report
+from loobench.report.latex import latex_document, latex_table
+from loobench.report.rendering import render
+from loobench.store.run import Run
+from loobench.tables.writing import write_csv
+
+OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables")
+# Lists the figures and tables that were written last time, so that only those are ever removed.
+_MANIFEST = ".generated"
+
+
+def write_report(run: Run, *, figures: bool = True) -> Report:
+    """Write every output. Without ``figures``, which take most of the time, it is done at once."""
+    summary = summarise(run)
+    write_csv(run.table(), run.folder / "results.csv")
+    write_csv(summary.drop(columns="cell"), run.folder / "summary.csv")
+    report = build_report(run, summary)
+    files = dict(_figure_files(report)) if figures else {}
+    files |= {name: text.encode() for name, text in _latex_files(report)}
+    for name, content in files.items():
+        with replacing(run.folder / name) as temporary:
+            temporary.write_bytes(content)
+    write_text(run.folder / "index.html", render("report.html", report=report))
+    write_text(run.folder / "report.md", render("report.md", report=report))
+    _remove_outdated(run.folder, set(files))
+    return report
+
+
+def _figure_files(report: Report) -> Iterator[tuple[str, bytes]]:
+    from loobench.report.figures import draw_figures
+    from loobench.report.style import Looks
+
+    looks = Looks.of(report.run.cells)
+    for section in report.sections:
+        for picture, pdf in draw_figures(report.run, section, looks):
+            section.pictures.append(picture)
+            yield str(picture.path), picture.png
+            yield str(picture.path.with_suffix(".pdf")), pdf
+
+
+def _latex_files(report: Report) -> Iterator[tuple[str, str]]:
+    tables = {}
+    for section in report.sections:
+        title = ", ".join(filter(None, [section.name, section.table.common]))
+        tables[section.slug] = latex_table(section.table, f"{title}: means over repeats (standard deviations).")
+    if report.reference:
+        tables["against.reference"] = latex_table(
+            report.reference.values.without("Cause"), "Published values and ours."
+        )
+    yield from ((f"tables/{name}.tex", text) for name, text in tables.items())
+    yield "tables/all.tables.tex", latex_document(list(tables.values()))
+
+
+def _remove_outdated(folder: Path, current: set[str]) -> None:
+    manifest = folder / _MANIFEST
+    for name in manifest.read_text(errors="replace").split() if manifest.is_file() else ():
+        if name not in current and re.fullmatch(r"(figures|tables)/[\w.-]+\.(png|pdf|tex)", name):
+            (folder / name).unlink(missing_ok=True)
+    write_text(manifest, "".join(f"{name}\n" for name in sorted(current)))

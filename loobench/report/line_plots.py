@@ -1,0 +1,142 @@
+"""Figures of means: against the level q, a swept parameter, the data's size, and time."""
+
+import math
+from collections.abc import Sequence
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from loobench.analysis.curves import Curves, slope
+from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, wrapped
+from loobench.report.tables import metric_title
+
+_ROW_INCHES = 2.5
+_LEARNER_MARKERS = "os^Dv<>PXph*"
+
+
+def _in_milliseconds(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(**{name: rows[name] * 1e3 for name in ("seconds_mean", "seconds_low", "seconds_high")})
+
+
+def _lines(axes: Axes, curves: Curves, metric: str, looks: Looks, *, log_x: bool | None = None) -> None:
+    rows, mean = _in_milliseconds(curves.rows), f"{metric}_mean"
+    finite = rows[np.isfinite(rows[mean])]
+    if finite.empty:
+        say_empty(axes, "no finite value")
+    else:
+        sns.lineplot(
+            finite,
+            x="x",
+            y=mean,
+            hue="line",
+            style="line",
+            palette=looks.colours,
+            markers=looks.markers,
+            dashes=False,
+            estimator=None,
+            legend=False,
+            markersize=5.5,
+            ax=axes,
+        )
+        if metric != "seconds":
+            colours = finite["line"].map(looks.colours)
+            axes.vlines(finite["x"], finite[f"{metric}_low"], finite[f"{metric}_high"], colours, linewidth=1)
+        scale_axis(axes, "x", finite["x"], log=log_x)
+        scale_axis(axes, "y", finite[mean], log=True if metric == "seconds" else None if metric == "length" else False)
+        if infinite := int(np.isinf(rows[mean]).sum()):
+            axes.text(0.98, 0.97, f"{infinite} infinite, not drawn", transform=axes.transAxes, ha="right", va="top")
+    axes.set(xlabel=curves.parameter, ylabel="Time (ms)" if metric == "seconds" else metric_title(metric))
+
+
+def curve_figure(page: Sequence[Curves], looks: Looks) -> Figure:
+    """A row for each set of curves: the rate that has a target, then length or power, then time."""
+    figure = Figure((WIDTH, _ROW_INCHES * len(page)), layout="constrained")
+    for curves, panels in zip(page, figure.subplots(len(page), 3, squeeze=False), strict=True):
+        first = curves.rows.iloc[0]
+        intervals = first["task"] == "intervals"
+        for axes, metric in zip(panels, ("coverage", "length") if intervals else ("fdp", "power"), strict=False):
+            _lines(axes, curves, metric, looks)
+        if curves.parameter == "q":
+            levels = np.unique(curves.rows["x"])
+            _level_axes(panels[:2], levels)
+            _time_points(panels[2], curves.rows, looks)
+        else:
+            panels[0].axhline(1 - first["level"] if intervals else first["level"], **REFERENCE_LINE)
+            _lines(panels[2], curves, "seconds", looks)
+        panels[0].set_title(wrapped(curves.title, 80))
+    methods = dict.fromkeys(method for curves in page for method in curves.rows.sort_values("cell")["line"])
+    add_legend(
+        figure, [*((looks.handle(name), name) for name in methods), (Line2D([], [], **REFERENCE_LINE), "target")]
+    )
+    return figure
+
+
+def _level_axes(panels: Sequence[Axes], levels: np.ndarray) -> None:
+    if len(levels) > 1:
+        panels[0].plot(levels, levels, **REFERENCE_LINE)
+    else:
+        panels[0].axhline(levels[0], **REFERENCE_LINE)
+    if len(levels) <= 4 and np.diff(levels).min(initial=np.inf) > np.ptp(levels) / 6:
+        for axes in panels:
+            axes.set_xticks(levels)
+
+
+def _time_points(axes: Axes, rows: pd.DataFrame, looks: Looks) -> None:
+    """One set of p-values serves every q, so each method has one time."""
+    times = _in_milliseconds(rows.drop_duplicates("cell").sort_values("cell"))
+    for place, row in enumerate(times.itertuples()):
+        axes.plot(row.seconds_mean, place, marker=looks.markers[row.line], color=looks.colours[row.line], markersize=7)
+    scale_axis(axes, "x", times["seconds_mean"], log=True)
+    axes.set_yticks(range(len(times)), [wrapped(name, 18) for name in times["line"]])
+    axes.set(xlabel="Time (ms)", ylim=(len(times) - 0.5, -0.5))
+    axes.margins(x=0.1)
+
+
+def scaling_figure(page: Sequence[Curves], looks: Looks) -> Figure:
+    """Time against size on log scales, with each method's fitted slope beside it."""
+    figure = Figure((WIDTH, 3.6 * len(page)), layout="constrained")
+    for curves, axes in zip(page, figure.subplots(len(page), 1, squeeze=False)[:, 0], strict=True):
+        _lines(axes, curves, "seconds", looks, log_x=True)
+        lines = dict(iter(curves.rows.sort_values("cell").groupby("line", sort=False)))
+        handles = [looks.handle(name) for name in lines]
+        legend = axes.legend(handles, ["x"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+        for text, (name, line) in zip(legend.get_texts(), lines.items(), strict=True):
+            text.set_text(wrapped(name, 30) + (f": slope {slope(line):.2f}" if len(line) > 1 else ""))
+        axes.set_title(wrapped(curves.title, 64))
+    return figure
+
+
+def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], looks: Looks) -> Figure:
+    """Mean length against mean time, a panel for each setting. Colour is the method and shape the learner."""
+    columns = len(page) if len(page) <= 3 else 2 if len(page) == 4 else 3
+    figure = Figure((WIDTH, 2.8 * math.ceil(len(page) / columns)), layout="constrained")
+    rows = pd.concat([group for _, group in page])
+    shapes = dict(zip(rows["learner"].unique(), cycle(_LEARNER_MARKERS)))
+    for index, (title, group) in enumerate(page, start=1):
+        axes, group = figure.add_subplot(math.ceil(len(page) / columns), columns, index), _in_milliseconds(group)
+        sns.scatterplot(
+            group,
+            x="seconds_mean",
+            y="length_mean",
+            hue="method",
+            style="learner",
+            palette=looks.colours,
+            markers=shapes,
+            s=48,
+            legend=False,
+            ax=axes,
+        )
+        scale_axis(axes, "x", group["seconds_mean"], log=True)
+        scale_axis(axes, "y", group["length_mean"])
+        axes.margins(0.08)
+        axes.set(xlabel="Time (ms)", ylabel="Length")
+        axes.set_title(wrapped(title, 96 // columns))
+    entries = [(Line2D([], [], color=looks.colours[name], linewidth=6), name) for name in rows["method"].unique()]
+    entries += [(Line2D([], [], color="#555555", marker=shape, linestyle=""), name) for name, shape in shapes.items()]
+    add_legend(figure, entries)
+    return figure

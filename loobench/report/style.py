@@ -1,0 +1,121 @@
+"""How figures look: one colour and marker a method, readable axes, and labels that stay text."""
+
+import math
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from loobench.store.records import CellRecord
+
+WIDTH = 9.0
+REFERENCE_LINE: dict[str, Any] = {"color": "#222222", "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
+
+# Okabe and Ito's colours, then Paul Tol's muted ones. A screening method looks like its interval twin.
+_FIXED = {
+    "oracle": ("#999999", "X"),
+    "full": ("#CC79A7", "D"),
+    "split": ("#E69F00", "s"),
+    "ro-stab": ("#009E73", "^"),
+    "loo-stab": ("#0072B2", "o"),
+    "mm-split": ("#56B4E9", "v"),
+    "em-split": ("#D55E00", "P"),
+}
+_FIXED |= {f"{name}cfbh": _FIXED[twin] for name, twin in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
+_FIXED["full-cfbh"] = _FIXED["full"]
+_SPARE_COLOURS = ("#882255", "#44AA99", "#332288", "#999933", "#000000", "#AA4499", "#117733", "#DDCC77", "#CC6677")
+_SPARE_MARKERS = ("<", ">", "p", "h", "*", "d", "H", "8")
+
+
+@dataclass(frozen=True)
+class Looks:
+    """Each method label's colour and marker, for a whole report."""
+
+    colours: dict[str, str]
+    markers: dict[str, str]
+
+    @classmethod
+    def of(cls, cells: Sequence[CellRecord]) -> "Looks":
+        spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
+        chosen = {label: _FIXED.get(label) or next(spare) for label in dict.fromkeys(cell.method for cell in cells)}
+        return cls(
+            {label: look[0] for label, look in chosen.items()}, {label: look[1] for label, look in chosen.items()}
+        )
+
+    def handle(self, method: str, *, line: bool = True) -> Line2D:
+        return Line2D([], [], color=self.colours[method], marker=self.markers[method], linestyle="-" if line else "")
+
+
+@contextmanager
+def themed() -> Iterator[None]:
+    """Apply the report's style without touching the caller's own."""
+    settings: dict[Any, Any] = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper")}
+    settings |= {"text.parse_math": False, "text.usetex": False, "font.family": "DejaVu Sans", "pdf.fonttype": 42}
+    settings |= {"grid.color": "#e6e6e6", "axes.titlelocation": "left", "axes.titleweight": "bold"}
+    # A label in a script that the font lacks shows as boxes; the tables still have it as text.
+    with mpl.rc_context(settings), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def wrapped(label: str, width: int, lines: int = 2) -> str:
+    return "\n".join(textwrap.wrap(label, width, max_lines=lines, placeholder="…")) or label
+
+
+def _tick(value: float, _: Any) -> str:
+    if 1e-4 <= abs(value) < 1e7 or value == 0:
+        return f"{value:,.10g}".replace("-", "−")
+    mantissa, exponent = f"{value:.2e}".split("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
+
+
+def scale_axis(axes: Axes, which: Literal["x", "y"], values: Any, *, log: bool | None = None) -> None:
+    """Label an axis sparsely, on a log scale if asked or if the values span more than a factor of 20."""
+    finite = np.asarray(values, dtype=float)
+    finite = finite[np.isfinite(finite)]
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    positive = bool(len(finite)) and finite.min() > 0
+    decades = math.log10(finite.max() / finite.min()) if positive else 0.0
+    most = 4 if which == "x" else 6
+    if positive and (decades > 1.3 if log is None else log):
+        axes.set(**{f"{which}scale": "log"})
+        if decades > 0.8:
+            axis.set_major_locator(LogLocator(subs=(1.0,) if decades > 1.9 else (1.0, 3.0), numticks=most + 2))
+        else:
+            axis.set_major_locator(MaxNLocator(3))
+        axis.set_minor_locator(LogLocator(subs=(1.0,), numticks=2))
+        axis.set_minor_formatter(NullFormatter())
+    else:
+        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
+    """Put a legend under the panels, and make room for it."""
+    labels = [wrapped(label, 44) for _, label in entries]
+    longest = max(len(line) for label in labels for line in label.split("\n") or [""])
+    columns = max(1, min(len(entries), int(figure.get_figwidth() * 13 / (longest + 8))))
+    lines = 1 + any("\n" in label for label in labels)
+    figure.set_figheight(figure.get_figheight() + 0.19 * lines * math.ceil(len(entries) / columns) + 0.1)
+    # Matplotlib would drop a label that starts with an underscore, so the texts are set afterwards.
+    handles = [handle for handle, _ in entries]
+    legend = figure.legend(handles, ["x"] * len(entries), loc="outside lower center", ncols=columns, frameon=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+
+
+def say_empty(axes: Axes, text: str) -> None:
+    """Explain a panel that has nothing to draw."""
+    axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color="#555555")
+    axes.tick_params(labelbottom=False)
+    axes.grid(False)

@@ -1,0 +1,68 @@
+"""A run's summary for the terminal."""
+
+from itertools import groupby
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from loobench.report.content import Report
+from loobench.report.tables import Entry, Table
+
+_SHOWN = ("Method", "Guarantee", "Coverage", "Length", "FDP", "Power", "Time", "Fits")
+_MOST_PROBLEMS = 8
+
+
+def plain(text: str, style: str = "") -> Text:
+    """Text that neither Rich nor the terminal will read as a command."""
+    return Text("".join(c if c.isprintable() or c == "\n" else " " for c in text), style=style)
+
+
+def _entry(entry: Entry) -> Text:
+    return plain(entry.text + " !" * entry.flagged, "red" if entry.flagged else "")
+
+
+def _print_results(console: Console, table: Table) -> None:
+    """Each dataset and learner is a heading, which keeps the table within 80 columns."""
+    first = table.headers.index("Method")
+    shown = [k for k, header in enumerate(table.headers) if header in _SHOWN]
+
+    def setting(row: list[Entry]) -> str:
+        sizes = (f"{header} = {entry.text}" for header, entry in zip(table.headers[2:first], row[2:], strict=False))
+        return ", ".join([row[0].text, row[1].text, *sizes])
+
+    order = list(dict.fromkeys(map(setting, table.rows)))
+    places = {title: place for place, title in enumerate(order)}
+    widths = [max(len(table.headers[k]), *(len(_entry(row[k])) for row in table.rows)) for k in shown]
+    numeric = table.numeric
+    for title, rows in groupby(sorted(table.rows, key=lambda row: places[setting(row)]), key=setting):
+        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
+        for k, width in zip(shown, widths, strict=True):
+            justify = "right" if numeric[k] else "left"
+            drawn.add_column(table.headers[k], justify=justify, min_width=min(width, 24), overflow="fold")  # type: ignore[arg-type]
+        for row in rows:
+            drawn.add_row(*(_entry(row[k]) for k in shown))
+        console.print(plain(f"\n {title}", "bold"), drawn, sep="")
+
+
+def print_summary(console: Console, report: Report, only: tuple[str, ...] = ()) -> None:
+    for section in report.sections:
+        if only and section.name not in only:
+            continue
+        console.rule(plain(", ".join(filter(None, [section.name, section.table.common])), "bold"), align="left")
+        if section.rows["ok"].any():
+            _print_results(console, section.table)
+            console.print()
+        for sentence in section.headline:
+            console.print(plain(sentence))
+        for status, count, where, reason in section.problems.rows[:_MOST_PROBLEMS]:
+            line = f"{status.text} ({count.text} of {where.text}): {reason.text}"
+            console.print(plain(line, "red" if status.flagged else "yellow"), soft_wrap=True)
+        if len(section.problems.rows) > _MOST_PROBLEMS:
+            console.print(f"The report lists {len(section.problems.rows) - _MOST_PROBLEMS} more messages.")
+        console.print()
+    if report.reference:
+        console.print(plain(f"Against the paper: {report.reference.sentences[0]}"))
+    console.print(plain(report.status, "" if report.complete else "red"))
+    console.print(plain(f"Report: {report.run.folder / 'index.html'}"), soft_wrap=True)

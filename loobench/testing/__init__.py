@@ -1,0 +1,43 @@
+"""Conformance checks for plugin authors. Each raises ``AssertionError`` on a fault, so it is a pytest test.
+
+>>> from loobench.learners import RLM
+>>> check_learner(RLM(l2=0.1)).passed
+True
+"""
+
+from loobench.core.dataset import Dataset
+from loobench.core.learner import Learner
+from loobench.core.method import Method
+from loobench.testing.audit import Audit, audit_bound
+from loobench.testing.datasets import examine_dataset
+from loobench.testing.learners import examine_learner
+from loobench.testing.methods import examine_method
+from loobench.testing.results import Check, Examination
+
+__all__ = [
+    "Audit",
+    "Check",
+    "Examination",
+    "audit_bound",
+    "check_dataset",
+    "check_learner",
+    "check_method",
+    "examine_dataset",
+    "examine_learner",
+    "examine_method",
+]
+
+
+def check_learner(learner: Learner) -> Examination:
+    """Assert that a learner keeps its contract and that refits stay within its bounds."""
+    return examine_learner(learner).asserted()
+
+
+def check_method(method: Method, learner: Learner | None = None) -> Examination:
+    """Assert that a method keeps its contract and, if it is labelled exact, its level."""
+    return examine_method(method, learner).asserted()
+
+
+def check_dataset(dataset: Dataset) -> Examination:
+    """Assert that a dataset is reproducible, and that its training and test rows look alike."""
+    return examine_dataset(dataset).asserted()

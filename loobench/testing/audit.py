@@ -1,0 +1,130 @@
+"""The bound audit: refit, and hold the observed movement against τ."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import bdtrc
+
+from loobench.core.arrays import Array
+from loobench.core.bounds import Bound, bound_chunks
+from loobench.core.errors import Unsupported
+from loobench.core.learner import BoundKind, Learner
+from loobench.core.metered import MeteredLearner
+from loobench.testing.problems import Problem, audit_problems
+from loobench.testing.results import FALSE_ALARM, Finding
+
+_OFFSETS = (-1000.0, -2.0, 0.0, 0.5, 1000.0)
+# Movement this small, on data of unit scale, is a solver's rounding.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Case:
+    """The worst movement for one appended row and one seed."""
+
+    problem: str
+    ratio: float
+    description: str
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The cases tried, and the reasons for which the learner refused to bound any others."""
+
+    cases: list[Case]
+    refusals: dict[str, str]
+
+    @property
+    def ratio(self) -> float:
+        """The largest ratio of movement to τ."""
+        return max(case.ratio for case in self.cases)
+
+    def by_problem(self) -> dict[str, float]:
+        names = dict.fromkeys(case.problem for case in self.cases)
+        return {name: max(case.ratio for case in self.cases if case.problem == name) for name in names}
+
+
+def dense(bounds: Iterable[Bound], n: int, m: int) -> Array:
+    """τ for a few test rows, with shape (m, n + 1): at the training rows, then at the test row itself."""
+    tau = np.empty((m, n + 1))
+    for bound in bounds:
+        for rows, train, own in bound_chunks(bound, n, m):
+            tau[rows] = np.column_stack([train, own])
+    return tau
+
+
+def _appended_rows(problem: Problem) -> dict[str, Array]:
+    longest = problem.X[np.linalg.norm(problem.X, axis=1).argmax()]
+    weakest = np.linalg.svd(problem.X)[2][-1]
+    return {
+        "an ordinary row": problem.X_test[0],
+        "a second ordinary row": problem.X_test[1],
+        "a copy of the longest training row": longest,
+        "a high-leverage row": 4 * problem.X_test[2],
+        "a high-leverage row in the least seen direction": 2 * weakest,
+    }
+
+
+def _cases(learner: MeteredLearner, kind: BoundKind, problem: Problem, first_seed: int) -> Iterator[Case]:
+    n = len(problem.y)
+    for seed, (label, row) in enumerate(_appended_rows(problem).items(), start=first_seed):
+        X, y, X_test, X_all = problem.X.copy(), problem.y.copy(), row[None].copy(), np.vstack([problem.X, row])
+        model = learner.fit(X.copy(), y.copy(), seed)
+        base = model.predict(X_all.copy())
+        bounds = (
+            learner.leave_one_out(model, X, y, X_test) if kind == "leave_one_out" else learner.replace_one(X, y, X_test)
+        )
+        tau, responses = dense(bounds, n, 1)[0], base[-1] + np.array(_OFFSETS)
+        refits = np.array([learner.fit(X_all.copy(), np.append(y, r), seed).predict(X_all.copy()) for r in responses])
+        movement = np.abs(refits - base).max(axis=0) if kind == "leave_one_out" else np.ptp(refits, axis=0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(movement > _ROUNDING, (movement - _ROUNDING) / tau, 0.0)
+        worst = int(ratios.argmax())
+        if kind == "leave_one_out":
+            given = f"response {responses[np.abs(refits[:, worst] - base[worst]).argmax()]:.4g}"
+        else:
+            given = (
+                f"responses {responses[refits[:, worst].argmin()]:.4g} and {responses[refits[:, worst].argmax()]:.4g}"
+            )
+        yield Case(
+            problem.name,
+            float(ratios[worst]),
+            f"on {problem.name!r} (n = {n}, d = {X.shape[1]}, seed {seed}), appending {label} with {given} moved the "
+            f"prediction at {'that row' if worst == n else f'training row {worst}'} by {movement[worst]:.4g}, "
+            f"where τ is {tau[worst]:.4g}",
+        )
+
+
+def audit_bound(learner: Learner, kind: BoundKind = "leave_one_out") -> Audit:
+    """Refit with extreme and ordinary responses, at ordinary and high-leverage rows, on five datasets."""
+    audit = Audit([], {})
+    for problem in audit_problems():
+        try:
+            audit.cases.extend(list(_cases(MeteredLearner(learner), kind, problem, len(audit.cases))))
+        except Unsupported as error:
+            audit.refusals[problem.name] = str(error)
+    return audit
+
+
+def judge_bound(learner: Learner, kind: BoundKind) -> Finding:
+    """Audit a bound, and judge it by what its label claims."""
+    if missing := learner.missing_bound(kind):
+        return "skip", missing
+    audit, claim = audit_bound(learner, kind), learner.bound_guarantee()
+    if not audit.cases:
+        return "fail", f"it could not be audited: {next(iter(audit.refusals.values()))}"
+    parts = [
+        *(f"{name} {ratio:.3g}" for name, ratio in audit.by_problem().items()),
+        *(f"{name} refused" for name in audit.refusals),
+    ]
+    detail = f"largest movement / τ = {audit.ratio:.4g}, {claim.label} ({', '.join(parts)})"
+    broken = [case for case in audit.cases if case.ratio > 1]
+    if not broken:
+        return "pass", detail
+    worst = max(broken, key=lambda case: case.ratio).description
+    detail += f". Exceeded in {len(broken)} of {len(audit.cases)} cases; {worst}"
+    if claim.label == "probabilistic":
+        too_often = bdtrc(len(broken) - 1, len(audit.cases), claim.failure_rate) < FALSE_ALARM
+        return "fail" if too_often else "note", f"{detail}. Its stated failure rate is {claim.failure_rate:g}"
+    return "fail" if claim.label == "exact" else "note", detail

@@ -1,0 +1,55 @@
+"""The checks of a dataset."""
+
+import numpy as np
+from scipy.stats import binomtest
+
+from loobench.core.arrays import Array
+from loobench.core.dataset import Dataset
+from loobench.testing.results import FALSE_ALARM, Examination, Finding, same
+
+_DRAWS = 200
+
+
+def examine_dataset(dataset: Dataset) -> Examination:
+    """Run every check of a dataset, and return the results without raising."""
+    dataset = dataset.located()
+
+    def draw(seed: int) -> tuple[Array, Array]:
+        n, m = dataset.sizes(None, None)
+        sample = dataset.checked_sample(min(n, 100), min(m, 100), seed)
+        return np.column_stack([sample.X, sample.y]), np.column_stack([sample.X_test, sample.y_test])
+
+    def shapes() -> Finding:
+        train, test = draw(0)
+        if dataset.width() != train.shape[1] - 1:
+            return "fail", f"width() is {dataset.width()}, but a sample has {train.shape[1] - 1} features"
+        return "pass", f"{len(train)} training and {len(test)} test rows of {dataset.width()} finite features"
+
+    def determinism() -> Finding:
+        first, other, again = (np.vstack(draw(seed)) for seed in (0, 1, 0))
+        if not same(first, again):
+            return "fail", "two samples with one seed differ; draw all randomness from rng"
+        return (
+            ("fail", "every seed gives the same sample") if same(first, other) else ("pass", "the seed alone decides")
+        )
+
+    def exchangeability() -> Finding:
+        # Among as many training as test rows, each side is equally likely to have the larger mean or spread.
+        signs = []
+        for train, test in map(draw, range(_DRAWS)):
+            size = min(len(train), len(test))
+            train, test = train[:size], test[:size]
+            gaps = np.concatenate([train.mean(axis=0) - test.mean(axis=0), train.std(axis=0) - test.std(axis=0)])
+            signs.append(np.sign(gaps.round(10)))
+        above, differing = (np.array(signs) > 0).sum(axis=0), np.count_nonzero(signs, axis=0)
+        p_values = [
+            binomtest(k, n).pvalue if n else 1.0 for k, n in zip(above.tolist(), differing.tolist(), strict=True)
+        ]
+        if min(p_values) * len(p_values) >= FALSE_ALARM:
+            return "pass", f"over {_DRAWS} samples, training and test rows have like means and spreads"
+        kind, column = divmod(int(np.argmin(p_values)), len(p_values) // 2)
+        name = "the response" if column == len(p_values) // 2 - 1 else f"feature {column}"
+        return "fail", f"training and test rows differ in the {('mean', 'spread')[kind]} of {name}"
+
+    checks = {"shapes": shapes, "determinism": determinism, "exchangeability": exchangeability}
+    return Examination.of(f"dataset {dataset.name!r}", checks)

@@ -1,0 +1,148 @@
+"""The checks of a learner."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import stdtr
+
+from loobench.core.arrays import Array, Indices
+from loobench.core.errors import Unsupported
+from loobench.core.learner import BoundKind, Learner
+from loobench.core.metered import MeteredLearner, MeteredModel
+from loobench.testing.audit import dense, judge_bound
+from loobench.testing.problems import gaussian
+from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
+
+_KINDS: tuple[BoundKind, ...] = ("leave_one_out", "replace_one")
+_SEEDS = 30
+# Iterative solvers stop at slightly different points when their sums run in another order.
+_SOLVER_TOLERANCE = 1e-5
+
+
+def examine_learner(learner: Learner) -> Examination:
+    """Run every check of a learner, and return the results without raising."""
+    subject = _Subject(learner)
+    checks = {
+        "shapes": subject.shapes,
+        "determinism": subject.determinism,
+        "unchanged inputs": subject.unchanged_inputs,
+        "row order": subject.row_order,
+        "test batch": subject.test_batch,
+        "coupling": subject.coupling,
+        "batched refits": subject.batched_refits,
+    }
+    audits = {f"{kind.replace('_', '-')} bound": partial(judge_bound, learner, kind) for kind in _KINDS}
+    return Examination.of(f"learner {learner.name!r}", {**checks, **audits})
+
+
+class _Subject:
+    def __init__(self, learner: Learner) -> None:
+        self.learner, self.metered, self.data = learner, MeteredLearner(learner), gaussian()
+
+    def fit(self, seed: int = 0, rows: Indices | slice = slice(None)) -> MeteredModel:
+        return self.metered.fit(self.data.X[rows].copy(), self.data.y[rows].copy(), seed)
+
+    def predictions(self, seed: int = 0, rows: Indices | slice = slice(None)) -> Array:
+        return self.fit(seed, rows).predict(self.data.X_test.copy())
+
+    def bounds(self, model: MeteredModel, X: Array, y: Array, X_test: Array) -> Array:
+        """Whatever bounds the learner offers for these rows, side by side. The audit reports a refusal."""
+        found = [np.empty((len(X_test), 0))]
+        try:
+            if not self.learner.missing_bound("leave_one_out"):
+                found.append(dense(self.metered.leave_one_out(model, X, y, X_test), len(y), len(X_test)))
+            if not self.learner.missing_bound("replace_one"):
+                found.append(dense(self.metered.replace_one(X, y, X_test), len(y), len(X_test)))
+        except Unsupported:
+            pass
+        return np.hstack(found)
+
+    @cached_property
+    def randomised(self) -> bool:
+        first = self.predictions()
+        return not all(same(first, self.predictions(seed), _SOLVER_TOLERANCE) for seed in (1, 2))
+
+    def shapes(self) -> Finding:
+        for data in (gaussian(), gaussian(n=30, d=1, m=1)):
+            model = self.metered.fit(data.X.copy(), data.y.copy(), 0)
+            model.predict(data.X_test.copy())
+            self.bounds(model, data.X, data.y, data.X_test)
+        return "pass", "one finite prediction a row, and well-formed bounds"
+
+    def determinism(self) -> Finding:
+        first = self.predictions()
+        self.fit(seed=1)
+        if not same(first, second := self.predictions()):
+            gap = np.abs(first - second).max()
+            return "fail", f"two fits with one seed differ by {gap:.3g}; draw all randomness from the seed"
+        return "pass", "two fits with one seed agree"
+
+    def unchanged_inputs(self) -> Finding:
+        X, y, X_test, models = self.data.X.copy(), self.data.y.copy(), self.data.X_test.copy(), []
+        calls = {
+            "fit": lambda: models.append(self.metered.fit(X, y, 0)),
+            "predict": lambda: models[0].predict(X_test),
+            "a bound": lambda: self.bounds(models[0], X, y, X_test),
+            "a refit": lambda: self.metered.refitter(X, y, 0).predict(X_test[:1], np.zeros((1, 1))),
+        }
+        return watching({"X": X, "y": y, "X_test": X_test}, calls)
+
+    def row_order(self) -> Finding:
+        # Sorted rows are the worst case for a fit that favours its first or its last rows.
+        rising = np.argsort(self.data.y)
+        if not self.randomised:
+            first, others = self.predictions(), [self.predictions(rows=rows) for rows in (rising, rising[::-1])]
+            if all(same(first, other, _SOLVER_TOLERANCE) for other in others):
+                return "pass", "reordering the rows leaves the fit alone"
+            gap = np.abs(first - np.array(others)).max()
+            return "fail", f"reordering the rows moves a prediction by {gap:.3g}; conformal methods need symmetry"
+        # With each seed in both orders, randomness that ignores the rows cancels out.
+        gaps = np.array([self.predictions(s, rising) - self.predictions(s, rising[::-1]) for s in range(_SEEDS)])
+        shift = np.maximum(np.abs(gaps.mean(axis=0)) - _SOLVER_TOLERANCE, 0.0)
+        statistic = (shift / (gaps.std(axis=0, ddof=1) / np.sqrt(_SEEDS) + 1e-300)).max()
+        if 2 * len(shift) * stdtr(_SEEDS - 1, -statistic) < FALSE_ALARM:
+            return "fail", f"over {_SEEDS} seeds, reversing the rows moves a mean prediction by {shift.max():.3g}"
+        return "pass", f"over {_SEEDS} seeds, reversing the rows shows no effect"
+
+    def test_batch(self) -> Finding:
+        model = self.fit()
+
+        def results(X_test: Array) -> Array:
+            bounds = self.bounds(model, self.data.X.copy(), self.data.y.copy(), X_test.copy())
+            return np.column_stack([model.predict(X_test.copy()), bounds])
+
+        alone = np.vstack([results(row[None]) for row in self.data.X_test])
+        if same(results(self.data.X_test), alone, _SOLVER_TOLERANCE):
+            return "pass", "a test row's prediction and bounds ignore the rows beside it"
+        return "fail", "a test row's prediction or bound depends on the other test rows"
+
+    def coupling(self) -> Finding:
+        if not self.randomised:
+            return "skip", "the fit does not depend on the seed"
+        if self.learner.missing_bound("leave_one_out"):
+            return "skip", "only a leave-one-out bound needs it"
+        # If draws are coupled, a seed's luck is much the same with and without the last row.
+        parts = (slice(None), slice(-1))
+        whole, short = (np.array([self.predictions(seed, rows) for seed in range(_SEEDS)]) for rows in parts)
+        kept = float(np.corrcoef((whole - whole.mean(axis=0)).ravel(), (short - short.mean(axis=0)).ravel())[0, 1])
+        if kept > 0.5:
+            return "pass", f"a seed's effect survives an appended row (correlation {kept:.2f})"
+        detail = f"appending a row redraws the fit's randomness (correlation {kept:.2f}); draws must not depend on n"
+        return "note" if self.learner.bound_guarantee().label == "heuristic" else "fail", detail
+
+    def batched_refits(self) -> Finding:
+        X, y, X_new = self.data.X, self.data.y, self.data.X_test[:2]
+        if self.learner.refitter(X.copy(), y.copy(), 0) is None:
+            return "skip", "none offered, so methods call fit"
+        responses = np.tile([-50.0, -1.0, 0.0, 0.4, 2.0, 50.0], (2, 1))
+        batched = self.metered.refitter(X.copy(), y.copy(), 0).predict(X_new.copy(), responses.copy())
+        for row, column in np.ndindex(responses.shape):
+            X_all = np.vstack([X, X_new[row]])
+            single = self.metered.fit(X_all.copy(), np.append(y, responses[row, column]), 0).predict(X_all)
+            if not same(batched[row, column], single, _SOLVER_TOLERANCE):
+                gap = np.abs(batched[row, column] - single).max()
+                return (
+                    "fail",
+                    f"with response {responses[row, column]:g}, batched and single refits differ by {gap:.3g}",
+                )
+        return "pass", "they equal single fits"

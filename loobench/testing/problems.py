@@ -1,0 +1,42 @@
+"""Small regression problems of about unit scale, each awkward in its own way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.datasets.real import Boston
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    X: Array
+    y: Array
+    X_test: Array
+
+
+def gaussian(n: int = 60, d: int = 5, m: int = 6, seed: int = 0) -> Problem:
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n + m, d)) / np.sqrt(d)
+    return Problem("gaussian", X[:n].copy(), X[:n] @ np.ones(d) + 0.5 * rng.standard_normal(n), X[n:].copy())
+
+
+def audit_problems() -> Iterator[Problem]:
+    yield gaussian()
+
+    base = gaussian(seed=1)
+    base.X[:3] *= 3
+    base.y[2:8] += [-30, 25, -12, 8, 40, -6]
+    yield Problem("outliers", base.X, base.y, base.X_test)
+
+    base = gaussian(n=25, d=40, seed=2)
+    yield Problem("wide", base.X, base.y, base.X_test)
+
+    # With one feature Cauchy–Schwarz is tight, which brings refits closest to a bound.
+    base = gaussian(n=20, d=1, seed=3)
+    yield Problem("repeated", np.repeat(base.X, 2, axis=0), np.repeat(base.y, 2), base.X_test)
+
+    sample = Boston().checked_sample(150, 6, seed=4)
+    yield Problem("boston", sample.X, sample.y, sample.X_test)

@@ -1,0 +1,76 @@
+"""The outcome of checking a component."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.runner.trial import describe
+
+Status = Literal["pass", "fail", "note", "skip"]
+Finding = tuple[Status, str]
+
+#: The chance that one statistical check fails a sound component. Their data are fixed, so none is flaky.
+FALSE_ALARM = 1e-4
+
+
+@dataclass(frozen=True)
+class Check:
+    """One property. A ``note`` reports what would be a fault under a stronger guarantee."""
+
+    name: str
+    status: Status
+    detail: str
+
+
+@dataclass(frozen=True)
+class Examination:
+    """All checks of one component."""
+
+    subject: str
+    checks: list[Check]
+
+    @classmethod
+    def of(cls, subject: str, checks: Mapping[str, Callable[[], Finding]]) -> Self:
+        """Run each check. Whatever one raises is its failure, and the others still run."""
+        results = []
+        for name, check in checks.items():
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    results.append(Check(name, *check()))
+            except Exception as error:
+                results.append(Check(name, "fail", describe(error)))
+        return cls(subject, results)
+
+    @property
+    def failures(self) -> list[Check]:
+        return [check for check in self.checks if check.status == "fail"]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+    def asserted(self) -> Self:
+        if self.failures:
+            lines = (f"{check.name}: {check.detail}" for check in self.failures)
+            raise AssertionError("\n".join([f"{self.subject} fails its checks", *lines]))
+        return self
+
+
+def same(first: Array, second: Array, tolerance: float = 1e-10) -> bool:
+    """Whether two results agree up to rounding, on data of about unit scale."""
+    return first.shape == second.shape and np.allclose(first, second, tolerance, tolerance, equal_nan=True)
+
+
+def watching(arrays: Mapping[str, Array], calls: Mapping[str, Callable[[], object]]) -> Finding:
+    """Make the calls in turn, and name the first that writes to one of the arrays."""
+    originals = {name: array.copy() for name, array in arrays.items()}
+    for step, call in calls.items():
+        call()
+        for name, array in arrays.items():
+            if not np.array_equal(array, originals[name]):
+                return "fail", f"{step} changed {name}; work on a copy"
+    return "pass", f"{', '.join(arrays)} are left as they were"

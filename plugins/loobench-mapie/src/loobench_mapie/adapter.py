@@ -1,0 +1,29 @@
+"""A loobench learner as the scikit-learn regressor that MAPIE expects."""
+
+from typing import Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from loobench import Array, Training
+
+
+class LearnerRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Fits ``train``'s learner on the rows it is given, together with ``train``'s pilot rows."""
+
+    def __init__(self, train: Training) -> None:
+        self.train = train
+
+    def __sklearn_clone__(self) -> Self:
+        # The default would copy the learner's meter, and the copy's fits would go uncounted.
+        return type(self)(self.train)
+
+    def fit(self, X: Array, y: Array) -> Self:
+        train = self.train
+        if train.pilot:
+            X, y = np.vstack([train.X[: train.pilot], X]), np.append(train.y[: train.pilot], y)
+        self.model_, self.n_features_in_ = train.learner.fit(X, y, train.seed), X.shape[1]
+        return self
+
+    def predict(self, X: Array) -> Array:
+        return self.model_.predict(X)
