@@ -1,0 +1,40 @@
+import os
+from pathlib import Path
+
+# Tests run side by side, and BLAS threads that fight over the cores slow small problems badly.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from loobench.datasets.recruitment import FILE_NAME, data_folders
+
+settings.register_profile(
+    "quick", max_examples=60, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+_RECRUITMENT = next((folder / FILE_NAME for folder in data_folders() if (folder / FILE_NAME).is_file()), None)
+if _RECRUITMENT:
+    os.environ["LOOBENCH_DATA"] = str(_RECRUITMENT.parent)
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return Path()
+
+
+@pytest.fixture
+def recruitment_file():
+    if _RECRUITMENT is None:
+        pytest.skip("the recruitment data is absent; run `loobench data fetch recruitment`")
+    return _RECRUITMENT
+
+
+@pytest.fixture
+def no_local_data(tmp_path, monkeypatch):
+    monkeypatch.setenv("LOOBENCH_DATA", str(tmp_path / "data"))
+    monkeypatch.setattr("loobench.datasets.recruitment.user_cache_path", lambda _: tmp_path / "cache")
+    return tmp_path / "data"
