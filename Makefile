@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PLUGINS := plugins/loobench-mapie plugins/loobench-svr
+BENCH_JSON ?= reports/bench.json
+PUBLISHED := paper practical scaling
+
+.PHONY: paper test lint bench published
+
+paper: $(VENV)/.product
+	$(BIN)/loobench run suites/paper.toml $(ARGS)
+
+test: $(VENV)/.development
+	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.development
+	mkdir -p $(dir $(BENCH_JSON))
+	$(BIN)/pytest tests/benchmarks --benchmark-json=$(BENCH_JSON) $(ARGS)
+
+published: $(VENV)/.development
+	set -e; for suite in $(PUBLISHED); do $(BIN)/loobench run suites/$$suite.toml; done
+	$(BIN)/python scripts/publish.py $(addprefix reports/,$(PUBLISHED))
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable '.[data]'
+	touch $@
+
+$(VENV)/.development: $(VENV)/.product $(addsuffix /pyproject.toml,$(PLUGINS))
+	$(PIP) --editable '.[test,lint]' $(addprefix --editable ,$(PLUGINS))
+	touch $@
