@@ -42,6 +42,7 @@ def size_curves(rows: pd.DataFrame) -> Iterator[Curves]:
     rows = _with_own_models(rows[rows["ok"] > 0])
     if rows["task"].eq("screening").any():
         rows = rows.drop_duplicates(["cell", "learner"])
+    ways: list[tuple[str, str, list[str]]]
     if (rows["n"] == rows["m"]).all():
         ways = [("n = m", "n", [])]
     elif ((rows["n"] + rows["m"]).groupby(rows["dataset"]).nunique() == 1).all():

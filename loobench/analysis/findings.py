@@ -96,7 +96,8 @@ def _ranking(entrants: list[Entrant], metric: str, sign: int, repeats: Repeats) 
         return sign * getattr(entrant.row, f"{metric}_mean")
 
     def ties(entrant: Entrant, leader: Entrant) -> bool:
-        gap = paired_difference(*(repeats.of(e.row.cell, metric, e.row.level) for e in (entrant, leader)))
+        own, best = (repeats.of(each.row.cell, metric, each.row.level) for each in (entrant, leader))
+        gap = paired_difference(own, best)
         return not gap.excludes_zero or abs(gap.value) <= _ROUNDING * abs(mean(leader))
 
     ordered = sorted((entrant for entrant in entrants if math.isfinite(mean(entrant))), key=mean)

@@ -78,7 +78,7 @@ class Bagged(Learner):
         """Fit the members numbered ``bags``. A member's seed depends on its number alone."""
         from sklearn import config_context
 
-        template, members = self.member(), []
+        template, members = self.member(), list[Any]()
         unseeded, tree = seed_parameters(template), _is_tree(template)
         seeds = np.random.default_rng(seed).integers(2**32, size=self.bags).tolist()
         stream = np.random.RandomState(0)

@@ -51,7 +51,7 @@ class WeightSpace:
     def curvature(self, chosen: Mask, penalty: float) -> "WeightCurvature":
         hessian = penalty * np.eye(self._features.shape[1])
         add_gram(hessian, self._features, chosen, 1.0)
-        return WeightCurvature(self, self._features, np.linalg.cholesky(hessian))
+        return WeightCurvature(self, self._features, as_floats(np.linalg.cholesky(hessian)))
 
 
 @dataclass(frozen=True)
@@ -114,12 +114,12 @@ class KernelSpace:
         return penalty * model.coefficients - pulls
 
     def length(self, vector: Array) -> float:
-        return float(np.sqrt(max(vector @ self.gram @ vector, 0.0)))
+        return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))
 
     def curvature(self, chosen: Mask, penalty: float) -> "KernelCurvature":
         shifted = self.gram[np.ix_(chosen, chosen)]
         shifted.flat[:: len(shifted) + 1] += penalty
-        return KernelCurvature(self, chosen, penalty, np.linalg.cholesky(shifted))
+        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from loobench.store.run import Run
 _LINE_INCHES = 0.175
 _MOST_LINES = 48
 _MOST_FLIER_REPEATS = 2000
-_OPTIMUM = REFERENCE_LINE | {"linestyle": ":", "linewidth": 1.3}
+_OPTIMUM: dict[str, Any] = REFERENCE_LINE | {"linestyle": ":", "linewidth": 1.3}
 
 
 @dataclass(frozen=True)

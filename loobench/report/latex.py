@@ -24,7 +24,7 @@ def _character(character: str) -> str:
         return _REPLACEMENTS[character]
     if " " <= character <= "~":
         return character
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
     # Without further packages pdfLaTeX stops at other scripts, so their code points stand in.

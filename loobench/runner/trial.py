@@ -90,7 +90,7 @@ class TrialRunner:
             None if thresholds is None else thresholds.copy(),
         )
 
-        def work() -> tuple[list[PredictionSets] | list[Mask], Counts]:
+        def work() -> tuple[list[PredictionSets | Mask], Counts]:
             train = Training(MeteredLearner(learner), X, y, seed)
             fitted = method.fit(train)
             if isinstance(method, IntervalMethod):

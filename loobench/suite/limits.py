@@ -31,11 +31,11 @@ def check_counts(experiments: list[Experiment], repeats: int | None) -> None:
             raise InputError(f"the suite expands to {shown} {unit}, and the limit is {limit:,}")
 
 
-def check_memory(n: int, m: int, width: int) -> None:
+def check_memory(rows: int, width: int) -> None:
     """Refuse a trial whose data alone would be too large."""
-    needed = 8 * (n + m) * (width + 1)
+    needed = 8 * rows * (width + 1)
     if needed > MAX_ARRAY_BYTES:
         raise InputError(
-            f"{n + m:,} rows of {width:,} features need {needed >> 30:,} GiB, "
+            f"{rows:,} rows of {width:,} features need {needed >> 30:,} GiB, "
             f"and the limit is {MAX_ARRAY_BYTES >> 30} GiB"
         )

@@ -115,7 +115,8 @@ def _cells(suite: Suite, experiment: Experiment, registry: Registry, repeats: in
 
 def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Variant, list[tuple[int, int]]]:
     """Find a dataset's files and its sizes. For absent data, a size that only it could tell is 0."""
-    asked = [(n, n if m == "n" else m) for n in experiment.n or [None] for m in experiment.m or [None]]
+    training_sizes: Sequence[int | None] = experiment.n or (None,)
+    asked = [(n, n if m == "n" else m) for n in training_sizes for m in experiment.m or (None,)]
     try:
         if dataset.absent:
             raise Unsupported(dataset.absent)
@@ -123,7 +124,7 @@ def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Vari
         if reason := component.unfit_for(experiment.task):
             raise InputError(reason)
         sizes = [component.sizes(n, m) for n, m in asked]
-        check_memory(*max(sizes, key=sum), component.width())
+        check_memory(max(map(sum, sizes)), component.width())
         dataset = replace(dataset, component=component)
     except Unsupported as error:
         dataset, sizes = replace(dataset, absent=str(error)), [(n or 0, int(m or 0)) for n, m in asked]

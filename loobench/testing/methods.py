@@ -41,7 +41,9 @@ class _Subject:
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
         # Many features for few rows, so that calibrating on the rows of the fit shows.
         data = HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed)
-        return data if self.intervals else replace(data, y=1.0 * (data.y > 0), y_test=1.0 * (data.y_test > 0))
+        if self.intervals:
+            return data
+        return replace(data, y=(data.y > 0).astype(float), y_test=(data.y_test > 0).astype(float))
 
     def answer(self, data: Sample, seed: int = 0) -> Any:
         train = Training(MeteredLearner(self.learner), data.X, data.y, seed)

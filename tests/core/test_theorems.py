@@ -15,7 +15,9 @@ def test_theorem_2():
 
 
 def test_theorem_3_names_the_largest_safe_rate():
-    assert theorems.convex_sgd_bound(TRAIN, TEST, TRAIN**2, TEST, epochs=5, learning_rate=0.1).scale == pytest.approx([2])
+    assert theorems.convex_sgd_bound(TRAIN, TEST, TRAIN**2, TEST, epochs=5, learning_rate=0.1).scale == pytest.approx(
+        [2]
+    )
     with pytest.raises(Unsupported, match=r"largest safe rate .* 0\.222"):
         theorems.convex_sgd_bound(TRAIN, TEST, TRAIN**2, TEST, epochs=5, learning_rate=0.3)
 

@@ -29,7 +29,9 @@ def test_the_linear_kernel_gives_the_plain_learner_and_its_bounds(pair, intercep
 def test_with_a_wide_threshold_it_is_kernel_ridge(ours, theirs):
     data = regression()
     expected = KernelRidge(alpha=40 * 0.01, **theirs).fit(data.X, data.y).predict(data.X_test)
-    np.testing.assert_allclose(KernelRLM(l2=0.01, epsilon=1e3, **ours).fit(data.X, data.y).predict(data.X_test), expected)
+    np.testing.assert_allclose(
+        KernelRLM(l2=0.01, epsilon=1e3, **ours).fit(data.X, data.y).predict(data.X_test), expected
+    )
 
 
 @pytest.mark.parametrize("learner", [KernelRLM(), KernelSGD()])

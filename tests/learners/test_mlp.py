@@ -27,7 +27,9 @@ def test_one_step_is_the_finite_difference_gradient(hidden, response):
 
     nudges = 1e-5 * np.eye(len(start.parameters))
     gradient = [(loss(start.parameters + nudge) - loss(start.parameters - nudge)) / 2e-5 for nudge in nudges]
-    np.testing.assert_allclose(start.parameters - learner.fit(X, np.array([response]), 2).parameters, gradient, atol=1e-7)
+    np.testing.assert_allclose(
+        start.parameters - learner.fit(X, np.array([response]), 2).parameters, gradient, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("hidden", SHAPES)

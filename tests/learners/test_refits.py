@@ -45,6 +45,9 @@ def test_refits_that_fill_several_blocks_equal_single_ones(learner):
 
 def test_the_sklearn_learner_builds_a_pipeline_from_import_paths():
     data = regression()
-    steps = ["sklearn.preprocessing.StandardScaler", {"estimator": "sklearn.linear_model.Ridge", "params": {"alpha": 7}}]
+    steps = [
+        "sklearn.preprocessing.StandardScaler",
+        {"estimator": "sklearn.linear_model.Ridge", "params": {"alpha": 7}},
+    ]
     expected = make_pipeline(StandardScaler(), Ridge(alpha=7)).fit(data.X, data.y).predict(data.X_test)
     np.testing.assert_allclose(SklearnLearner(estimator=steps).fit(data.X, data.y).predict(data.X_test), expected)

@@ -46,7 +46,9 @@ def test_an_intercept_is_a_penalised_constant_feature():
 def test_no_refit_moves_beyond_tau(bound, data, learner, l2):
     learner = learner.replace(l2=l2, bound=bound)
     model = learner.fit(data.X, data.y)
-    for x, leave_one_out, replace_one in zip(data.X_test, tau_of(learner, data), tau_of(learner, data, "replace_one"), strict=True):
+    for x, leave_one_out, replace_one in zip(
+        data.X_test, tau_of(learner, data), tau_of(learner, data, "replace_one"), strict=True
+    ):
         base = model.predict(np.vstack([data.X, x]))
         refits = np.array([plain.refit(learner, data.X, data.y, x, base[-1] + gap) for gap in (-1e6, -0.5, 0, 2, 1e6)])
         solver_error = 1e-6 * (1 + np.abs(refits).max())

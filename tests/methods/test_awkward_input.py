@@ -28,8 +28,15 @@ def fitted(method, learner, X, y):
 
 @pytest.mark.parametrize(
     ("method", "n", "needed"),
-    [(builtin.Split(), 26, 9), (builtin.LeaveOneOutStable(), 8, 9), (builtin.ReplaceOneStable(), 8, 9)]
-    + [(builtin.Full(), 8, 9), (builtin.Oracle(), 8, 9), (builtin.MajoritySplit(), 60, 19), (builtin.ExchangeableSplit(), 60, 19)],
+    [
+        (builtin.Split(), 26, 9),
+        (builtin.LeaveOneOutStable(), 8, 9),
+        (builtin.ReplaceOneStable(), 8, 9),
+        (builtin.Full(), 8, 9),
+        (builtin.Oracle(), 8, 9),
+        (builtin.MajoritySplit(), 60, 19),
+        (builtin.ExchangeableSplit(), 60, 19),
+    ],
 )
 def test_too_few_calibration_rows_give_infinite_intervals_and_a_warning(method, n, needed):
     with pytest.warns(LoobenchWarning, match=f"needs {needed} calibration rows, and there are {needed - 1}"):
@@ -89,7 +96,8 @@ def degenerate(kind):
     data = regression(d=90 if kind == "wide" else 4)
     if kind == "duplicate rows":
         data.X[20:], data.y[20:], data.X_test[:] = data.X[:20], data.y[:20], data.X[:5]
-    data.X[:, 0], data.X_test[:, 0] = (1.0, 1.0) if kind == "constant column" else (data.X[:, 0], data.X_test[:, 0])
+    if kind == "constant column":
+        data.X[:, 0] = data.X_test[:, 0] = 1.0
     if kind == "zero row":
         data.X[0] = data.X_test[0] = 0
     return replace(data, y=np.full(40, 2.0 * (kind == "constant response"))) if "response" in kind else data

@@ -35,7 +35,9 @@ ALPHA, REPEATS = 0.2, 100
 def shortfall(method, learner, dataset):
     """How many standard errors the mean coverage lies below its proved level."""
     samples = (dataset.checked_sample(49, 20, seed) for seed in range(REPEATS))
-    rates = [sets_of(method, learner, data, ALPHA, seed).contains(data.y_test).mean() for seed, data in enumerate(samples)]
+    rates = [
+        sets_of(method, learner, data, ALPHA, seed).contains(data.y_test).mean() for seed, data in enumerate(samples)
+    ]
     level = 1 - ALPHA - method.guarantee_with(learner).failure_rate
     return (level - np.mean(rates)) / (np.std(rates, ddof=1) / np.sqrt(REPEATS) + 1e-12)
 

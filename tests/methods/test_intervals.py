@@ -99,7 +99,9 @@ def test_the_full_set_lies_inside_the_stable_sets(method, data, learner):
         learner = SGD(learning_rate=min(0.01, 1 / (data.X**2).sum(axis=1).max()))
     for x, (lower, upper) in zip(data.X_test, sets_of(method, learner, data, 0.3).hull(), strict=True):
         gaps = np.array([1e-6, 0.05, 1, 100]) * (1 + upper - lower)
-        assert not any(plain.in_full_set(learner, data.X, data.y, x, y, 0.3) for y in [*(lower - gaps), *(upper + gaps)])
+        assert not any(
+            plain.in_full_set(learner, data.X, data.y, x, y, 0.3) for y in [*(lower - gaps), *(upper + gaps)]
+        )
 
 
 @given(st.integers(0, 1000))
@@ -142,5 +144,9 @@ def test_a_label_is_never_better_than_the_bound_or_the_search():
         "probabilistic",
         "heuristic",
     ]
-    assert [each.guarantee_with(MLP()).label for each in (Split(), Full(), Oracle())] == ["exact", "heuristic", "infeasible"]
+    assert [each.guarantee_with(MLP()).label for each in (Split(), Full(), Oracle())] == [
+        "exact",
+        "heuristic",
+        "infeasible",
+    ]
     assert "no leave-one-out stability bound" in LeaveOneOutStable().obstacle(SklearnLearner())

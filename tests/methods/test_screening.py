@@ -29,7 +29,9 @@ def test_each_p_value_equals_its_definition(score, learner):
         scores = (targets - predictions[:-1] - tau[:-1])[rows]
         expected.setdefault(method, []).append(((scores <= -predictions[-1] + tau[-1]).sum() + 1) / (len(scores) + 1))
 
-    for x, leave_one_out, replace_one in zip(data.X_test, tau_of(learner, data), tau_of(learner, data, "replace_one"), strict=True):
+    for x, leave_one_out, replace_one in zip(
+        data.X_test, tau_of(learner, data), tau_of(learner, data, "replace_one"), strict=True
+    ):
         X, refit = np.vstack([data.X, x]), plain.refit(learner, data.X, data.y, x, 0.0)
         add(SplitScreen, part.predict(X), np.zeros(51), held_out)
         add(LeaveOneOutScreen, model.predict(X), leave_one_out)
