@@ -1,0 +1,57 @@
+"""The harness's clock is replaced by one that only the test's own code advances, so nothing here is timed."""
+
+import pytest
+
+from loobench.runner import timing
+from support.runs import store_run, write, write_mean_suite, write_suite
+
+FAKE_CLOCK = """
+import types
+import loobench.runner.timing
+
+now, compiled = [0.0], []
+
+def read():
+    now[0] += 1e-9
+    return now[0]
+
+def fit():
+    loobench.runner.timing.time = types.SimpleNamespace(perf_counter=read)
+    now[0] += 0.01 if compiled else 1.0
+    compiled.append(True)
+"""
+
+
+def test_a_slow_first_call_is_not_reported_in_any_worker(here):
+    write("fake_clock.py", FAKE_CLOCK)
+    run, _ = store_run(write_mean_suite("import fake_clock; fake_clock.fit()", repeats=8), jobs=2)
+    assert run.results["seconds"].tolist() == pytest.approx([0.01] * 8, abs=1e-6)
+
+
+def test_short_calls_are_repeated_and_a_stall_is_outvoted(monkeypatch):
+    now, costs = [0.0], iter([5e-3, 1e-5, 1e-5])
+
+    def work():
+        now[0] += next(costs)
+
+    monkeypatch.setattr(timing, "time", type("Clock", (), {"perf_counter": lambda: now[0]}))
+    assert timing.measure(work, warm=True)[1] == pytest.approx(1e-5)
+
+
+def test_the_harness_counts_the_work_of_one_call(here):
+    run, _ = store_run(write_suite(methods='["oracle", "full", "split", "ro-stab", "loo-stab"]', repeats=1))
+    n, m = 40, 10
+    assert run.results.set_index("method")[["fits", "predictions", "bounds"]].T.to_dict("list") == {
+        "oracle": [m, (n + 1) * m, 0],
+        "full": [100 * m, 100 * (n + 1) * m, 0],
+        "split": [1, 12 + m, 0],
+        "ro-stab": [m, (n + 1) * m, (n + 1) * m],
+        "loo-stab": [1, n + m, (n + 1) * m],
+    }
+
+
+def test_workers_have_one_thread(here, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    pools = "import numba, threadpoolctl; counts = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]"
+    run, _ = store_run(write_mean_suite(f"{pools}; raise ValueError({{numba.get_num_threads(), *counts}})"))
+    assert run.results["message"][0].startswith("ValueError: {1}")
