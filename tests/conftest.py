@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 # Tests run side by side, and BLAS threads that fight over the cores slow small problems badly.
@@ -38,3 +39,16 @@ def no_local_data(tmp_path, monkeypatch):
     monkeypatch.setenv("LOOBENCH_DATA", str(tmp_path / "data"))
     monkeypatch.setattr("loobench.datasets.recruitment.user_cache_path", lambda _: tmp_path / "cache")
     return tmp_path / "data"
+
+
+@pytest.fixture
+def program():
+    """Find a program on the path. Without it the test is skipped, or fails if LOOBENCH_REQUIRE_TOOLS is set."""
+
+    def find(*names):
+        found = next(filter(None, map(shutil.which, names)), None)
+        if found is None:
+            (pytest.fail if os.environ.get("LOOBENCH_REQUIRE_TOOLS") else pytest.skip)(f"{names[0]} is not installed")
+        return found
+
+    return find

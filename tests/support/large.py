@@ -1,0 +1,36 @@
+"""The large problems of the benchmarks. Run as a program, it solves one, so that its memory can be measured."""
+
+import subprocess
+import sys
+
+from loobench.datasets.synthetic import Linear
+from loobench.learners import RLM
+from loobench.methods import LeaveOneOutScreen, LeaveOneOutStable
+from support.problems import p_values_of, sets_of
+
+# A process starts with its parent's peak, so a small one in between does the measuring.
+_MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def peak_bytes(*command, cwd=None):
+    """Run a command, and return the largest resident size of any of its processes."""
+    words = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    return int(subprocess.run(words, check=True, stdout=subprocess.PIPE, cwd=cwd).stdout.split()[-1])
+
+
+def problem(rows):
+    return Linear(d=20).checked_sample(rows, rows, seed=0)
+
+
+def solve(name, data):
+    if name == "loo-cfbh":
+        return p_values_of(LeaveOneOutScreen(), RLM(), data)
+    return sets_of(LeaveOneOutStable(), RLM(bound=name), data).hull()
+
+
+if __name__ == "__main__":
+    solve(sys.argv[1], problem(10**6))

@@ -1,0 +1,144 @@
+"""However a table is saved, it gives the clean file's result or a message that names the cause."""
+
+import gzip
+import io
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from loobench.tables.reading import read_table
+from support.runs import cli
+from support.tables import intervals, predict, save
+
+
+def csv(frame, **options):
+    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
+
+
+def workbook(frame, **options):
+    file = io.BytesIO()
+    frame.to_excel(file, index=False, engine="openpyxl", **options)
+    return file.getvalue()
+
+
+def grouped(frame, decimal, thousands):
+    marks = str.maketrans({".": decimal, ",": thousands})
+    texts = {name: frame[name].map(lambda x: f"{x:,.2f}".translate(marks)) for name in frame.select_dtypes(float)}
+    return frame.assign(**texts)
+
+
+VARIANTS = {
+    "semicolons and decimal commas": lambda f: csv(f, sep=";", decimal=","),
+    "quoted decimal commas": lambda f: csv(f, decimal=","),
+    "thousands commas": lambda f: csv(grouped(f, ".", ",")),
+    "thousands points": lambda f: csv(grouped(f, ",", "."), sep=";"),
+    "thousands spaces": lambda f: csv(grouped(f, ",", "\u202f"), sep=";"),
+    "tabs": lambda f: csv(f, sep="\t"),
+    "bars": lambda f: csv(f, sep="|"),
+    "a sep= line": lambda f: "sep=;\n" + csv(f, sep=";"),
+    "all quoted": lambda f: csv(f, quoting=1),
+    "UTF-8 with a mark": lambda f: csv(f).encode("utf-8-sig"),
+    "UTF-16": lambda f: csv(f, sep="\t").encode("utf-16"),
+    "UTF-16 without a mark": lambda f: csv(f).encode("utf-16-le"),
+    "Windows-1252": lambda f: csv(f).encode("cp1252"),
+    "CRLF": lambda f: csv(f, lineterminator="\r\n"),
+    "CR": lambda f: csv(f, lineterminator="\r"),
+    "a title": lambda f: "Homes sold, 2024\n\n" + csv(f),
+    "a padded title": lambda f: "Homes sold,,,\n,,,\n" + csv(f),
+    "empty rows": lambda f: csv(f).replace("\n", "\n\n", 4) + "\n\n",
+    "spaces around cells": lambda f: csv(f).replace(",", " , "),
+    "capitals": lambda f: csv(f).upper(),
+    "columns reversed": lambda f: csv(f[f.columns[::-1]]),
+    "trailing empty columns": lambda f: csv(f).replace("\n", ",,\n"),
+    "an index column": lambda f: csv(f, index=True),
+    "Parquet": lambda f: f.to_parquet(),
+    "xlsx": workbook,
+    "xlsx with a margin": lambda f: workbook(f, startrow=2, startcol=1),
+}
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+def test_a_variant_gives_the_clean_result(variant, train, new):
+    saved, clean = VARIANTS[variant], intervals(train, new)
+    # Both files are always named .csv, so their content alone decides.
+    assert_allclose(intervals(saved(train), new), clean, rtol=1e-9)
+    assert_allclose(intervals(train, saved(new)), clean, rtol=1e-9)
+
+
+def test_the_target_may_be_in_another_letter_case(train, new):
+    assert_array_equal(intervals(train, new, target=" PRICE"), intervals(train, new))
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d", "%Y-%m-%dT00:00:00"]
+)
+def test_date_spellings_give_the_clean_result(spelling, train, new):
+    def dated(frame, form):
+        return frame.assign(sold=pd.date_range("2023-01-03", periods=len(frame), freq="5D").strftime(form))
+
+    assert_array_equal(*(intervals(dated(train, form), dated(new, form)) for form in (spelling, "%Y-%m-%d")))
+
+
+def test_dates_that_could_be_read_two_ways_are_refused_until_told(train, new):
+    train, new = (f.assign(sold=[f"0{1 + i % 9}/0{1 + i % 4}/2024" for i in range(len(f))]) for f in (train, new))
+    message = predict(train, new, status=2).stderr
+    assert "'05/01/2024' could start with the day or with the month" in message
+    assert not np.array_equal(*(intervals(train, new, "--dates", order) for order in ("day-first", "month-first")))
+
+
+def test_a_number_that_could_be_read_two_ways_is_refused_until_told(here):
+    table = "size;price\n" + "".join(f"1,{234 + 7 * i % 50};{100 + i % 11}\n" for i in range(60))
+    message = predict(table, table, status=2).stderr
+    assert "row 2, column 'size'" in message
+    assert "'1,234' could be read two ways" in message
+    assert intervals(table, table, "--decimal", ",").shape == (60, 3)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        ("area,price\n", "no rows"),
+        ("1,2\n3,4\n", "add a header row"),
+        ("area,area,price\n1,2,3\n", "two columns are named 'area'"),
+        ("area,price\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
+        ('area,price\n1,2\n"3,4\n5,6\n7,8\n', "row 3 opens a quote"),
+        (gzip.compress(b"area,price\n1,2\n"), "compressed"),
+        (b"PK\x03\x04 torn", "not a workbook"),
+        (b"PAR1\x15 torn", "damaged Parquet"),
+        (bytes(range(256)), "neither text"),
+        ("город,price\nМосква,1\n".encode("cp1251"), "--encoding"),
+    ],
+)
+def test_a_file_that_cannot_be_read_gets_its_cause(content, cause, new):
+    assert cause in predict(content, new, status=2).stderr
+
+
+def test_a_file_past_the_limit_is_refused_unread(here):
+    with (here / "huge.csv").open("wb") as file:
+        file.truncate((2 << 30) + 1)
+    assert "limit of 2 GiB" in cli("init", "huge.csv", "--target", "y", status=2).stderr
+
+
+def test_a_large_file_reads_as_a_small_one_does(train, monkeypatch):
+    path = save("t.csv", "Homes\n\n" + csv(train.assign(town=train["town"] + ', "Nord"')))
+    small = read_table(Path(path))
+    monkeypatch.setattr("loobench.tables.delimited._HEAD_BYTES", 2000)
+    large = read_table(Path(path))
+    assert large.columns == small.columns
+    assert_array_equal(large.rows, small.rows)
+
+
+@given(
+    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=20),
+    st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ",")]),
+)
+def test_any_numbers_survive_the_round_trip(tmp_path_factory, values, marks):
+    frame = pd.DataFrame({"x": [0.25, *values], "y": 1})
+    path = save(tmp_path_factory.getbasetemp() / "numbers.csv", csv(frame, sep=marks[0], decimal=marks[1]))
+    assert_array_equal(read_table(path).numbers("x"), frame["x"])
