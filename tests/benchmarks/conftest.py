@@ -1,0 +1,80 @@
+"""Each benchmark asserts that its result is right. Speed and memory are reported against targets, never asserted."""
+
+import statistics
+from dataclasses import dataclass
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from loobench.runner.timing import Probe
+
+_figures: dict[str, float] = {}
+
+
+@dataclass(frozen=True)
+class Target:
+    """``figure / per``, which should be at least ``least`` or at most ``most``."""
+
+    title: str
+    figure: str
+    per: str | float
+    least: float | None = None
+    most: float | None = None
+
+
+def _speed_up(title, test, slow, least):
+    return [
+        Target(f"{title}, {size}", f"{test}[{size}-{slow}]", f"{test}[{size}-loobench]", least=least)
+        for size in ("simulation", "boston")
+    ]
+
+
+TARGETS = [
+    *_speed_up("sgd fit against a NumPy loop", "sgd_fit", "loop", 100),
+    *_speed_up("rlm fit against cvxpy", "rlm_fit", "cvxpy", 300),
+    *_speed_up("full with sgd against the loop", "full_with_sgd", "loop", 300),
+    *_speed_up("mlp fit against a NumPy loop", "mlp_fit", "loop", 30),
+    Target("gradient over MAPIE split, 1e6", "intervals[gradient-1000000]", "intervals[mapie-split-1000000]", most=5),
+    Target(
+        "curvature over MAPIE split, 1e6", "intervals[curvature-1000000]", "intervals[mapie-split-1000000]", most=25
+    ),
+    Target("MAPIE CV+ over curvature, 1e4", "intervals[mapie-cv-plus-10000]", "intervals[curvature-10000]", least=500),
+    Target("gradient, 1e6 over 1e5", "intervals[gradient-1000000]", "intervals[gradient-100000]", most=15),
+    Target("curvature, 1e6 over 1e5", "intervals[curvature-1000000]", "intervals[curvature-100000]", most=15),
+    Target("loo-cfbh, 1e6 over 1e5", "screening[1000000]", "screening[100000]", most=35),
+    *(
+        Target(f"{name}: peak memory over data, 1e6", f"memory[{name}] bytes", 8 * 21 * 2e6, most=4)
+        for name in ("gradient", "curvature", "loo-cfbh")
+    ),
+    Target("predict: time, 1e6 over 1e5", "predict[1000000]", "predict[100000]", most=15),
+    Target("predict: memory, 1e6 over 1e5", "predict[1000000] bytes", "predict[100000] bytes", most=15),
+    Target("runner: milliseconds a trivial trial", "trivial_trials[100000]", 100.0, most=1),
+    Target("runner: time, 1e5 over 1e4 trials", "trivial_trials[100000]", "trivial_trials[10000]", most=10),
+    Target("runner: memory, 1e5 over 1e4", "trivial_trials[100000] bytes", "trivial_trials[10000] bytes", most=10),
+    Target("paper suite: one worker over two", "paper_suite[1]", "paper_suite[2]", least=1.7),
+]
+
+
+@pytest.fixture(autouse=True)
+def recorded(request, benchmark):
+    """Use one thread, and time the probe on both sides, so that ``loobench compare`` can correct for drift."""
+    with threadpool_limits(1):
+        before = [Probe().seconds() for _ in range(5)]
+        yield
+        benchmark.extra_info["probe_seconds"] = statistics.median(before + [Probe().seconds() for _ in range(5)])
+    name = request.node.name.removeprefix("test_")
+    if benchmark.stats:
+        _figures[name] = benchmark.stats.stats.median
+    if "peak_bytes" in benchmark.extra_info:
+        _figures[f"{name} bytes"] = benchmark.extra_info["peak_bytes"]
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section("targets (ratios of medians)")
+    for target in TARGETS:
+        per = _figures.get(target.per) if isinstance(target.per, str) else target.per
+        if per and target.figure in _figures:
+            ratio = _figures[target.figure] / per
+            met = ratio >= target.least if target.least else ratio <= target.most
+            bound = f">= {target.least}" if target.least else f"<= {target.most}"
+            terminalreporter.line(f"{target.title:<48}{ratio:>10.2f}  {bound:<8}{'met' if met else 'MISSED'}")

@@ -1,0 +1,53 @@
+"""n = m up to a million rows of 20 features, the fit included, beside MAPIE with scikit-learn's Ridge."""
+
+import sys
+
+import numpy as np
+import pytest
+from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
+from sklearn.linear_model import Ridge
+
+from support.large import peak_bytes, problem, solve
+from support.runs import ROOT
+
+
+def mapie_split(data):
+    cut = len(data.y) * 7 // 10
+    mapie = SplitConformalRegressor(Ridge(), 0.9, prefit=False).fit(data.X[:cut], data.y[:cut])
+    return mapie.conformalize(data.X[cut:], data.y[cut:]).predict_interval(data.X_test)[1][:, :, 0]
+
+
+def mapie_cv_plus(data):
+    mapie = CrossConformalRegressor(Ridge(), 0.9, method="plus", cv=10, random_state=0)
+    return mapie.fit_conformalize(data.X, data.y).predict_interval(data.X_test)[1][:, :, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        *((name, 10**power) for power in (4, 5, 6) for name in ("mapie-split", "gradient", "curvature")),
+        ("mapie-cv-plus", 10**4),
+    ],
+)
+def test_intervals(benchmark, name, rows):
+    data = problem(rows)
+    run = {"mapie-split": mapie_split, "mapie-cv-plus": mapie_cv_plus}.get(name, lambda data: solve(name, data))
+    rounds = 3 if name == "mapie-cv-plus" else max(7, 10**6 // rows)
+    lower, upper = benchmark.pedantic(run, [data], rounds=rounds, warmup_rounds=1).T
+    benchmark.extra_info["length"] = float(np.mean(upper - lower))
+    assert np.mean((lower <= data.y_test) & (data.y_test <= upper)) == pytest.approx(0.9, abs=3 / np.sqrt(rows))
+
+
+@pytest.mark.parametrize("rows", [10**5, 10**6])
+def test_screening(benchmark, rows):
+    data = problem(rows)
+    p_values = benchmark.pedantic(solve, ["loo-cfbh", data], rounds=5, warmup_rounds=1)
+    assert np.mean((p_values <= 0.1) & (data.y_test <= 0)) == pytest.approx(0.1, abs=3 / np.sqrt(rows))
+
+
+@pytest.mark.parametrize("name", ["gradient", "curvature", "loo-cfbh"])
+def test_memory(benchmark, name):
+    """The whole process counts: the interpreter, the data and drawing it."""
+    peak = benchmark.pedantic(peak_bytes, [sys.executable, "-m", "support.large", name], {"cwd": ROOT / "tests"})
+    benchmark.extra_info["peak_bytes"] = peak
+    assert peak > 8 * 21 * 2e6, "the data alone is larger, so the measurement is wrong"
