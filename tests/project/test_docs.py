@@ -1,0 +1,71 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from loobench.cli import main
+from loobench.suite.schema import Experiment, MethodEntry, SuiteFile
+from support.runs import ROOT, cli, write
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
+
+
+def follow(page):
+    """Do as a reader would: save each block that names a file, and run the other code and the commands."""
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
+        if name := re.match(r"# (\S+\.(py|toml))\n", block):
+            write(name[1], block)
+        elif language == "python":
+            exec(block, {})
+        elif language == "sh":
+            for line in block.splitlines():
+                program, *words = shlex.split(line)
+                assert program == "loobench"
+                cli(*words)
+
+
+def statuses(name):
+    return pd.read_csv(f"reports/{name}/results.csv").groupby("method")["status"].agg(set).to_dict()
+
+
+def test_the_plugin_tutorial(here):
+    follow("plugins.md")
+    assert statuses("first") == {"split": {"ok"}, "loo-stab": {"ok"}, "ro-stab": {"skipped"}}
+    assert pd.read_csv("reports/extras/results.csv")["longest_set"].gt(0).all()
+    source = Path("logcosh.py").read_text()
+    assert len([line for line in source.splitlines() if line.strip()]) <= 25
+    assert re.findall(r"(?:from|import) (loobench\S*)", source) == ["loobench"]
+
+
+def test_the_page_on_your_data(here):
+    follow("your-data.md")
+    assert len(pd.read_csv("intervals.csv").query("lower < prediction < upper")) == 42
+    assert pd.read_csv("selected.csv")["selected"].any()
+    assert set().union(*statuses("patients").values()) == {"ok"}
+
+
+def test_the_page_on_suites(here):
+    follow("suites.md")
+    assert statuses("estimators") == {"split": {"ok"}}
+
+
+def test_every_command_and_suite_key_is_documented():
+    commands, suites = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "suites.md"))
+    flags = [parameter.opts[0] for parameter in main.commands["run"].params[1:]]
+    assert [word for word in (*main.commands, *flags) if f"`{word}" not in commands] == []
+    keys = {key for model in (SuiteFile, Experiment, MethodEntry) for key in model.model_fields} - {"experiment"}
+    assert [key for key in keys if f"`{key}`" not in suites] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], anchor
