@@ -41,11 +41,12 @@ def find_header(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
     typical = statistics.median_high(counts[len(counts) // 2 :])
     full = [i for i, row in enumerate(rows) if _filled(row) and _filled(row) + (not row[0].strip()) >= typical]
     header = next((i for i in full if not re.match(r"#\s", rows[i][0]) or i == full[-1]), full[0])
-    if any(_NUMBER.fullmatch(cell.strip()) for cell in rows[header]):
-        # This may be data under a header that leaves some columns unnamed, or that is a comment.
-        above = next((i for i in range(header - 1, -1, -1) if _filled(rows[i])), header)
-        if _filled(rows[above]) >= max(2, typical / 2):
-            header = above
+    # A row with numbers may be data under a header that leaves some columns unnamed, or that is a comment.
+    doubted = any(_NUMBER.fullmatch(cell.strip()) for cell in rows[header])
+    for above in (i for i in range(header - 1, -1, -1) if _filled(rows[i])):
+        if not doubted or _filled(rows[above]) < max(2, typical / 2):
+            break
+        header, doubted = above, is_numbers(rows[above])
     if is_numbers(rows[header]):
         raise InputError(f"row {header + 1} holds numbers where the column names should be; add a header row")
     if skipped := sum(bool(_filled(row)) for row in rows[:header]):

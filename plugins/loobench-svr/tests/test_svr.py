@@ -19,7 +19,8 @@ def test_it_keeps_the_contract_and_its_bounds(l2):
 def test_it_minimises_the_objective_that_the_bound_is_about():
     weights = cp.Variable(4)
     loss = cp.sum(cp.pos(cp.abs(y - X @ weights) - 0.2)) / len(y)
-    cp.Problem(cp.Minimize(loss + 0.05 / 2 * cp.sum_squares(weights))).solve()
+    # cvxpy's default solver for this problem stops well short of the minimum.
+    cp.Problem(cp.Minimize(loss + 0.05 / 2 * cp.sum_squares(weights))).solve(solver=cp.CLARABEL)
     np.testing.assert_allclose(SVR(l2=0.05, epsilon=0.2).fit(X, y).predict(X), X @ weights.value, atol=1e-4)
 
 
