@@ -38,9 +38,17 @@ def _forward(parameters: Array, sizes: Indices, x: Array, units: Array) -> float
         inputs, outputs = sizes[layer] + 1, sizes[layer + 1]
         above = units[unit + inputs : unit + inputs + outputs]
         above[:] = 0.0
-        for k in range(inputs):
+        width = np.uint64(outputs)
+        for k in range(0, inputs - 3, 4):
+            u0, u1, u2, u3 = units[unit + k], units[unit + k + 1], units[unit + k + 2], units[unit + k + 3]
+            w0 = np.uint64(weight + k * outputs)
+            w1, w2, w3 = w0 + width, w0 + width + width, w0 + width + width + width
+            for j in range(width):
+                pair = u0 * parameters[w0 + j] + u1 * parameters[w1 + j]
+                above[j] += pair + u2 * parameters[w2 + j] + u3 * parameters[w3 + j]
+        for k in range(inputs - inputs % 4, inputs):
             value, base = units[unit + k], np.uint64(weight + k * outputs)
-            for j in range(np.uint64(outputs)):
+            for j in range(width):
                 above[j] += value * parameters[base + j]
         _sigmoid(above)
         weight, unit = weight + inputs * outputs, unit + inputs
@@ -94,7 +102,8 @@ def _forward_lanes(parameters: Array, sizes: Indices, units: Array) -> None:
         inputs, outputs = sizes[layer] + 1, sizes[layer + 1]
         for j in range(outputs):
             above = units[unit + inputs + j]
-            above[:] = 0.0
+            for i in range(lanes):
+                above[i] = 0.0
             for k in range(0, inputs - 3, 4):
                 at = weight + k * outputs + j
                 w0, w1 = parameters[at], parameters[at + outputs]

@@ -9,6 +9,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
+from loobench.numerics.sorting import sorted_with_order
 
 
 def kth_smallest(scores: Array, slopes: Array, points: Array, rank: int) -> Array:
@@ -36,8 +37,7 @@ def kth_smallest(scores: Array, slopes: Array, points: Array, rank: int) -> Arra
     kept = np.flatnonzero((at_last > floor) & (at_first < ceiling))
     # Repeated rows would survive every pruning, so each distinct line is kept once, with its count.
     kept = kept[np.lexsort((slopes[kept], scores[kept]))]
-    order = np.argsort(points)
-    return _solve(scores[kept], slopes[kept], points[order], order, rank, floor, ceiling)
+    return _solve(scores[kept], slopes[kept], *sorted_with_order(points), rank, floor, ceiling)
 
 
 @strict

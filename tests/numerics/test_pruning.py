@@ -11,7 +11,7 @@ from loobench.numerics.order_statistic import kth_smallest
 def lines(draw):
     """Scores, slopes and points, each continuous, heavily tied or constant; rows may repeat."""
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
-    n, m = draw(st.sampled_from([1, 7, 200, 1500])), draw(st.sampled_from([1, 2, 9, 300]))
+    n, m = draw(st.sampled_from([1, 7, 200, 1500])), draw(st.sampled_from([1, 2, 9, 300, 2100]))
 
     def values(size):
         levels = draw(st.sampled_from([0, 1, 3, 20]))
