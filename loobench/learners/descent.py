@@ -10,8 +10,6 @@ from loobench.core.learner import Learner
 from loobench.numerics.draws import visit_order
 
 _LANES = 64
-# Fewer refits than this fill no vector register, and are faster one by one.
-_FEWEST_LANES = 6
 
 
 class Descent(Learner):
@@ -24,6 +22,9 @@ class Descent(Learner):
 
 class LaneRefitter(ABC):
     """Runs refits in blocks of lanes, and runs only once those that would take identical steps."""
+
+    #: Fewer refits than this do not repay a block's fixed cost, and are run one by one.
+    fewest_lanes = 6
 
     def __init__(self, learner: Descent, X: Array, y: Array, seed: int) -> None:
         self.X, self.y, self.seed = X, y, seed
@@ -40,7 +41,7 @@ class LaneRefitter(ABC):
 
     def predict(self, X_new: Array, responses: Array) -> Array:
         X_new, (rows, count), size = as_features(X_new, self.X.shape[1]), responses.shape, len(self.y) + 1
-        if responses.size < _FEWEST_LANES:
+        if responses.size < self.fewest_lanes:
             return self._one_by_one(X_new, responses)
         described, each_row = self.describe(X_new), np.arange(rows)
         if count <= 4:

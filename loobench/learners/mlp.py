@@ -114,6 +114,8 @@ class MLP(Descent):
 
 
 class _NetworkLanes(LaneRefitter):
+    fewest_lanes = 12
+
     def __init__(self, learner: MLP, X: Array, y: Array, seed: int) -> None:
         super().__init__(learner, X, y, seed)
         self._start, self._frozen = learner.initial(X.shape[1], seed), learner.freeze_output

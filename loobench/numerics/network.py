@@ -105,16 +105,15 @@ def _forward_lanes(parameters: Array, sizes: Indices, units: Array) -> None:
             for i in range(lanes):
                 above[i] = 0.0
             for k in range(0, inputs - 3, 4):
-                at = weight + k * outputs + j
-                w0, w1 = parameters[at], parameters[at + outputs]
-                w2, w3 = parameters[at + 2 * outputs], parameters[at + 3 * outputs]
-                u0, u1, u2, u3 = units[unit + k], units[unit + k + 1], units[unit + k + 2], units[unit + k + 3]
+                at, u = weight + k * outputs + j, unit + k
+                w0, w1, w2, w3 = at, at + outputs, at + 2 * outputs, at + 3 * outputs
                 for i in range(lanes):
-                    above[i] = above[i] + w0[i] * u0[i] + w1[i] * u1[i] + w2[i] * u2[i] + w3[i] * u3[i]
+                    pair = parameters[w0, i] * units[u, i] + parameters[w1, i] * units[u + 1, i]
+                    above[i] += pair + parameters[w2, i] * units[u + 2, i] + parameters[w3, i] * units[u + 3, i]
             for k in range(inputs - inputs % 4, inputs):
-                w0, u0 = parameters[weight + k * outputs + j], units[unit + k]
+                at, u = weight + k * outputs + j, unit + k
                 for i in range(lanes):
-                    above[i] += w0[i] * u0[i]
+                    above[i] += parameters[at, i] * units[u, i]
             if layer < len(sizes) - 2:
                 _sigmoid(above)
         weight, unit = weight + inputs * outputs, unit + inputs
@@ -128,6 +127,30 @@ def _load_row(X: Array, own: Array, row: int, units: Array) -> None:
         else:
             for lane in range(units.shape[1]):
                 units[k, lane] = own[k, lane]
+
+
+@fused
+def _carry_back_lanes(weights: Array, values: Array, steps: Array, below: Array) -> None:
+    """Write the steps of a layer's inputs, whose activations are ``values``, from those of its outputs."""
+    outputs, lanes = steps.shape
+    for k in range(len(values)):
+        for i in range(lanes):
+            below[k, i] = weights[k * outputs, i] * steps[0, i]
+        for j in range(1, outputs):
+            for i in range(lanes):
+                below[k, i] += weights[k * outputs + j, i] * steps[j, i]
+        for i in range(lanes):
+            below[k, i] *= values[k, i] * (1 - values[k, i])
+
+
+@fused
+def _step_lanes(weights: Array, values: Array, steps: Array) -> None:
+    outputs, lanes = steps.shape
+    for k in range(len(values)):
+        for j in range(outputs):
+            at = np.uint64(k * outputs + j)
+            for i in range(lanes):
+                weights[at, i] += values[k, i] * steps[j, i]
 
 
 @fused
@@ -163,18 +186,11 @@ def network_sgd_lanes(
         for layer in range(len(sizes) - 2, -1, -1):
             inputs, outputs, above = sizes[layer] + 1, sizes[layer + 1], unit
             weight, unit = weight - inputs * outputs, unit - inputs
-            for k in range(inputs):
-                value, back = units[unit + k], steps[unit + k]
-                if layer:
-                    back[:] = 0.0
-                for j in range(outputs):
-                    weights, step = parameters[weight + k * outputs + j], steps[above + j]
-                    if layer:
-                        for i in range(lanes):
-                            back[i] += weights[i] * step[i] * (value[i] * (1 - value[i]))
-                    if not (frozen and layer == len(sizes) - 2):
-                        for i in range(lanes):
-                            weights[i] += value[i] * step[i]
+            layer_weights = parameters[weight : weight + inputs * outputs]
+            if layer:
+                _carry_back_lanes(layer_weights, units[unit:above], steps[above : above + outputs], steps[unit:above])
+            if not (frozen and layer == len(sizes) - 2):
+                _step_lanes(layer_weights, units[unit:above], steps[above : above + outputs])
     predictions = np.empty((lanes, n + 1))
     for row in range(n + 1):
         _load_row(X, own, row, units)
