@@ -79,10 +79,6 @@ class Registry:
             if self._add(Plugin(origin), lambda name=name, path=path: import_file(name, path)):
                 self.files[name] = path
 
-    def register(self, plugin: object, origin: str) -> None:
-        """Add a module or an object that has hook implementations."""
-        self._add(Plugin(origin), lambda: plugin)
-
     def _add(self, plugin: Plugin, load: Any) -> bool:
         try:
             offers = self._offers(load())

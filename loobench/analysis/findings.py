@@ -183,7 +183,8 @@ def headline(found: list[Verdict]) -> list[str]:
         titles["best_proved"] = f"{quality} with an exact guarantee"
     titles["fastest"] = "Fastest, alone or tied"
     sentences += [f"{title}: {tally(part)}." for part, title in titles.items() if tally(part)]
-    if unranked := Counter(entrant.name for verdict in found for entrant, _ in verdict.unranked):
-        places = (f"{name} in {counted(count, 'setting')}" for name, count in unranked.items())
-        sentences.append(f"Not ranked, for missing trials or infinite sets: {'; '.join(places)}.")
+    unranked = Counter((reason, entrant.name) for verdict in found for entrant, reason in verdict.unranked)
+    for reason in dict.fromkeys(reason for reason, _ in unranked):
+        places = (f"{name} in {counted(count, 'setting')}" for (why, name), count in unranked.items() if why == reason)
+        sentences.append(f"Not ranked, {reason}: {'; '.join(places)}.")
     return sentences

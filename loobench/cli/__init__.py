@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import io
+import sys
 import warnings
 from typing import Any
 
@@ -15,6 +17,9 @@ class _Commands(click.Group):
     """Shows faults and warnings as one line each, and gives each kind of ending its exit status."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # Where the locale lacks a character of a label, an escape is better than a crash.
+            sys.stdout.reconfigure(errors="backslashreplace")
         shown: set[str] = set()
 
         def show_once(message: object, *_: Any, **__: Any) -> None:

@@ -8,6 +8,8 @@ import click
 from loobench.cli import options
 from loobench.cli.messages import tell
 
+_UNUSUALLY_LONG = 3
+
 
 @click.command("predict", short_help="Give a prediction interval for each row of a table.")
 @options.tables
@@ -19,6 +21,8 @@ def command(train: Path, new: Path, alpha: float, **given: Any) -> None:
 
     Tables may be CSV, TSV, Parquet or xlsx.
     """
+    import numpy as np
+
     from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
 
@@ -31,6 +35,12 @@ def command(train: Path, new: Path, alpha: float, **given: Any) -> None:
         tell("note: some sets have several pieces; lower and upper enclose them all")
     if empty := int(sets.is_empty().sum()):
         tell(f"note: {empty:,} sets are empty, and have no lower or upper")
+    lengths = sets.lengths()
+    if long := int((lengths > _UNUSUALLY_LONG * np.quantile(lengths, 0.25, method="lower")).sum()):
+        tell(
+            f"note: {long:,} of {len(lengths):,} intervals are over {_UNUSUALLY_LONG} times as long as the short ones. "
+            "Their rows are unlike the training rows, as with a level never seen. --method split gives all one length"
+        )
     tell(f"With alpha = {alpha:g}, the intervals aim to cover {(1 - alpha) * 100:g}% of new rows.")
     lower, upper = sets.hull().T
     tables.write({"prediction": predictions, "lower": lower, "upper": upper})

@@ -1,5 +1,6 @@
 """What ``predict`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from loobench.registry import Registry
 from loobench.runner.trial import describe
 from loobench.tables.features import Roles, TrainingTable, new_features, training_table
 from loobench.tables.leaks import find_leaks
+from loobench.tables.numbers import matches
 from loobench.tables.reading import ReadOptions, read_table
 from loobench.tables.table import Table
 from loobench.tables.writing import write_csv
@@ -120,12 +122,15 @@ class Tables:
             if free != name:
                 tell(f"note: {self.new.path.name}: column {name!r} is written as {free!r}")
             # The results have decimal points, and one file should not mix two marks.
-            columns[free] = self.features[numeric[name]] if commas and name in numeric else _as_written(column)
+            marked = commas and name in numeric and self.new.is_text(name) and matches(column, "[.,]").any()
+            columns[free] = self.features[numeric[name]] if marked else _as_written(column)
         frame = pd.DataFrame(columns | results, copy=False)
         if self.out:
             write_csv(frame, self.out.resolve())
             tell(f"Wrote {len(frame):,} rows to {self.out}.")
         else:
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(encoding="utf-8")
             write_csv(frame, sys.stdout)
 
 

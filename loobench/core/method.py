@@ -43,9 +43,10 @@ class Training:
         """
         n = len(self.y)
         size = max(self.pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
-        order = np.arange(n)
-        np.random.default_rng([self.seed, 1, draw]).shuffle(order[self.pilot :])
-        return order[:size], order[size:]
+        # A shuffled mask leaves both parts in rising order, in which large arrays are read far faster.
+        kept = np.arange(n) < size
+        np.random.default_rng([self.seed, 1, draw]).shuffle(kept[self.pilot :])
+        return np.flatnonzero(kept), np.flatnonzero(~kept)
 
 
 @dataclass(frozen=True)

@@ -41,8 +41,8 @@ def fit_on_part(train: Training, train_fraction: float, draw: int = 0) -> Calibr
     kept, held_out = train.split(train_fraction, draw)
     if not len(kept):
         raise Unsupported(f"train_fraction = {train_fraction:g} leaves none of the {len(train.y)} rows to fit on")
-    model = train.learner.fit(train.X[kept], train.y[kept], train.seed)
-    predictions = model.predict(train.X[held_out]) if len(held_out) else np.empty(0)
+    model = train.learner.fit(train.X.take(kept, axis=0), train.y[kept], train.seed)
+    predictions = model.predict(train.X.take(held_out, axis=0)) if len(held_out) else np.empty(0)
     return Calibration(model, train.y[held_out], predictions)
 
 

@@ -51,5 +51,5 @@ def _deal(values: Array, least: float, most: float) -> tuple[Array, Indices, Ind
                 dealt[i], order[i] = dealt[i - 1], order[i - 1]
                 i -= 1
             dealt[i], order[i] = value, position
-        start = stop
+        start = int(stop)
     return dealt, order, crowded[:size]

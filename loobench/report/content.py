@@ -127,9 +127,11 @@ def _against(run: Run, summary: pd.DataFrame) -> AgainstReference | None:
         return None
     values, times = ([item for item in found if (item.verdict == "ratio") == wanted] for wanted in (False, True))
     tally = Counter(item.verdict for item in values)
+    agree, differ, absent = tally["agrees"], tally["differs"], tally["not run"]
     sentences = [
-        f"Of {counted(len(values), 'published value')}, {tally['agrees']} agree and {tally['differs']} differ"
-        + (f"; {tally['not run']} have no result here." if tally["not run"] else ".")
+        f"Of {counted(len(values), 'published value')}, {agree} agree{'s' * (agree == 1)} "
+        f"and {differ} differ{'s' * (differ == 1)}"
+        + (f"; {absent} {'has' if absent == 1 else 'have'} no result here." if absent else ".")
     ]
     for cause, count in Counter(item.cause for item in values if item.verdict == "differs").items():
         sentences.append(f"For {counted(count, 'difference')}: {cause.rstrip('.')}.")

@@ -77,10 +77,21 @@ def _png(figure: Figure) -> bytes:
     canvas.draw()
     # The layout is settled, and solving it again for the PDF would take as long as drawing.
     figure.set_layout_engine(None)
-    # Flat colours survive a palette, which makes the file a third of the size.
-    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(file, "PNG", dpi=(_DPI, _DPI))
+    _with_palette(np.asarray(canvas.buffer_rgba())).save(file, "PNG", dpi=(_DPI, _DPI))
     return file.getvalue()
+
+
+def _with_palette(pixels: np.ndarray) -> Image.Image:
+    """Reduce RGBA pixels to 256 colours, which makes the file a third of the size."""
+    image = Image.fromarray(pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    # Each entry becomes the commonest colour that it stands for, so that flat areas keep theirs exactly.
+    sample, entries = pixels.reshape(-1, 4)[::7].copy(), np.asarray(image).ravel()[::7]
+    _, first, counts = np.unique(sample.view(np.uint32), return_index=True, return_counts=True)
+    palette = np.array(image.getpalette(), dtype=np.uint8).reshape(-1, 3)
+    for place in first[np.argsort(counts)]:
+        palette[entries[place]] = sample[place, :3]
+    image.putpalette(palette.tobytes())
+    return image
 
 
 def _pdf(figure: Figure) -> bytes:

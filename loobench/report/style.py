@@ -53,8 +53,8 @@ class Looks:
             {label: look[0] for label, look in chosen.items()}, {label: look[1] for label, look in chosen.items()}
         )
 
-    def handle(self, method: str, *, line: bool = True) -> Line2D:
-        return Line2D([], [], color=self.colours[method], marker=self.markers[method], linestyle="-" if line else "")
+    def handle(self, method: str) -> Line2D:
+        return Line2D([], [], color=self.colours[method], marker=self.markers[method])
 
 
 @contextmanager
@@ -62,6 +62,7 @@ def themed() -> Iterator[None]:
     """Apply the report's style without touching the caller's own."""
     settings: dict[Any, Any] = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper")}
     settings |= {"text.parse_math": False, "text.usetex": False, "font.family": "DejaVu Sans", "pdf.fonttype": 42}
+    settings |= {"figure.constrained_layout.wspace": 0.05, "figure.constrained_layout.w_pad": 0.06}
     settings |= {"grid.color": "#e6e6e6", "axes.titlelocation": "left", "axes.titleweight": "bold"}
     # A label in a script that the font lacks shows as boxes; the tables still have it as text.
     with mpl.rc_context(settings), warnings.catch_warnings(action="ignore"):
@@ -96,7 +97,7 @@ def scale_axis(axes: Axes, which: Literal["x", "y"], values: Any, *, log: bool |
         axis.set_minor_locator(LogLocator(subs=(1.0,), numticks=2))
         axis.set_minor_formatter(NullFormatter())
     else:
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=3))
     axis.set_major_formatter(FuncFormatter(_tick))
 
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import false_discovery_control
 
-from support.runs import MEAN_PLUGIN, cli, write
+from support.runs import MEAN_PLUGIN, cli, process, write
 from support.tables import RESULTS, intervals, output, predict, save
 
 
@@ -37,6 +37,25 @@ def test_learner_method_parameters_and_plugins_can_be_chosen(train, new):
     assert "'l2'" in predict(train, new, "--param", "l22=1", status=2).stderr
     assert "'split' works with any learner" in predict(train, new, "--learner", "sklearn", status=2).stderr
     assert "benchmarks only" in predict(train, new, "--method", "oracle", status=2).stderr
+
+
+def test_intervals_made_long_by_an_unseen_level_are_counted(train, new):
+    assert "times as long" not in predict(train, new).stderr
+    new.loc[2, "town"] = "Graz"
+    result = predict(train, new)
+    assert "1 of 8 intervals are over 3 times as long" in result.stderr
+    assert output(result).eval("upper - lower").idxmax() == 2
+
+
+def test_standard_output_is_utf8_in_any_locale(train, new):
+    files = save("train.csv", train), save("new.csv", new)
+    plain_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert output(process("predict", *files, "--target", "price", **plain_locale))["town"].equals(new["town"])
+
+
+def test_new_columns_are_written_with_decimal_points_and_whole_numbers_stay_whole(train, new):
+    train_text, new_text = (frame.to_csv(index=False, sep=";", decimal=",") for frame in (train, new))
+    assert predict(train_text, new_text).stdout == predict(train, new).stdout
 
 
 def test_too_few_rows_give_infinite_intervals_and_a_warning(train, new):
