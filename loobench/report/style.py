@@ -90,10 +90,11 @@ def scale_axis(axes: Axes, which: Literal["x", "y"], values: Any, *, log: bool |
     most = 4 if which == "x" else 6
     if positive and (decades > 1.3 if log is None else log):
         axes.set(**{f"{which}scale": "log"})
-        if decades > 0.8:
-            axis.set_major_locator(LogLocator(subs=(1.0,) if decades > 1.9 else (1.0, 3.0), numticks=most + 2))
+        if decades > 0.6:
+            multiples = (1.0,) if decades > 1.9 else (1.0, 3.0) if decades > 1.2 else (1.0, 2.0, 5.0)
+            axis.set_major_locator(LogLocator(subs=multiples, numticks=most + 2))
         else:
-            axis.set_major_locator(MaxNLocator(3))
+            axis.set_major_locator(MaxNLocator(4, min_n_ticks=3))
         axis.set_minor_locator(LogLocator(subs=(1.0,), numticks=2))
         axis.set_minor_formatter(NullFormatter())
     else:
