@@ -5,22 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices, Mask
+from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import ProductBound
 from loobench.learners.spaces import Curvature, Space
 
 _GROWTH = 1.5
-# Dropping rows that nearly fail saves the passes that would drop them one by one.
-_MARGIN = 1.01
+# Lowering weights a little more than needed saves the passes that would lower them step by step.
+_MARGIN = 1.05
+# Once the weighted rows' leverages add up to this little, the penalty alone does as well.
+_LEAST_LEVERAGE = 0.01
 # On large data, giving up this share of the curvature buys a radius that serves nearly every row.
 _SPARE_SHARE = 0.001
 
 
 @dataclass(frozen=True)
 class _Rung:
-    """A set of rows and a radius, such that the rows stay in the quadratic zone within the radius."""
+    """A Hessian, and a radius within which the objective is proved to curve at least that much."""
 
-    chosen: Mask
     curvature: Curvature
     train_norms: Array
     radius: float
@@ -39,7 +40,7 @@ def curvature_bounds(
 ) -> Iterator[ProductBound]:
     """Serve each test row from the first rung whose radius holds its refits."""
     waiting, X_waiting = np.arange(len(X_test)), X_test
-    for rung in _ladder(space, gradient, epsilon - np.abs(residuals), epsilon, penalty):
+    for rung in _ladder(space, gradient, np.maximum(epsilon - np.abs(residuals), 0.0), epsilon, penalty):
         test = rung.curvature.norms(X_waiting)
         scale = epsilon * test + rung.curvature.length(gradient)
         served = scale <= rung.radius
@@ -54,31 +55,33 @@ def curvature_bounds(
 
 def _ladder(space: Space, gradient: Array, slack: Array, epsilon: float, penalty: float) -> Iterator[_Rung]:
     """Yield certified rungs of growing radius. They depend on the training rows alone."""
-    chosen = slack >= 0
+    weights = (slack > 0).astype(float)
     try:
-        curvature = space.curvature(chosen, penalty)
+        curvature = space.curvature(weights, penalty)
         norms = curvature.train_norms()
-        # A row of zeros adds no curvature and would never leave, so the ladder would never end.
-        chosen &= norms > 0
-        if not chosen.any():
+        if not weights @ norms > 0:
             return
-        reach = slack[chosen] / norms[chosen]
+        reach = _reach(slack, norms)[weights > 0]
         spare = int(_SPARE_SHARE * len(reach))
         radius = max(
             epsilon * float(np.median(norms[norms > 0])) + curvature.length(gradient),
             float(np.partition(reach, spare)[spare]) if spare else 0.0,
         )
-        while True:
-            while (chosen & ~(norms * radius <= slack)).any():
-                chosen = chosen & (norms * (radius * _MARGIN) <= slack)
-                if not chosen.any():
-                    return
-                curvature = space.curvature(chosen, penalty)
+        while 0 < radius < np.inf:
+            while (weights * radius > (reach := _reach(slack, norms))).any():
+                weights = np.fmin(weights, reach / (radius * _MARGIN))
+                curvature = space.curvature(weights, penalty)
                 norms = curvature.train_norms()
-            yield _Rung(chosen, curvature, norms, radius)
-            radius *= _GROWTH
-            if not 0 < radius < np.inf:
+            yield _Rung(curvature, norms, radius)
+            if not weights @ norms**2 > _LEAST_LEVERAGE:
                 return
+            radius *= _GROWTH
     except np.linalg.LinAlgError:
         # The Hessian is singular to working precision; the gradient bound needs none.
         return
+
+
+def _reach(slack: Array, norms: Array) -> Array:
+    """The radius within which each row surely stays in the quadratic zone. NaN sets no limit."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return slack / norms

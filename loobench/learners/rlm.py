@@ -81,7 +81,7 @@ class _HuberRefitter:
         penalty = (len(y) + 1) * learner.l2
         self._base = space.solve(y, learner.epsilon, penalty)
         fitted = space.fitted(self._base)
-        self._curvature = space.curvature(np.abs(y - fitted) <= learner.epsilon, penalty)
+        self._curvature = space.curvature(as_floats(np.abs(y - fitted) <= learner.epsilon), penalty)
         self._influence, self._factored = self._curvature.influence(), space.factored
         self._fitted, self._targets = np.append(fitted, 0.0), np.append(y, 0.0)
 

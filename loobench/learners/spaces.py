@@ -1,7 +1,7 @@
 """The geometry of a regularized fit, over weights or in a kernel's Hilbert space.
 
 Both spaces answer the same questions, so the bounds and the refits are written once. Throughout,
-H = Σ xᵢxᵢᵀ + penalty·I over a chosen set of training rows.
+H = Σ wᵢxᵢxᵢᵀ + penalty·I, with a weight from 0 to 1 for each training row.
 """
 
 from dataclasses import dataclass
@@ -48,9 +48,9 @@ class WeightSpace:
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))
 
-    def curvature(self, chosen: Mask, penalty: float) -> "WeightCurvature":
+    def curvature(self, weights: Array, penalty: float) -> "WeightCurvature":
         hessian = penalty * np.eye(self._features.shape[1])
-        add_gram(hessian, self._features, chosen, 1.0)
+        add_gram(hessian, self._features, weights)
         return WeightCurvature(self, self._features, as_floats(np.linalg.cholesky(hessian)))
 
 
@@ -116,15 +116,16 @@ class KernelSpace:
     def length(self, vector: Array) -> float:
         return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))
 
-    def curvature(self, chosen: Mask, penalty: float) -> "KernelCurvature":
+    def curvature(self, weights: Array, penalty: float) -> "KernelCurvature":
+        chosen = weights > 0
         shifted = self.gram[np.ix_(chosen, chosen)]
-        shifted.flat[:: len(shifted) + 1] += penalty
+        shifted.flat[:: len(shifted) + 1] += penalty / weights[chosen]
         return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)))
 
 
 @dataclass(frozen=True)
 class KernelCurvature:
-    """Lengths under H⁻¹, which by Woodbury's identity need only the chosen rows' kernel matrix."""
+    """Lengths under H⁻¹, which by Woodbury's identity need only the kernel matrix of the rows with weight."""
 
     space: KernelSpace
     chosen: Mask

@@ -21,21 +21,22 @@ _NOT_CONVERGED = "the Huber solver did not converge; scale the features and the 
 
 
 @vectorised
-def add_gram(gram: Array, X: Array, chosen: Mask, sign: float) -> None:
-    """Add ``sign`` times XᵀX over the chosen rows to ``gram``, without copying X."""
+def add_gram(gram: Array, X: Array, weights: Array | Mask) -> None:
+    """Add Σ weights[i]·xᵢxᵢᵀ to ``gram``, without copying X."""
     n, d = X.shape
     block = np.empty((min(n, _GRAM_BLOCK), d))
     size = 0
     for i in range(n):
-        # Copying every row and keeping the chosen ones avoids a branch that cannot be predicted.
+        # Copying every row and keeping those that count avoids a branch that cannot be predicted.
+        root = np.sqrt(1.0 * weights[i])
         for k in range(d):
-            block[size, k] = X[i, k]
-        size += chosen[i]
+            block[size, k] = root * X[i, k]
+        size += root > 0
         if size == _GRAM_BLOCK or (size and i == n - 1):
             product = np.dot(block[:size].T, block[:size])
             for j in range(d):
                 for k in range(d):
-                    gram[j, k] += sign * product[j, k]
+                    gram[j, k] += product[j, k]
             size = 0
 
 
@@ -110,7 +111,7 @@ def _update_hessian(hessian: Array, X: Array, zones: Array, inside: Mask, penalt
             hessian[k, k] = penalty
         for i in range(n):
             inside[i] = zones[i] == 0
-        add_gram(hessian, X, inside, 1.0)
+        add_gram(hessian, X, inside)
         return
     for i in range(n):
         if inside[i] != (zones[i] == 0):

@@ -68,6 +68,8 @@ def _estimate(row: dict[Any, Any], metric: str, flagged: bool) -> Entry:
         text = "no value"
     if math.isnan(sd):
         return Entry(text, mean)
+    if sd < 1e-10 * abs(mean):
+        sd = 0.0  # Only rounding differs between the repeats.
     spread = show(sd) if metric == "seconds" or metric in SHARES else number(sd, 2)
     return Entry(text, mean, spread, f"{show(low)} to {show(high)}", flagged)
 

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loobench import InputError
+from loobench import InputError, Sample
+from loobench.datasets.real import Boston
 from loobench.learners import RLM, KernelRLM
 from loobench.methods import LeaveOneOutStable
 from support import plain
@@ -61,6 +62,18 @@ def test_curvature_is_below_gradient_which_is_below_half_of_the_papers(data, lea
     paper, gradient, curvature = (tau_of(learner.replace(l2=l2, bound=bound), data) for bound in BOUNDS)
     assert (curvature <= gradient * (1 + 1e-6) + 1e-9).all()
     assert (gradient <= paper / 2 * (1 + 1e-6) + 1e-9).all()
+
+
+@pytest.mark.parametrize("epsilon", [0.3, 0.5, 1.0])
+def test_curvature_stays_near_the_true_movement_at_a_high_leverage_row(epsilon):
+    """Certifying with whole rows only, and no weights between 0 and 1, falls back to ``gradient`` here."""
+    table, learner = Boston().checked_sample(505, 1, seed=0), RLM(l2=0.001, epsilon=epsilon)
+    by_crime = np.argsort(table.X[:, 0])
+    X, y = table.X[by_crime], table.y[by_crime]
+    data = Sample(X[:-1], y[:-1], X[-1:], y[-1:])
+    base = learner.fit(data.X, data.y).predict(data.X_test)[0]
+    moved = max(abs(plain.refit(learner, data.X, data.y, X[-1], far)[-1] - base) for far in (-1e6, 1e6))
+    assert moved <= tau_of(learner, data)[0, -1] < tau_of(learner.replace(bound="gradient"), data)[0, -1] / 10
 
 
 def test_the_papers_bound_is_theorem_2():
