@@ -10,9 +10,25 @@ from pyarrow import csv
 
 from loobench.store.run import load_run
 from support.large import peak_bytes, problem
-from support.runs import COMMAND, process, write_mean_suite
+from support.runs import COMMAND, process, write, write_suite
 
 pytestmark = pytest.mark.usefixtures("here")
+
+TRIVIAL_PLUGIN = """
+import numpy as np
+import loobench
+
+class Trivial(loobench.IntervalMethod):
+    name = "trivial"
+    uses_learner = False
+
+    def predict_sets(self, train, fitted, test, alpha):
+        return loobench.PredictionSets.around(np.zeros(len(test.X)), 3.0)
+
+@loobench.hookimpl
+def loobench_methods():
+    return [Trivial]
+"""
 
 
 @pytest.mark.parametrize("rows", [10**5, 10**6])
@@ -30,8 +46,10 @@ def test_predict(benchmark, rows):
 
 @pytest.mark.parametrize("trials", [10**4, 5 * 10**4, 10**5])
 def test_trivial_trials(benchmark, trials):
-    """One worker. Starting up, drawing data, the trials themselves and the report all count as overhead."""
-    command = [*COMMAND, "run", write_mean_suite(repeats=trials), "--out", "out", "--jobs", 1]
+    """One worker, and a method that fits nothing. Starting up, drawing data and the report count as overhead."""
+    write("trivial.py", TRIVIAL_PLUGIN)
+    suite = write_suite(top='plugins = "trivial.py"', methods='"trivial"', repeats=trials)
+    command = [*COMMAND, "run", suite, "--out", "out", "--jobs", 1]
     benchmark.extra_info["peak_bytes"] = benchmark.pedantic(peak_bytes, command)
     assert load_run(Path("out")).tally()["ok"] == trials
 
