@@ -108,7 +108,7 @@ def test_a_number_that_could_be_read_two_ways_is_refused_until_told(here):
         ("area,area,price\n1,2,3\n", "two columns are named 'area'"),
         ("area,price\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
         ('area,price\n1,2\n"3,4\n5,6\n7,8\n', "row 3 opens a quote"),
-        (gzip.compress(b"area,price\n1,2\n"), "compressed"),
+        (gzip.compress(b"area,price\n1,2\n", mtime=0), "compressed"),
         (b"PK\x03\x04 torn", "not a workbook"),
         (b"PAR1\x15 torn", "damaged Parquet"),
         (bytes(range(256)), "neither text"),
