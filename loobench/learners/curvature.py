@@ -14,8 +14,8 @@ _GROWTH = 1.5
 _MARGIN = 1.05
 # Once the weighted rows' leverages add up to this little, the penalty alone does as well.
 _LEAST_LEVERAGE = 0.01
-# On large data, giving up this share of the curvature buys a radius that serves nearly every row.
-_SPARE_SHARE = 0.001
+# On large data, lowering the weights of this share of the rows buys a radius that serves nearly every row.
+_SPARE_SHARE = 0.01
 
 
 @dataclass(frozen=True)

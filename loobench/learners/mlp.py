@@ -18,6 +18,9 @@ from loobench.learners.linear import row_norms
 from loobench.numerics.draws import visit_order
 from loobench.numerics.network import network_predict, network_sgd, network_sgd_lanes
 
+# With a larger first layer the lanes leave the cache, and single fits are faster.
+_MOST_LANE_WEIGHTS = 400
+
 Widths = Annotated[
     tuple[PositiveInt, ...],
     BeforeValidator(lambda widths: (widths,) if isinstance(widths, int) else widths),
@@ -81,8 +84,9 @@ class MLP(Descent):
         )
         return Network(start.sizes, trained)
 
-    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter:
-        return _NetworkLanes(self, *as_training_data(X, y), seed)
+    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter | None:
+        X, y = as_training_data(X, y)
+        return _NetworkLanes(self, X, y, seed) if (X.shape[1] + 1) * self.hidden[0] <= _MOST_LANE_WEIGHTS else None
 
     def bound_guarantee(self) -> Guarantee:
         if self.bound == "nonconvex":
@@ -114,7 +118,7 @@ class MLP(Descent):
 
 
 class _NetworkLanes(LaneRefitter):
-    fewest_lanes = 12
+    fewest_lanes = 32
 
     def __init__(self, learner: MLP, X: Array, y: Array, seed: int) -> None:
         super().__init__(learner, X, y, seed)

@@ -68,29 +68,70 @@ def network_predict(parameters: Array, sizes: Indices, X: Array) -> Array:
 
 
 @vectorised
+def _step_and_sum(first: Array, last: Array, steps: Array, x: Array, sums: Array) -> None:
+    """Add ``steps`` times ``last`` to the first layer (outputs, inputs), and write its sums for ``x``.
+
+    Two units a sweep share each read of the rows. With an odd number, ``first`` has a spare row.
+    """
+    for j in range(0, len(first), 2):
+        step0, step1, total0, total1 = steps[j], steps[j + 1], 0.0, 0.0
+        for k in range(len(x)):
+            weight0, weight1 = first[j, k] + step0 * last[k], first[j + 1, k] + step1 * last[k]
+            first[j, k], first[j + 1, k] = weight0, weight1
+            total0 += weight0 * x[k]
+            total1 += weight1 * x[k]
+        sums[j], sums[j + 1] = total0, total1
+
+
+@vectorised
 def network_sgd(
     start: Array, sizes: Indices, X: Array, y: Array, order: Indices, rate: float, epsilon: float, frozen: bool
 ) -> Array:
-    """Return the parameters after visiting ``order``. If ``frozen``, the output layer stays fixed."""
-    parameters = start.copy()
-    units = np.ones(sizes.sum() + len(sizes))
+    """Return the parameters after visiting ``order``. If ``frozen``, the output layer stays fixed.
+
+    The first layer is most of the work. It is held with each unit's weights side by side, padded to
+    whole vector registers, and one sweep applies the last row's step and feeds this row forward.
+    """
+    d, width, parameters = sizes[0], sizes[1], start.copy()
+    first, upper = np.zeros((width + width % 2, (d + 16) // 16 * 16)), parameters[(d + 1) * width :]
+    for j in range(width):
+        for k in range(d + 1):
+            first[j, k] = start[k * width + j]
+    x, last = np.zeros(first.shape[1]), np.zeros(first.shape[1])
+    x[d] = last[d] = 1.0
+    sums, first_steps, sizes = np.empty(len(first)), np.zeros(len(first)), sizes[1:]
+    hidden, units = sums[:width], np.ones(sizes.sum() + len(sizes))
     steps = np.zeros(len(units))
     for row in order:
-        weight, unit = len(parameters), len(units) - 2
-        steps[unit] = rate * min(max(y[row] - _forward(parameters, sizes, X[row], units), -epsilon), epsilon)
+        for k in range(d):
+            last[k], x[k] = x[k], X[row, k]
+        _step_and_sum(first, last, first_steps, x, sums)
+        _sigmoid(hidden)
+        weight, unit = len(upper), len(units) - 2
+        steps[unit] = rate * min(max(y[row] - _forward(upper, sizes, hidden, units), -epsilon), epsilon)
         for layer in range(len(sizes) - 2, -1, -1):
             inputs, outputs, above = sizes[layer] + 1, np.uint64(sizes[layer + 1]), np.uint64(unit)
             weight, unit = weight - inputs * sizes[layer + 1], unit - inputs
+            if layer == len(sizes) - 2:
+                step, at, below = steps[above], np.uint64(weight), np.uint64(unit)
+                moved = 0.0 if frozen else step
+                for i in range(np.uint64(inputs)):
+                    value = units[below + i]
+                    steps[below + i] = upper[at + i] * step * value * (1 - value)
+                    upper[at + i] += value * moved
+                continue
             for k in range(inputs):
-                value, base = units[unit + k], np.uint64(weight + k * sizes[layer + 1])
-                if layer:
-                    total = 0.0
-                    for j in range(outputs):
-                        total += parameters[base + j] * steps[above + j]
-                    steps[unit + k] = total * value * (1 - value)
-                if not (frozen and layer == len(sizes) - 2):
-                    for j in range(outputs):
-                        parameters[base + j] += value * steps[above + j]
+                value, base, total = units[unit + k], np.uint64(weight + k * sizes[layer + 1]), 0.0
+                for j in range(outputs):
+                    total += upper[base + j] * steps[above + j]
+                    upper[base + j] += value * steps[above + j]
+                steps[unit + k] = total * value * (1 - value)
+        for j in range(width):
+            first_steps[j] = steps[j]
+    _step_and_sum(first, x, first_steps, last, sums)
+    for j in range(width):
+        for k in range(d + 1):
+            parameters[k * width + j] = first[j, k]
     return parameters
 
 

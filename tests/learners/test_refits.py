@@ -24,7 +24,7 @@ LEARNERS = [
 
 
 @pytest.mark.parametrize("learner", LEARNERS, ids=lambda learner: learner.name)
-@given(awkward_regressions(), st.sampled_from([1, 3, 9]))
+@given(awkward_regressions(), st.sampled_from([1, 3, 11]))
 def test_batched_refits_equal_single_ones(learner, data, count):
     responses = np.linspace(-4, 5, 3 * count).reshape(count, 3).T
     train = training(learner, data, seed=3)
