@@ -1,5 +1,6 @@
 """The clock. It covers one method's whole work, and neither compilation nor imports."""
 
+import math
 import signal
 import statistics
 import sys
@@ -66,8 +67,13 @@ def within(limit: float | None, call: Callable[[], Result]) -> Result:
         _compiler.limited = False
 
 
-def measure(work: Callable[[], Result], *, warm: bool, limit: float | None = None) -> tuple[Result, float]:
-    """Return the result of ``work`` and its seconds. Unless ``warm``, a first call is not timed."""
+def measure(
+    work: Callable[[], Result], *, warm: bool, limit: float | None = None, usual: float = math.inf
+) -> tuple[Result, float]:
+    """Return the result of ``work`` and its seconds. Unless ``warm``, a first call is not timed.
+
+    ``usual`` is what such work took last time, so that a stall cannot pass for a call too long to repeat.
+    """
 
     def timed() -> tuple[Result, float]:
         start = time.perf_counter()
@@ -82,7 +88,7 @@ def measure(work: Callable[[], Result], *, warm: bool, limit: float | None = Non
         # These data took a branch that had yet to be compiled or imported.
         result, seconds = within(limit, timed)
     times = [seconds]
-    if seconds < _SHORT_SECONDS:
+    if min(seconds, usual) < _SHORT_SECONDS:
         while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
             times.append(within(limit, timed)[1])
     return result, statistics.median(times)

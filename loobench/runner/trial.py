@@ -1,5 +1,6 @@
 """One trial: draw the data, time the method, then score it off the clock."""
 
+import math
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -54,7 +55,7 @@ class TrialRunner:
     """Runs trials in one process, and remembers what is warm there and the latest data."""
 
     def __init__(self) -> None:
-        self._warm: set[str] = set()
+        self._last_seconds: dict[str, float] = {}
         self._datasets: dict[str, Dataset] = {}
         self._latest: dict[tuple[str, int], Sample] = {}
         self._probe = Probe()
@@ -98,9 +99,10 @@ class TrialRunner:
             p_values = method.checked_p_values(train, fitted, test)
             return [benjamini_hochberg(p_values, q) for q in task.levels], train.learner.counts
 
+        usual = self._last_seconds.get(task.key, math.inf)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            (answers, counts), seconds = measure(work, warm=task.key in self._warm, limit=task.timeout)
-        self._warm.add(task.key)
+            (answers, counts), seconds = measure(work, warm=usual < math.inf, limit=task.timeout, usual=usual)
+        self._last_seconds[task.key] = seconds
         probe_seconds = self._probe.seconds()
         if not ((sample.X == X).all() and (y == sample.y).all() and (sample.X_test == test.X).all()):
             raise LoobenchError(f"learner {learner.name!r} or method {method.name!r} changed its input arrays")

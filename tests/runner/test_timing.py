@@ -1,5 +1,7 @@
 """The harness's clock is replaced by one that only the test's own code advances, so nothing here is timed."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from loobench.runner import timing
@@ -55,3 +57,9 @@ def test_workers_have_one_thread(here, monkeypatch):
     pools = "import numba, threadpoolctl; counts = [pool['num_threads'] for pool in threadpoolctl.threadpool_info()]"
     run, _ = store_run(write_mean_suite(f"{pools}; raise ValueError({{numba.get_num_threads(), *counts}})"))
     assert run.results["message"][0].startswith("ValueError: {1}")
+
+
+def test_a_long_stall_in_the_first_call_of_short_work_is_outvoted(monkeypatch):
+    readings = iter([0.0, 0.05, 1.0, 1.001, 2.0, 2.001])
+    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: next(readings)))
+    assert timing.measure(lambda: None, warm=True, usual=0.001)[1] == pytest.approx(0.001)
