@@ -1,6 +1,5 @@
 """The clock. It covers one method's whole work, and neither compilation nor imports."""
 
-import math
 import signal
 import statistics
 import sys
@@ -67,12 +66,11 @@ def within(limit: float | None, call: Callable[[], Result]) -> Result:
         _compiler.limited = False
 
 
-def measure(
-    work: Callable[[], Result], *, warm: bool, limit: float | None = None, usual: float = math.inf
-) -> tuple[Result, float]:
-    """Return the result of ``work`` and its seconds. Unless ``warm``, a first call is not timed.
+def measure(work: Callable[[], Result], *, usual: float | None, limit: float | None = None) -> tuple[Result, float]:
+    """Return the result of ``work`` and its seconds.
 
-    ``usual`` is what such work took last time, so that a stall cannot pass for a call too long to repeat.
+    ``usual`` is what such work last took in this process, so that a stall cannot pass for a call too
+    long to repeat. If it has never run here, a first call is not timed.
     """
 
     def timed() -> tuple[Result, float]:
@@ -80,7 +78,7 @@ def measure(
         result = work()
         return result, time.perf_counter() - start
 
-    if not warm:
+    if usual is None:
         within(limit, work)
     loaded = _compiler.count, len(sys.modules)
     result, seconds = within(limit, timed)
@@ -88,7 +86,7 @@ def measure(
         # These data took a branch that had yet to be compiled or imported.
         result, seconds = within(limit, timed)
     times = [seconds]
-    if min(seconds, usual) < _SHORT_SECONDS:
+    if seconds < _SHORT_SECONDS or (usual is not None and usual < _SHORT_SECONDS):
         while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
             times.append(within(limit, timed)[1])
     return result, statistics.median(times)

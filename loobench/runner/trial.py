@@ -1,6 +1,5 @@
 """One trial: draw the data, time the method, then score it off the clock."""
 
-import math
 import traceback
 import warnings
 from dataclasses import dataclass
@@ -99,9 +98,8 @@ class TrialRunner:
             p_values = method.checked_p_values(train, fitted, test)
             return [benjamini_hochberg(p_values, q) for q in task.levels], train.learner.counts
 
-        usual = self._last_seconds.get(task.key, math.inf)
         with warnings.catch_warnings(record=True, action="always") as caught:
-            (answers, counts), seconds = measure(work, warm=usual < math.inf, limit=task.timeout, usual=usual)
+            (answers, counts), seconds = measure(work, usual=self._last_seconds.get(task.key), limit=task.timeout)
         self._last_seconds[task.key] = seconds
         probe_seconds = self._probe.seconds()
         if not ((sample.X == X).all() and (y == sample.y).all() and (sample.X_test == test.X).all()):

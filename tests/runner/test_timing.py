@@ -37,7 +37,7 @@ def test_short_calls_are_repeated_and_a_stall_is_outvoted(monkeypatch):
         now[0] += next(costs)
 
     monkeypatch.setattr(timing, "time", type("Clock", (), {"perf_counter": lambda: now[0]}))
-    assert timing.measure(work, warm=True)[1] == pytest.approx(1e-5)
+    assert timing.measure(work, usual=1.0)[1] == pytest.approx(1e-5)
 
 
 def test_the_harness_counts_the_work_of_one_call(here):
@@ -62,4 +62,4 @@ def test_workers_have_one_thread(here, monkeypatch):
 def test_a_long_stall_in_the_first_call_of_short_work_is_outvoted(monkeypatch):
     readings = iter([0.0, 0.05, 1.0, 1.001, 2.0, 2.001])
     monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: next(readings)))
-    assert timing.measure(lambda: None, warm=True, usual=0.001)[1] == pytest.approx(0.001)
+    assert timing.measure(lambda: None, usual=0.001)[1] == pytest.approx(0.001)
