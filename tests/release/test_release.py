@@ -1,0 +1,118 @@
+"""What a release offered and wrote keeps working. scripts/pin_release.py recorded each folder here."""
+
+import json
+import runpy
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from support.runs import cli, timeless
+from support.surface import surface
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+# Trial by trial, these may be worded or labelled anew.
+WORDS = ["message", "guarantee_note"]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request, here):
+    shutil.copytree(request.param, here, dirs_exist_ok=True)
+
+
+def recorded(name):
+    return json.loads(Path(name).read_text())
+
+
+def stored_trials(folder):
+    with closing(sqlite3.connect(Path(folder, "results.sqlite"))) as connection:
+        return set(connection.execute("SELECT cell, repeat, status, metrics FROM trials"))
+
+
+def test_there_is_a_release_to_hold():
+    assert "9727382" in [folder.name for folder in RELEASES]
+
+
+def test_every_name_flag_hook_and_suite_key_is_still_there(release):
+    assert sorted(set(recorded("surface.json")["names"]) - set(surface()["names"])) == []
+
+
+def test_every_call_still_takes_its_arguments(release):
+    today = surface()["calls"]
+    for name, before in recorded("surface.json")["calls"].items():
+        after = {argument: (position, default) for position, (argument, _, default) in enumerate(today[name])}
+        for position, (argument, by_position, default) in enumerate(before):
+            assert argument in after, (name, argument)
+            assert not by_position or after[argument][0] == position, (name, argument)
+            assert default is None or after[argument][1] == default, (name, argument)
+        added = after.keys() - {argument for argument, _, _ in before}
+        assert [argument for argument in added if after[argument][1] is None] == [], name
+
+
+def test_every_component_keeps_its_parameters_and_their_defaults(release):
+    today = surface()["parameters"]
+    for name, before in recorded("surface.json")["parameters"].items():
+        assert {key: today[name].get(key, "is gone") for key in before} == before, name
+        assert [key for key in today[name].keys() - before.keys() if today[name][key] is None] == [], name
+
+
+def test_a_program_gets_the_same_answers(release):
+    found = runpy.run_path("program.py")["answers"]()
+    for name, expected in recorded("answers.json").items():
+        assert found[name] == pytest.approx(expected, rel=1e-7), name
+
+
+@pytest.mark.parametrize("folder", ["finished", "half-finished"])
+def test_a_run_is_reported_whole_without_its_plugin(release, folder):
+    expected = {name: pd.read_csv(f"{folder}/{name}") for name in ("results.csv", "summary.csv")}
+    for name in (*expected, "../plugin.py"):
+        Path(folder, name).unlink()
+    shown = cli("report", folder).stdout
+    for name, before in expected.items():
+        assert_frame_equal(pd.read_csv(f"{folder}/{name}")[before.columns], before)
+    assert ("not run yet" in shown) == (folder == "half-finished")
+    assert "Against the paper" in Path(folder, "report.md").read_text()
+
+
+def test_two_runs_are_compared_and_charted(release):
+    found = json.loads(cli("compare", "half-finished", "finished", "--format", "json", "--threshold", "900%").stdout)
+    assert len(found["cells"]) > 20
+    assert found["regressions"] == found["removed"] == []
+    cli("history", "half-finished", "finished", "--out", "history.html")
+    assert "half-split" in Path("history.html").read_text()
+
+
+def test_a_half_finished_run_resumes_to_the_released_results(release):
+    before = stored_trials("half-finished")
+    cli("run", "suite.toml", "--out", "half-finished", "--jobs", 1)
+    assert before <= stored_trials("half-finished")
+    expected, found = (timeless(pd.read_csv(f"{name}/results.csv")) for name in ("finished", "half-finished"))
+    expected = expected.drop(columns=WORDS)
+    assert_frame_equal(found[expected.columns], expected, rtol=1e-7)
+
+    compared = json.loads(cli("compare", "finished", "half-finished", "--format", "json", "--threshold", "900%").stdout)
+    assert (compared["regressions"], compared["incomparable"], compared["added"]) == ([], {}, [])
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [("learner", "clipped-mean"), ("method", "half-split"), ("method", "half-screen"), ("dataset", "wave")],
+)
+def test_the_plugins_components_pass_their_checks(release, kind, name):
+    assert "Passed" in cli("check", name, "--kind", kind, "--plugin", "plugin.py").stdout
+
+
+def test_the_table_commands_take_their_flags(release):
+    tables = ["table.csv", "table.csv", "--target", "y", "--seed", 1, "--decimal", ".", "--drop", "c"]
+    cli(
+        "predict", *tables, "--learner", "clipped-mean", "--method", "half-split", "--plugin", "plugin.py", "--out", "a"
+    )
+    cli("predict", *tables, "--param", "l2=0.1", "--alpha", 0.2, "--out", "b")
+    cli("screen", *tables, "--above", 0, "--fdr", 0.3, "--param", "score=residual", "--out", "c")
+    for name in "ab":
+        assert pd.read_csv(name).eval("lower < y < upper").mean() > 0.75
+    assert pd.read_csv("c").query("selected")["y"].gt(0).mean() > 0.6
