@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from loobench.api.preparation import Prepared, prepare, typed_frame
+from loobench.api.preparation import Prepared, pilot_rows, prepare, typed_frame
 from loobench.core.arrays import Array, Mask, as_finite, as_floats, as_training_data
 from loobench.core.component import Component, Task
 from loobench.core.errors import InputError, Unsupported
@@ -51,7 +51,7 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(self, X: Any, y: Any, learner: Learner, method: Method) -> Self:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        X = self._features(X, reset=True)
+        X = self._validated(X, reset=True)
         y = as_floats(column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True))
         if len(X) != len(y):
             raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
@@ -61,8 +61,9 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         seed = int(self.random_state if given else check_random_state(self.random_state).randint(2**31))
         if self.prepare:
             # A screening response of zeros and ones keeps its meaning, which full-cfbh relies on.
-            binary = self._task == "screening" and np.isin(y, (0.0, 1.0)).all()
-            data = prepare(X, y, learner, seed, scale_response=not binary)
+            pilot = pilot_rows(len(y), seed)
+            binary = self._task == "screening" and np.isin(y[pilot], (0.0, 1.0)).all()
+            data = prepare(typed_frame(X, pilot=pilot), y, learner, seed, scale_response=not binary)
         else:
             data = Prepared(*as_training_data(X.copy(), y.copy()), 0, learner)
         train = Training(MeteredLearner(data.learner), data.X, data.y, seed, data.pilot)
@@ -74,7 +75,7 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
         return self
 
-    def _features(self, X: Any, *, reset: bool) -> Any:
+    def _validated(self, X: Any, *, reset: bool) -> Any:
         prepared = self.prepare if reset else self._data.encoder is not None
         if not prepared:
             return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
@@ -83,12 +84,12 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         else:
             X = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
             X = pd.DataFrame(X, copy=False)
-        return typed_frame(X, None if reset else self._data.encoder)
+        return X
 
     def _encoded(self, X: Any) -> Array:
         check_is_fitted(self, "guarantee_")
-        features = self._features(X, reset=False)
-        return self._data.encoder.transform(features) if self._data.encoder else features
+        X, encoder = self._validated(X, reset=False), self._data.encoder
+        return encoder.transform(typed_frame(X, encoder)) if encoder else X
 
     def predict(self, X: ArrayLike) -> Array:
         """Return one point prediction a row, in the target's units."""
@@ -181,7 +182,8 @@ class ConformalRegressor(RegressorMixin, _ConformalEstimator):  # type: ignore[m
         test, alpha = Query(self._encoded(X)), self.alpha if alpha is None else alpha
         exact_level(alpha)
         method: Any = self.method_
-        return method.checked_sets(self._train, self._fitted, test, alpha).rescaled(self._data.unit, self._data.centre)
+        sets = method.checked_sets(self._train, self._fitted, test, alpha)
+        return sets.rescaled(self._data.unit, self._data.centre).rounded_outwards()
 
     def predict_interval(self, X: ArrayLike, alpha: float | None = None) -> Array:
         """Return each set's lower and upper end, with shape (rows, 2); NaN for an empty set."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
 from loobench.tables.dates import days
@@ -20,6 +20,17 @@ from loobench.tables.encoding import Encoder, response_scale
 def pilot_size(n: int) -> int:
     """A tenth of the rows, from 20 to 2,000, and never more than half."""
     return min(max(20, n // 10), 2000, n // 2)
+
+
+def pilot_first(n: int, seed: int) -> Indices:
+    """The rows' order in the fit: the random pilot rows, then the others as they came."""
+    order = np.random.default_rng([seed, 3]).permutation(n)
+    order[pilot_size(n) :].sort()
+    return order
+
+
+def pilot_rows(n: int, seed: int) -> Indices:
+    return pilot_first(n, seed)[: pilot_size(n)]
 
 
 @dataclass(frozen=True)
@@ -36,22 +47,23 @@ class Prepared:
 
 
 def prepare(frame: pd.DataFrame, y: Array, learner: Learner, seed: int, *, scale_response: bool) -> Prepared:
-    pilot = pilot_size(len(y))
-    order = np.random.default_rng([seed, 3]).permutation(len(y))
-    order[pilot:].sort()
-    pilot_rows = frame.iloc[order[:pilot]]
+    pilot, order = pilot_size(len(y)), pilot_first(len(y), seed)
+    pilot_frame = frame.iloc[order[:pilot]]
     # Other rows may add levels only if the learner is blind to which column a level gets.
-    encoder = Encoder.learn(pilot_rows, frame if learner.isotropic else pilot_rows)
+    encoder = Encoder.learn(pilot_frame, frame if learner.isotropic else pilot_frame)
     centre, unit = response_scale(y[order[:pilot]]) if scale_response else (0.0, 1.0)
     X, scaled = encoder.transform(frame)[order], (y[order] - centre) / unit
     return Prepared(X, scaled, pilot, learner.tuned(X[:pilot], scaled[:pilot], len(y)), encoder, centre, unit)
 
 
-def typed_frame(frame: pd.DataFrame, encoder: Encoder | None = None) -> pd.DataFrame:
-    """Number the columns, and make each floats or labels; as in the fit, if its ``encoder`` is given."""
+def typed_frame(frame: pd.DataFrame, encoder: Encoder | None = None, pilot: Indices | None = None) -> pd.DataFrame:
+    """Number the columns, and make each floats or labels: as the fit's ``encoder`` or the ``pilot`` rows say."""
     columns = {}
     for position, (name, column) in enumerate(frame.items()):
-        is_labels = position in encoder.levels if encoder else _holds_labels(column)
+        if encoder:
+            is_labels = position in encoder.levels
+        else:
+            is_labels = _holds_labels(column if pilot is None else column.iloc[pilot])
         values = _as_labels(column) if is_labels else _as_numbers(name, column)
         columns[position] = pd.Series(values, dtype=values.dtype, copy=False)
     return pd.DataFrame(columns, copy=False)
@@ -63,7 +75,8 @@ def _holds_labels(column: pd.Series) -> bool:
     if column.dtype.kind in "biufM" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
         return False
     present = column.dropna()
-    return bool(2 * pd.to_numeric(present, errors="coerce").notna().sum() < len(present))
+    # With no value to go by, labels are the reading that any later value fits.
+    return present.empty or bool(2 * pd.to_numeric(present, errors="coerce").notna().sum() < len(present))
 
 
 def _as_labels(column: pd.Series) -> np.ndarray:

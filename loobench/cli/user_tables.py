@@ -23,10 +23,18 @@ from loobench.tables.table import Table
 from loobench.tables.writing import write_csv
 
 
+def _read(path: Path, given: dict[str, Any]) -> Table:
+    return read_table(path, ReadOptions(**{field.name: given.get(field.name) for field in fields(ReadOptions)}))
+
+
 def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
     """Read a table under the command's options, and say what was assumed and what looks wrong."""
-    options, roles = ({f.name: given.get(f.name) for f in fields(kind)} for kind in (ReadOptions, Roles))
-    training = training_table(read_table(path, ReadOptions(**options)), Roles(**roles))  # type: ignore[arg-type]
+    return _training(_read(path, given), None, given)
+
+
+def _training(table: Table, new: Table | None, given: dict[str, Any]) -> TrainingTable:
+    roles: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Roles)}
+    training = training_table(table, Roles(**roles), new)
     _tell_notes(training.table)
     for leak in find_leaks(training.features, training.y):
         tell(f"warning: {leak}")
@@ -82,8 +90,9 @@ class Tables:
                 raise InputError(f"--out {out} is not a regular file; leave --out off to write to standard output")
         if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
             raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
-        training = read_training(train, given)
-        table = read_table(new, training.table.options, like=training.table)
+        source = _read(train, given)
+        table = read_table(new, source.options, like=source)
+        training = _training(source, table, given)
         features = new_features(table, training)
         _tell_notes(table)
         return cls(training, table, features, out)

@@ -41,6 +41,9 @@ class Learner(Component):
     #: True if predictions depend on rows through inner products or distances alone, so that
     #: neither the order of the columns nor a column of zeros matters.
     isotropic: ClassVar[bool] = False
+    #: True if a row's prediction has the same bits in any batch. Otherwise the harness looks for
+    #: equal rows and gives them one prediction, so that they tie.
+    rounds_rows_alike: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, X: Array, y: Array, seed: int) -> Model:

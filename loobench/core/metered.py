@@ -9,6 +9,7 @@ from loobench.core.arrays import Array, as_floats, row_chunks
 from loobench.core.bounds import Bound, checked_bounds
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import Learner, Model
+from loobench.core.twins import Twins
 
 
 @dataclass
@@ -31,7 +32,8 @@ class MeteredLearner:
     def fit(self, X: Array, y: Array, seed: int) -> "MeteredModel":
         """Fit one model."""
         self.counts.fits += 1
-        return MeteredModel(self._learner.fit(X, y, seed), self)
+        twins = None if self._learner.rounds_rows_alike else Twins()
+        return MeteredModel(self._learner.fit(X, y, seed), self, twins)
 
     def refitter(self, X: Array, y: Array, seed: int) -> "MeteredRefitter":
         """Prepare fits on (X, y) plus one row, batched where the learner offers that."""
@@ -67,10 +69,12 @@ class MeteredModel:
 
     inner: Model
     meter: MeteredLearner
+    twins: Twins | None = None
 
     def predict(self, X: Array) -> Array:
         """Return one finite prediction for each row of ``X``."""
-        return self.meter.accept(self.inner.predict(X), (len(X),))
+        predictions = self.meter.accept(self.inner.predict(X), (len(X),))
+        return self.twins.matched(X, predictions) if self.twins else predictions
 
 
 class MeteredRefitter:

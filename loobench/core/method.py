@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from loobench.core.guarantee import Guarantee, Label
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.quantile import exact_level
+from loobench.core.rounding import rounding_floor
 from loobench.core.sets import PredictionSets
 
 
@@ -35,6 +37,11 @@ class Training:
     def scored(self) -> slice:
         """The rows that may give calibration scores."""
         return slice(self.pilot, len(self.y))
+
+    @cached_property
+    def rounding_floor(self) -> float:
+        """The least distance within which two predictions count as tied."""
+        return rounding_floor(self.y)
 
     def split(self, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
         """Return random rows to fit on, the pilot among them, and the rest to calibrate on.
@@ -100,11 +107,13 @@ class IntervalMethod(Method):
         """Return sets meant to cover with probability 1 − alpha. ``fitted`` is the result of ``fit``."""
 
     def checked_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
-        """Call ``predict_sets`` and refuse a result of the wrong kind."""
+        """Call ``predict_sets``, refuse a malformed result, and round the ends outwards."""
         sets = self.predict_sets(train, fitted, test, alpha)
         if not isinstance(sets, PredictionSets) or len(sets) != len(test.X):
             raise LoobenchError(f"method {self.name!r} must return PredictionSets with one set a test row")
-        return sets
+        if fault := sets.fault():
+            raise LoobenchError(f"method {self.name!r} returned malformed sets: {fault}")
+        return sets.rounded_outwards(train.rounding_floor)
 
 
 class ScreeningMethod(Method):

@@ -8,6 +8,10 @@ from numpy.typing import ArrayLike
 
 from loobench.core.arrays import Array, Mask
 from loobench.core.errors import LoobenchError
+from loobench.core.rounding import allowance
+
+# Two rounding steps: enough for a change of units, and for a reader of CSV that is off in the last digit.
+_LAST_DIGITS = 2 * float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
@@ -76,3 +80,45 @@ class PredictionSets:
     def rescaled(self, scale: float, shift: float = 0.0) -> Self:
         """The sets in other units, ``scale * y + shift`` with a positive ``scale``."""
         return type(self)(self.lower * scale + shift, self.upper * scale + shift)
+
+    def rounded_outwards(self, floor: float | None = None) -> Self:
+        """The sets with each end moved out by its allowance above ``floor``, or without one, in its last digits."""
+        # An end is a centre plus or minus a radius, so it is as uncertain as the larger end.
+        sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        if np.isinf(sizes).any():
+            nearer = np.minimum(np.abs(self.lower), np.abs(self.upper))
+            sizes = np.where(np.isinf(sizes), np.where(np.isinf(nearer), 0.0, nearer), sizes)
+        margins = _LAST_DIGITS * sizes if floor is None else allowance(sizes, floor)
+        return type(self)(*_merged(self.lower - margins, self.upper + margins))
+
+    def fault(self) -> str | None:
+        """Say how the first faulty row breaks the rules for pieces, or return None if none does."""
+        if self.lower.ndim != 2 or self.lower.shape != self.upper.shape or not self.lower.shape[1]:
+            return f"lower and upper must both have shape (rows, pieces), got {self.lower.shape} and {self.upper.shape}"
+        if self.lower.shape[1] == 1 and (self.lower <= self.upper).all():
+            return None
+        unused = np.isnan(self.lower)
+        faults = {
+            "a piece with one NaN end": unused != np.isnan(self.upper),
+            "a piece whose ends are reversed": self.lower > self.upper,
+            "a NaN piece before a real one": unused[:, :-1] & ~unused[:, 1:],
+            "pieces that overlap or are out of order": self.lower[:, 1:] < self.upper[:, :-1],
+        }
+        for fault, places in faults.items():
+            if places.any():
+                row = int(places.any(axis=1).argmax())
+                pieces = zip(self.lower[row], self.upper[row], strict=True)
+                return f"row {row} has {fault}: {', '.join(f'[{low:.4g}, {high:.4g}]' for low, high in pieces)}"
+        return None
+
+
+def _merged(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Join, in place, the ascending pieces that touch."""
+    if lower.shape[1] == 1:
+        return lower, upper
+    for row in np.flatnonzero((lower[:, 1:] <= upper[:, :-1]).any(axis=1)):
+        apart = ~(lower[row, 1:] <= upper[row, :-1])
+        starts, stops = lower[row, np.append(True, apart)], upper[row, np.append(apart, True)]
+        lower[row], upper[row] = np.nan, np.nan
+        lower[row, : len(starts)], upper[row, : len(stops)] = starts, stops
+    return lower, upper

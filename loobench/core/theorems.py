@@ -25,12 +25,19 @@ def regularized_loss_bound(
     *,
     strong_convexity: float,
     replace_one: bool = False,
+    solver_error: Array | float = 0.0,
 ) -> ProductBound:
-    """Theorem 2: the minimiser of a mean convex loss plus a strongly convex penalty."""
+    """Theorem 2: the minimiser of a mean convex loss plus a strongly convex penalty.
+
+    The theorem is about exact minimisers. ``solver_error`` is how far from its own a computed fit may lie, in
+    the parameters, and is added for each of the two fits compared. A gradient's length over
+    ``strong_convexity`` is such a distance.
+    """
     if not strong_convexity > 0:
         raise InputError(f"strong_convexity must be greater than 0, got {strong_convexity!r}")
     pull = 2 * loss_test if replace_one else loss_test + loss_train.mean()
-    return ProductBound(prediction_train, prediction_test, pull * (2 / (strong_convexity * (len(loss_train) + 1))))
+    movement = pull * (2 / (strong_convexity * (len(loss_train) + 1)))
+    return ProductBound(prediction_train, prediction_test, movement + 2 * solver_error)
 
 
 def convex_sgd_bound(
@@ -42,17 +49,24 @@ def convex_sgd_bound(
     epochs: int,
     learning_rate: float,
     replace_one: bool = False,
+    smoothness_test: Array | None = None,
+    advice: str = "Lower the rate",
 ) -> ProductBound:
     """Theorem 3: SGD on a convex, smooth loss. Raises ``Unsupported`` if the steps are too long.
 
-    Only training rows limit the rate: the proof bounds the test row's own step by its length.
+    Only training rows limit the rate: the proof bounds the test row's own step by its length. The refusal
+    gives ``advice`` and names a rate. With ``smoothness_test`` that rate is read from training and test rows
+    alike, so that taking it up leaves them exchangeable.
     """
     steepest = float(smoothness_train.max())
     if learning_rate * steepest > 2:
+        rows = "these rows"
+        if smoothness_test is not None:
+            steepest, rows = float(smoothness_test.max(initial=steepest)), "these training and test rows together"
         safe = Context(prec=3, rounding=ROUND_DOWN).create_decimal(2 / steepest)
         raise Unsupported(
-            f"the SGD stability bound does not hold at learning_rate = {learning_rate:g}; "
-            f"the largest safe rate for these rows is {float(safe):g}"
+            f"the SGD stability bound does not hold at learning_rate = {learning_rate:g}. {advice}: "
+            f"the largest safe rate for {rows} is {float(safe):g}"
         )
     steps = epochs * (2 if replace_one else 1)
     return ProductBound(prediction_train, prediction_test, steps * learning_rate * loss_test)

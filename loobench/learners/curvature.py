@@ -57,7 +57,7 @@ def _ladder(space: Space, gradient: Array, slack: Array, epsilon: float, penalty
     """Yield certified rungs of growing radius. They depend on the training rows alone."""
     weights = (slack > 0).astype(float)
     try:
-        curvature = space.curvature(weights, penalty)
+        curvature = space.curvature(weights, penalty, certified=True)
         norms = curvature.train_norms()
         if not weights @ norms > 0:
             return
@@ -70,14 +70,14 @@ def _ladder(space: Space, gradient: Array, slack: Array, epsilon: float, penalty
         while 0 < radius < np.inf:
             while (weights * radius > (reach := _reach(slack, norms))).any():
                 weights = np.fmin(weights, reach / (radius * _MARGIN))
-                curvature = space.curvature(weights, penalty)
+                curvature = space.curvature(weights, penalty, certified=True)
                 norms = curvature.train_norms()
             yield _Rung(curvature, norms, radius)
             if not weights @ norms**2 > _LEAST_LEVERAGE:
                 return
             radius *= _GROWTH
     except np.linalg.LinAlgError:
-        # The Hessian is singular to working precision; the gradient bound needs none.
+        # Rounding hides how little the Hessian curves in some direction; the gradient bound needs no Hessian.
         return
 
 

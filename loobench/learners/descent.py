@@ -15,6 +15,8 @@ _LANES = 64
 class Descent(Learner):
     """Row-wise SGD on the Huber loss, with a fresh shuffle each epoch."""
 
+    rounds_rows_alike = True
+
     epochs: PositiveInt = 15
     learning_rate: PositiveFloat = 0.001
     epsilon: PositiveFloat = 1.0

@@ -22,6 +22,7 @@ class HuberMinimiser(Learner):
 
     guarantee = "exact"
     isotropic = True
+    rounds_rows_alike = True
 
     l2: PositiveFloat = 0.01
     epsilon: PositiveFloat = 1.0

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,6 +23,8 @@ class ConvexDescent(Descent):
     guarantee = "exact"
     isotropic = True
 
+    bound: Literal["paper", "any-rate"] = "paper"
+
     @abstractmethod
     def norms(self, X: Array) -> Array:
         """Each row's length in the model's space."""
@@ -35,6 +37,11 @@ class ConvexDescent(Descent):
 
     def _bound(self, X: Array, X_test: Array, replace_one: bool) -> ProductBound:
         train, test = self.norms(X), self.norms(X_test)
+        if self.bound == "any-rate":
+            # A step on a row that is too long can drive two fits apart, but by no more than both steps' length.
+            too_long = train[self.learning_rate * train**2 > 2].sum()
+            lengths = (2 if replace_one else 1) * test + 2 * too_long
+            return ProductBound(train, test, self.epochs * self.learning_rate * self.epsilon * lengths)
         return theorems.convex_sgd_bound(
             train,
             test,
@@ -43,6 +50,8 @@ class ConvexDescent(Descent):
             epochs=self.epochs,
             learning_rate=self.learning_rate,
             replace_one=replace_one,
+            smoothness_test=test * test,
+            advice='Set bound = "any-rate", which holds for any rows, or lower the rate',
         )
 
 
@@ -54,7 +63,10 @@ class SGD(ConvexDescent):
     epochs
         Passes over the data, each in a fresh random order.
     learning_rate
-        The step size. The bounds need it to be at most 2 / max‖x‖².
+        The step size.
+    bound
+        ``paper`` is Theorem 3, and needs a rate of at most 2 / max‖x‖². ``any-rate`` equals it there, and
+        otherwise grows with each row that is too long.
     epsilon
         Huber's threshold, in the response's units.
     intercept

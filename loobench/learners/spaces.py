@@ -13,11 +13,19 @@ from scipy.linalg import solve_triangular
 from loobench.core.arrays import Array, Mask, as_features, as_floats, row_chunks
 from loobench.learners.kernel import Kernel, KernelModel
 from loobench.learners.linear import LinearModel, row_norms, with_constant
-from loobench.numerics.huber import add_gram, solve_coefficients, solve_weights
+from loobench.numerics.huber import GRAM_BLOCK, add_gram, solve_coefficients, solve_weights
 from loobench.numerics.rowwise import row_dots, whitened_squared_norms
 
-# Quadratic forms in a kernel space come from a subtraction; this much of k(x, x) covers its rounding.
-_CANCELLATION = 1e-13
+_STEP = float(np.finfo(np.float64).eps)
+
+
+def _rounding_share(size: int, terms: int) -> float:
+    """A share δ such that forming and factoring a Gram matrix G leaves it between G ± δ·diag(G).
+
+    An entry that sums ``terms`` products is off by at most that many steps of √(GⱼⱼGₖₖ), and the factor and a
+    solve with it add 3·size more. A matrix of such errors has at most ``size`` times their norm.
+    """
+    return size * (terms + 3 * size) * _STEP
 
 
 class WeightSpace:
@@ -48,9 +56,14 @@ class WeightSpace:
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))
 
-    def curvature(self, weights: Array, penalty: float) -> "WeightCurvature":
-        hessian = penalty * np.eye(self._features.shape[1])
+    def curvature(self, weights: Array, penalty: float, *, certified: bool = False) -> "WeightCurvature":
+        """Factor H or, if ``certified``, a matrix that is surely below it. Raises ``LinAlgError`` if none is."""
+        rows, columns = self._features.shape
+        hessian = penalty * np.eye(columns)
         add_gram(hessian, self._features, weights)
+        if certified:
+            terms = min(rows, GRAM_BLOCK) + rows // GRAM_BLOCK
+            hessian.flat[:: columns + 1] *= 1 - _rounding_share(columns, terms)
         return WeightCurvature(self, self._features, as_floats(np.linalg.cholesky(hessian)))
 
 
@@ -116,11 +129,14 @@ class KernelSpace:
     def length(self, vector: Array) -> float:
         return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))
 
-    def curvature(self, weights: Array, penalty: float) -> "KernelCurvature":
+    def curvature(self, weights: Array, penalty: float, *, certified: bool = False) -> "KernelCurvature":
+        """Factor H or, if ``certified``, a matrix that is surely below it."""
         chosen = weights > 0
         shifted = self.gram[np.ix_(chosen, chosen)]
-        shifted.flat[:: len(shifted) + 1] += penalty / weights[chosen]
-        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)))
+        # A larger diagonal stands for lower weights, and so for a smaller H.
+        doubt = _rounding_share(len(shifted) + 1, self.X.shape[1]) if certified else 0.0
+        shifted.flat[:: len(shifted) + 1] = (shifted.diagonal() + penalty / weights[chosen]) * (1 + doubt)
+        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)), doubt)
 
 
 @dataclass(frozen=True)
@@ -131,10 +147,12 @@ class KernelCurvature:
     chosen: Mask
     penalty: float
     cholesky: Array
+    #: The share of k(x, x) that covers the rounding of the subtraction in a norm.
+    doubt: float
 
     def _norms(self, diagonal: Array, cross: Array) -> Array:
         explained = whitened_squared_norms(as_floats(cross), self.cholesky)
-        return np.sqrt(np.clip(diagonal * (1 + _CANCELLATION) - explained, 0.0, diagonal) / self.penalty)
+        return np.sqrt(np.clip(diagonal * (1 + self.doubt) - explained, 0.0, diagonal) / self.penalty)
 
     def _whiten(self, cross: Array) -> Array:
         columns = cross[:, self.chosen].T
@@ -155,7 +173,8 @@ class KernelCurvature:
 
     def length(self, vector: Array) -> float:
         values = self.space.gram @ vector
-        return float(self._norms(np.array([max(vector @ values, 0.0)]), values[None, self.chosen])[0])
+        square = max(float(vector @ values), 0.0) + self.doubt * (vector**2 @ self.space.gram.diagonal())
+        return float(self._norms(np.array([square]), values[None, self.chosen])[0])
 
     def influence(self) -> Array:
         """XH⁻¹Xᵀ, with a spare last row and column."""

@@ -11,10 +11,6 @@ from loobench.core.errors import Unsupported
 from loobench.core.metered import MeteredModel
 from loobench.core.method import Training
 
-# A repeated row ties with its twin, but batched refits may round the two predictions differently.
-# Scores this close, relative to the predictions, count as tied, which is the cautious side.
-TIE_TOLERANCE = 1e-12
-
 
 @dataclass(frozen=True)
 class Calibration:

@@ -15,13 +15,17 @@ from loobench.core.learner import Learner
 from loobench.core.metered import MeteredRefitter
 from loobench.core.method import IntervalMethod, Query, Training
 from loobench.core.quantile import conformal_rank
+from loobench.core.rounding import allowance
 from loobench.core.sets import PredictionSets
-from loobench.methods.calibration import TIE_TOLERANCE, fit_on_all
+from loobench.methods.calibration import fit_on_all
 from loobench.numerics.counting import count_smaller_residuals
 
 Acceptance = Callable[[Array, Array], Mask]
 # A set that reaches this many doublings of a typical residual is taken to be unbounded.
 _MAX_DOUBLINGS = 40
+# The hull of the kept points is a step short on average, so below this many a set loses over a tenth of its length.
+_FEWEST_KEPT_POINTS = 10
+_GRID_NOTE = "the grid cuts up to a step off each end, so it covers too little, and far too little if sets are narrow"
 
 
 class Full(IntervalMethod):
@@ -44,7 +48,7 @@ class Full(IntervalMethod):
 
     def guarantee_with(self, learner: Learner) -> Guarantee:
         if self.search == "grid":
-            return Guarantee("heuristic", "the grid approximates the set from inside, so it covers slightly less")
+            return Guarantee("heuristic", _GRID_NOTE)
         return Guarantee("heuristic", "coverage is at least 1 − alpha if the set is an interval, which is assumed")
 
     def predict_sets(self, train: Training, fitted: None, test: Query, alpha: float) -> PredictionSets:
@@ -64,6 +68,14 @@ class Full(IntervalMethod):
         kept = accepts(X_test, np.broadcast_to(grid, (len(X_test), len(grid))))
         if kept[:, [0, -1]].any():
             warnings.warn("A set touches the grid's end, and may extend past it.", LoobenchWarning, stacklevel=2)
+        kept_points = kept.sum(axis=1)
+        if len(kept) and (kept_points.min() == 0 or kept_points.mean() < _FEWEST_KEPT_POINTS):
+            warnings.warn(
+                "The grid is too coarse for sets this narrow, so they cover too little. "
+                'Raise grid_size, or use search = "root".',
+                LoobenchWarning,
+                stacklevel=2,
+            )
         lower, upper = grid[kept.argmax(axis=1)], grid[::-1][kept[:, ::-1].argmax(axis=1)]
         return PredictionSets.between(np.where(kept.any(axis=1), lower, np.inf), upper)
 
@@ -89,6 +101,6 @@ def _accepts(train: Training, refitter: MeteredRefitter, rank: int, X_new: Array
     kept = np.empty(responses.shape, dtype=bool)
     for rows, refits in refitter.chunks(X_new, responses):
         own = refits[:, :, -1]
-        limits = np.abs(responses[rows] - own) - TIE_TOLERANCE * np.abs(own)
+        limits = np.abs(responses[rows] - own) - allowance(own, train.rounding_floor)
         kept[rows] = count_smaller_residuals(refits, train.y, train.pilot, limits) < rank
     return kept

@@ -30,9 +30,4 @@ class Oracle(IntervalMethod):
             training_scores = np.abs(train.y[train.scored] - refits[:, 0, train.scored])
             scores = np.column_stack([training_scores, np.abs(test.y[rows] - centre[rows])])
             radius[rows] = np.partition(scores, rank - 1, axis=1)[:, rank - 1]
-        # When the test row's own score is the quantile, rounding must not push its response outside.
-        lower, upper = centre - radius, centre + radius
-        inside = np.abs(test.y - centre) <= radius
-        return PredictionSets.between(
-            np.where(inside, np.minimum(lower, test.y), lower), np.where(inside, np.maximum(upper, test.y), upper)
-        )
+        return PredictionSets.around(centre, radius)

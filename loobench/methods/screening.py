@@ -15,7 +15,8 @@ from loobench.core.errors import InputError, Unsupported
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query, ScreeningMethod, Training
-from loobench.methods.calibration import TIE_TOLERANCE, Calibration, fit_on_all, fit_on_part, guessed_refits
+from loobench.core.rounding import allowance
+from loobench.methods.calibration import Calibration, fit_on_all, fit_on_part, guessed_refits
 from loobench.numerics.counting import count_at_most
 
 _OBSERVED = "each p-value is valid; FDR control is observed, not proved"
@@ -63,7 +64,7 @@ class SplitScreen(_Screen):
     def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
         finite, targets, thresholds = self._targets(fitted.y, test)
         scores = np.sort(targets - fitted.predictions[finite])
-        counts = np.searchsorted(scores, thresholds - fitted.model.predict(test.X), side="right")
+        counts = np.searchsorted(scores, _own_scores(train, thresholds, fitted.model.predict(test.X)), side="right")
         return (counts + 1) / (len(fitted.y) + 1)
 
 
@@ -79,7 +80,7 @@ class LeaveOneOutScreen(_StableScreen):
     def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
         finite, targets, thresholds = self._targets(fitted.y, test)
         scores = targets - fitted.predictions[finite]
-        own_scores = thresholds - fitted.model.predict(test.X)
+        own_scores = _own_scores(train, thresholds, fitted.model.predict(test.X))
         counts = np.empty(len(test.X))
         for bound in train.learner.leave_one_out(fitted.model, train.X, train.y, test.X):
             if isinstance(bound, ProductBound):
@@ -104,7 +105,7 @@ class ReplaceOneScreen(_StableScreen):
         finite, targets, thresholds = self._targets(y, test)
         counts = np.empty(len(test.X))
         for rows, predictions, tau, own, own_tau in guessed_refits(train, test.X, self.guess):
-            limits = thresholds[rows] - own + own_tau + TIE_TOLERANCE * np.abs(own)
+            limits = _own_scores(train, thresholds[rows], own) + own_tau
             counts[rows] = _count(targets - predictions[:, finite] - tau[:, finite], limits)
         return (counts + 1) / (len(y) + 1)
 
@@ -127,10 +128,14 @@ class FullScreen(_Screen):
         counts = np.empty(len(test.X))
         refitter = train.learner.refitter(train.X, train.y, train.seed)
         for rows, refits in refitter.chunks(test.X, np.zeros((len(test.X), 1))):
-            own = refits[:, 0, -1]
-            limits = thresholds[rows] - own + TIE_TOLERANCE * np.abs(own)
+            limits = _own_scores(train, thresholds[rows], refits[:, 0, -1])
             counts[rows] = _count(targets - refits[:, 0, train.pilot + finite], limits)
         return (counts + 1) / (len(y) + 1)
+
+
+def _own_scores(train: Training, thresholds: Array, predictions: Array) -> Array:
+    """The test rows' scores, raised so that those which tie with them count."""
+    return thresholds - predictions + allowance(predictions, train.rounding_floor)
 
 
 def _count(scores: Array, limits: Array) -> Indices:

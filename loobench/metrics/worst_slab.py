@@ -1,23 +1,38 @@
 """Worst-slab coverage (Cauchois, Gupta and Duchi 2021), a probe of conditional coverage."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from pydantic import PositiveInt
 
+from loobench.core.arrays import Array, Mask
 from loobench.core.component import Proportion
 from loobench.core.metric import Metric, Outcome
 
 _FEWEST_ROWS = 20
-_MOST_SEARCH_ROWS = 5000
-_EDGES = 21
+_MOST_ROWS = 20_000
+_FOLDS = 5
+# The places at which a slab may start, along each direction.
+_STARTS = 17
+
+
+@dataclass(frozen=True)
+class _Slab:
+    """A range along one direction, and the strength of the evidence that it is covered too little."""
+
+    direction: int
+    low: float
+    high: float
+    evidence: float
 
 
 class WorstSlabCoverage(Metric):
-    """Coverage in the slab where half of the test rows are covered least, measured on the other half.
+    """Coverage in the slab of test rows that is covered least, measured on rows that did not choose it.
 
-    A slab is the rows whose projection on a direction lies in a range, and holds at least ``mass`` of
-    them. Measuring on the rows that chose it would make every method look worse than it is.
+    A slab is the rows whose projection on a direction lies in a range, and holds at least ``mass`` of them.
+    The directions are each column, the sets' centres and lengths, and ``directions`` random ones. Each fifth
+    of the rows measures the slab that the others chose; measuring on those would make any method look bad.
     """
 
     name = "worst-slab-coverage"
@@ -29,20 +44,57 @@ class WorstSlabCoverage(Metric):
         if len(outcome.y) < _FEWEST_ROWS:
             return math.nan
         rng = np.random.default_rng([outcome.seed, 2])
-        covered = outcome.sets.contains(outcome.y)
-        size = min(len(covered) // 2, _MOST_SEARCH_ROWS)
-        search, measure = np.split(rng.permutation(len(covered)), [size])
+        rows = rng.permutation(len(outcome.y))[:_MOST_ROWS]
+        covered, X = outcome.sets.contains(outcome.y)[rows], outcome.X[rows]
+        natural = np.vstack([X.T, self._of_answer(outcome)[:, rows]])
+        weights = rng.standard_normal((self.directions, X.shape[1])) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), 1)
+        projections = np.vstack([natural, weights @ X.T])
 
-        directions = rng.standard_normal((self.directions, outcome.X.shape[1]))
-        projections = directions @ outcome.X[search].T
-        order = np.argsort(projections, axis=1)
-        running = np.pad(np.cumsum(covered[search][order], axis=1), ((0, 0), (1, 0)))
-        edges = np.unique(np.linspace(0, size, _EDGES).astype(int))
-        starts, stops = (edges[i] for i in np.nonzero(edges - edges[:, None] >= self.mass * size))
-        rates = (running[:, stops] - running[:, starts]) / (stops - starts)
-        direction, slab = np.unravel_index(rates.argmin(), rates.shape)
+        folds, inside = np.arange(len(rows)) % _FOLDS, np.zeros(len(rows), dtype=bool)
+        for fold in range(_FOLDS):
+            measuring = folds == fold
+            slab = self._worst(projections[:, ~measuring], covered[~measuring], len(natural))
+            projected = projections[slab.direction, measuring]
+            inside[measuring] = (slab.low <= projected) & (projected <= slab.high)
+        return float(covered[inside].mean()) if inside.any() else math.nan
 
-        low, high = projections[direction, order[direction, [starts[slab], stops[slab] - 1]]]
-        projected = outcome.X[measure] @ directions[direction]
-        inside = (low <= projected) & (projected <= high)
-        return float(covered[measure][inside].mean()) if inside.any() else math.nan
+    def _of_answer(self, outcome: Outcome) -> Array:
+        """Directions that the answer itself gives, with shape (directions, rows)."""
+        with np.errstate(invalid="ignore"):
+            ends = outcome.sets.hull()
+            centres, lengths = np.nan_to_num([ends.mean(axis=1), outcome.sets.lengths()])
+        # Lengths that differ only by rounding are no direction.
+        return np.array([centres, lengths] if np.ptp(lengths) > 1e-6 * lengths.max() else [centres])
+
+    def _worst(self, projections: Array, covered: Mask, natural: int) -> _Slab:
+        """The slab with the most evidence, once each kind of slab has paid for how many of its kind are tried.
+
+        Without that, the best of a thousand random slabs would beat a column's truly bad end by luck.
+        """
+        size = math.ceil(self.mass * len(covered))
+        starts = np.linspace(0, len(covered) - size, _STARTS).astype(int)
+        natural_cost = np.full(_STARTS, math.log(natural * _STARTS))
+        natural_cost[[0, -1]] = math.log(natural * 2)
+        random_cost = math.log(self.directions * _STARTS)
+        slabs = []
+        for direction, projected in enumerate(projections):
+            order = np.argsort(projected)
+            ordered, running = projected[order], np.append(0, np.cumsum(covered[order]))
+            lows, highs = ordered[starts], ordered[starts + size - 1]
+            # A range takes in all rows that tie with its ends, as a discrete column's do.
+            first, last = np.searchsorted(ordered, lows, "left"), np.searchsorted(ordered, highs, "right")
+            evidence = _shortfall(running[last] - running[first], last - first, running[-1] / len(covered))
+            evidence -= natural_cost if direction < natural else random_cost
+            best = int(evidence.argmax())
+            low = -math.inf if first[best] == 0 else lows[best]
+            high = math.inf if last[best] == len(covered) else highs[best]
+            slabs.append(_Slab(direction, low, high, evidence[best]))
+        return max(slabs, key=lambda slab: slab.evidence)
+
+
+def _shortfall(hits: np.ndarray, rows: np.ndarray, overall: float) -> Array:
+    """The log likelihood ratio for a rate of hits / rows against the overall rate; 0 where it is no lower."""
+    from scipy.special import rel_entr
+
+    rate = hits / rows
+    return np.where(rate < overall, rows * (rel_entr(rate, overall) + rel_entr(1 - rate, 1 - overall)), 0.0)

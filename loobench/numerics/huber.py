@@ -14,7 +14,7 @@ from loobench.numerics.jit import vectorised
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
-_GRAM_BLOCK = 256
+GRAM_BLOCK = 256
 _WARM_START_ROWS = 50_000
 _NOT_FINITE = "X and y must be finite, and small enough to square"
 _NOT_CONVERGED = "the Huber solver did not converge; scale the features and the response, or raise l2"
@@ -24,7 +24,7 @@ _NOT_CONVERGED = "the Huber solver did not converge; scale the features and the 
 def add_gram(gram: Array, X: Array, weights: Array | Mask) -> None:
     """Add Σ weights[i]·xᵢxᵢᵀ to ``gram``, without copying X."""
     n, d = X.shape
-    block = np.empty((min(n, _GRAM_BLOCK), d))
+    block = np.empty((min(n, GRAM_BLOCK), d))
     size = 0
     for i in range(n):
         # Copying every row and keeping those that count avoids a branch that cannot be predicted.
@@ -32,7 +32,7 @@ def add_gram(gram: Array, X: Array, weights: Array | Mask) -> None:
         for k in range(d):
             block[size, k] = root * X[i, k]
         size += root > 0
-        if size == _GRAM_BLOCK or (size and i == n - 1):
+        if size == GRAM_BLOCK or (size and i == n - 1):
             product = np.dot(block[:size].T, block[:size])
             for j in range(d):
                 for k in range(d):

@@ -39,13 +39,13 @@ class Encoder:
     @classmethod
     def learn(cls, scale_rows: pd.DataFrame, level_rows: pd.DataFrame) -> Self:
         """Take fills, centres and scales from ``scale_rows``, and levels from ``level_rows``."""
-        numeric = [name for name, kind in scale_rows.dtypes.items() if kind.kind == "f"]
+        # A column with no value in these rows has no scale that may be used, so it is left out.
+        numeric = [name for name, column in scale_rows.items() if column.dtype.kind == "f" and column.notna().any()]
         fills, centres, factors = np.zeros((3, len(numeric)))
         for k, name in enumerate(numeric):
-            # A column with no value here keeps the factor 0: it has no scale that may be used.
-            if len(values := scale_rows[name].dropna().to_numpy()):
-                centres[k], unit = response_scale(values)
-                fills[k], factors[k] = np.median(values), 1 / unit
+            values = scale_rows[name].dropna().to_numpy()
+            centres[k], unit = response_scale(values)
+            fills[k], factors[k] = np.median(values), 1 / unit
         levels = {
             name: pd.Index(sorted(_labels(level_rows[name]).unique()), dtype=object)
             for name, kind in scale_rows.dtypes.items()

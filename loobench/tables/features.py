@@ -1,19 +1,18 @@
 """Choosing a table's target and features, and saying what was chosen."""
 
-import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError, LoobenchWarning, suggest
+from loobench.core.wording import counted, first_few
+from loobench.tables.identifiers import why_uninformative
 from loobench.tables.table import Kind, Table, fold_label
-
-_IDENTIFIER = re.compile(r"(?i:(^|[\s_.-])(id|no\.?|nr\.?|index|idx|row|key|uid|#))$|[a-z]I[Dd]$|(?i:^row.?num)")
-_MOST_LEVELS = 1000
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,12 @@ class TrainingTable:
             warnings.warn(f"{self.table.path.name}: {note}", LoobenchWarning, stacklevel=2)
 
 
-def training_table(table: Table, roles: Roles) -> TrainingTable:
-    """Read the target and every usable column, for the rows that have a target."""
+def training_table(table: Table, roles: Roles, new: Table | None = None) -> TrainingTable:
+    """Read the target and every usable column, for the rows that have a target.
+
+    Whether a column is usable is judged on these rows and those of ``new`` together. Judged on the training
+    rows alone, one of them could settle it in a way that no new row can, and they would not be exchangeable.
+    """
     target = table.find(roles.target)
     drop, keep, categorical = ({table.find(n) for n in names} for names in (roles.drop, roles.keep, roles.categorical))
     if target in drop | categorical:
@@ -54,7 +57,7 @@ def training_table(table: Table, roles: Roles) -> TrainingTable:
     if not known.any():
         raise InputError(f"{table.path}: column {target!r} has no values")
     if lacking := int((~known).sum()):
-        table.notes.append(f"dropped {_count(lacking, 'row')} with no {target!r}")
+        table.notes.append(f"dropped {counted(lacking, 'row')} with no {target!r}")
 
     features, kinds = {}, dict[str, Kind]()
     for name in table.columns:
@@ -63,11 +66,16 @@ def training_table(table: Table, roles: Roles) -> TrainingTable:
         if name.startswith("(unnamed ") and name not in keep:
             table.notes.append(f"left out {name!r}: its header is empty, as an index column's is")
             continue
-        kind = "category" if name in categorical else table.kind(name)
+        kind = "category" if name in categorical else _kind(table, new, name)
         values = _column(table, name, kind, f", or pass --categorical {name!r} or --drop {name!r}")
-        reason = "it has no values" if values[known].isna().all() else ""
-        if not reason and name not in keep | categorical and (reason := _uninformative(name, kind, values)):
-            reason += f" (--keep {name!r} uses it)"
+        new_values = _new_values(new, name, kind)
+        # Numbers that only new rows have are of no use, and leaving them out changes no result.
+        is_empty = values[known].isna().all() and (kind != "category" or new_values.empty)
+        reason = "it has no values" if is_empty else ""
+        if not reason and name not in keep | categorical:
+            pooled = pd.concat([values.dropna(), new_values]) if len(new_values) else values.dropna()
+            if reason := why_uninformative(name, kind, pooled, len(values)):
+                reason += f" (--keep {name!r} uses it)"
         if reason:
             table.notes.append(f"left out {name!r}: {reason}")
         else:
@@ -93,8 +101,8 @@ def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
     _note_gaps(table, frame, training.kinds)
     for name, kind in training.kinds.items():
         if kind == "category" and (unseen := sorted(set(frame[name].dropna()) - set(training.features[name]))):
-            levels = ", ".join(map(repr, unseen[:3])) + ", …" * (len(unseen) > 3)
-            table.notes.append(f"column {name!r} has {_count(len(unseen), 'level')} not seen in training: {levels}")
+            levels = first_few(map(repr, unseen), 3)
+            table.notes.append(f"column {name!r} has {counted(len(unseen), 'level')} not seen in training: {levels}")
     return frame
 
 
@@ -121,28 +129,28 @@ def _column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
     return pd.Series(table.dates(name) if kind == "date" else table.numbers(name, advice), copy=False)
 
 
-def _uninformative(name: str, kind: Kind, values: pd.Series) -> str:
-    """Say why a column only tells rows apart, if it does."""
-    present = values.dropna()
-    if kind == "category":
-        levels = present.nunique()
-        if levels == len(present) >= 5 or levels > max(20, len(present) / 2):
-            return "nearly every row has its own text"
-        return f"it has {levels:,} levels" if levels > _MOST_LEVELS else ""
-    if kind == "number" and len(present) >= 5 and (present.to_numpy() % 1 == 0).all() and present.is_unique:
-        # Measurements this dense would repeat.
-        dense = len(present) >= 30 and np.ptp(present.to_numpy()) < 2 * len(present)
-        if dense or _IDENTIFIER.search(name) or (np.diff(present) == 1).all():
-            return "it numbers the rows"
-    return ""
+def _kind(table: Table, new: Table | None, name: str) -> Kind:
+    kind = table.kind(name)
+    if kind == "empty" and new is not None and (found := new.lookup(name)):
+        return new.kind(found)
+    return kind
+
+
+def _new_values(new: Table | None, name: str, kind: Kind) -> pd.Series:
+    """The values that the new table has in this column.
+
+    There are none if it lacks the column or holds something else there. Using the column is then refused, so
+    the training rows alone can decide nothing but that refusal.
+    """
+    if new is not None:
+        with suppress(InputError):
+            # A copy takes the notes, since the column is read again if it is used.
+            return _column(replace(new, notes=[]), new.find(name), kind).dropna()
+    return pd.Series([], dtype=float)
 
 
 def _note_gaps(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
     for name, gaps in frame.isna().sum().items():
         if gaps:
             how = "a level of their own" if kinds[name] == "category" else "a median"
-            table.notes.append(f"filled {_count(gaps, 'missing cell')} of {name!r} with {how}")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+            table.notes.append(f"filled {counted(gaps, 'missing cell')} of {name!r} with {how}")

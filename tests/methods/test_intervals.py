@@ -71,7 +71,7 @@ def test_the_grid_equals_refitting_at_every_point(learner):
     data = regression(m=2)
     grid = np.linspace(data.y.min() - data.y.std(), data.y.max() + data.y.std(), 100)
     kept = [[y for y in grid if plain.in_full_set(learner, data.X, data.y, x, y, 0.1)] for x in data.X_test]
-    assert sets_of(Full(), learner, data).hull().tolist() == [[min(row), max(row)] for row in kept]
+    np.testing.assert_allclose(sets_of(Full(), learner, data).hull(), [[min(r), max(r)] for r in kept], atol=1e-9)
 
 
 @pytest.mark.parametrize("learner", [RLM(), KernelRLM(), KernelSGD(learning_rate=0.05), MLP(epochs=2)])

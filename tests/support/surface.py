@@ -66,7 +66,7 @@ def surface():
                 calls[name] = arguments(value)
             for member in _members(value):
                 names.append(f"{name}.{member}")
-                if inspect.isroutine(getattr(value, member)):
+                if inspect.isroutine(getattr(value, member)) and callable(getattr(value, member)):
                     calls[f"{name}.{member}"] = arguments(getattr(value, member))
     for kind, components in Registry().components.items():
         for name, known in components.items():

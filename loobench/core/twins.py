@@ -1,0 +1,61 @@
+"""Equal predictions for equal rows.
+
+BLAS rounds a row by its place in the batch, and where large terms cancel, no fixed allowance covers the
+difference. So a model's first batch, which as a rule holds the rows that calibrate it, is remembered.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loobench.core.arrays import Array, as_floats, row_chunks
+
+Keys = NDArray[np.uint64]
+
+
+@lru_cache(maxsize=16)
+def _multipliers(columns: int) -> Keys:
+    return np.random.default_rng(0).integers(2**64, size=columns, dtype=np.uint64) | np.uint64(1)
+
+
+def _row_keys(X: Array) -> Keys:
+    """A 64-bit hash of each row."""
+    keys, multipliers = np.empty(len(X), dtype=np.uint64), _multipliers(X.shape[1])
+    for rows in row_chunks(*X.shape):
+        # Adding zero turns −0 into 0. Round numbers differ in their high bits only, so those are folded down.
+        bits = (X[rows] + 0.0).view(np.uint64)
+        bits ^= bits >> np.uint64(32)
+        bits *= multipliers
+        bits ^= bits >> np.uint64(29)
+        keys[rows] = bits @ multipliers
+    return keys
+
+
+class Twins:
+    """Gives each row the prediction that the first row equal to it got."""
+
+    def __init__(self) -> None:
+        self._keys: Keys = np.empty(0, dtype=np.uint64)
+        self._predictions: Array = np.empty(0)
+
+    def matched(self, X: Array, predictions: Array) -> Array:
+        keys = _row_keys(as_floats(X))
+        if not len(self._keys):
+            self._keys, first, place = np.unique(keys, return_index=True, return_inverse=True)
+            self._predictions = predictions[first]
+            return self._predictions[place]
+        candidates = np.flatnonzero(self._may_be_known(keys))
+        places = np.searchsorted(self._keys, keys[candidates]).clip(max=len(self._keys) - 1)
+        known = self._keys[places] == keys[candidates]
+        matched = predictions.copy()
+        matched[candidates[known]] = self._predictions[places[known]]
+        return matched
+
+    def _may_be_known(self, keys: Keys) -> NDArray[np.bool_]:
+        """Rule out most new rows by their leading bits, which is far quicker than searching for them."""
+        bits = len(self._keys).bit_length() + 4
+        shift = np.uint64(64 - bits)
+        seen = np.zeros(1 << bits, dtype=bool)
+        seen[self._keys >> shift] = True
+        return seen[keys >> shift]

@@ -1,0 +1,45 @@
+"""Recognising columns that only tell rows apart. No rule here depends on the rows' order."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from loobench.tables.table import Kind
+
+_IDENTIFIER = re.compile(r"(?i:(^|[\s_.-])(id|no\.?|nr\.?|index|idx|row|key|uid|#))$|[a-z]I[Dd]$|(?i:^row.?num)")
+_MOST_LEVELS = 1000
+_FEWEST_VALUES = 5
+
+
+def why_uninformative(name: str, kind: Kind, values: pd.Series, training_rows: int) -> str:
+    """Say why a column is of no use, if it is not. ``values`` are those of the training rows and of any new rows."""
+    if kind == "category":
+        return _why_not_levels(values.value_counts().to_numpy(), training_rows)
+    if kind == "number" and (values.to_numpy() % 1 == 0).all() and _numbers_rows(name, values, training_rows):
+        return "it numbers the rows"
+    return ""
+
+
+def _tells_rows_apart(counts: np.ndarray, training_rows: int) -> bool:
+    """Whether each row has its own value, allowing for a second table whose numbering starts again."""
+    if len(counts) < _FEWEST_VALUES:
+        return False
+    return bool(counts.max() == 1 or (counts.max() == 2 and len(counts) >= training_rows))
+
+
+def _why_not_levels(counts: np.ndarray, training_rows: int) -> str:
+    if _tells_rows_apart(counts, training_rows) or len(counts) > max(20, counts.sum() / 2):
+        return "nearly every row has its own text"
+    return f"it has {len(counts):,} levels" if len(counts) > _MOST_LEVELS else ""
+
+
+def _numbers_rows(name: str, values: pd.Series, training_rows: int) -> bool:
+    distinct, counts = np.unique(values.to_numpy(), return_counts=True)
+    if not _tells_rows_apart(counts, training_rows):
+        return False
+    gaps = np.diff(distinct)
+    consecutive = np.mean(gaps == 1) >= 0.95
+    # Measurements this dense would repeat.
+    dense = len(distinct) >= 30 and counts.max() == 1 and (gaps.mean() < 2 or np.median(gaps) == 1)
+    return bool(consecutive or dense or _IDENTIFIER.search(name))
