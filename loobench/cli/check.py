@@ -7,7 +7,8 @@ from typing import Any
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import FAILURE, printable
+from loobench.cli.messages import FAILURE
+from loobench.core.wording import printable
 
 _COLOURS = {"pass": "green", "fail": "red", "note": "yellow", "skip": None}
 
@@ -38,4 +39,7 @@ def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: An
     if not examination.passed:
         click.echo(f"Failed: {', '.join(check.name for check in examination.failures)}.")
         raise SystemExit(FAILURE)
+    if notes := [check.name for check in examination.checks if check.status == "note"]:
+        click.echo(f"Passed, but see the notes on {', '.join(notes)}.")
+        return
     click.echo("Passed. That is evidence, not proof: the checks try only a few datasets, rows and responses.")

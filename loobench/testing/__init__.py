@@ -13,11 +13,13 @@ from loobench.testing.datasets import examine_dataset
 from loobench.testing.learners import examine_learner
 from loobench.testing.methods import examine_method
 from loobench.testing.results import Check, Examination
+from loobench.testing.rotation import Rotation, rotate, rotation_test
 
 __all__ = [
     "Audit",
     "Check",
     "Examination",
+    "Rotation",
     "audit_bound",
     "check_dataset",
     "check_learner",
@@ -25,6 +27,8 @@ __all__ = [
     "examine_dataset",
     "examine_learner",
     "examine_method",
+    "rotate",
+    "rotation_test",
 ]
 
 

@@ -8,13 +8,15 @@ from scipy.special import bdtrc
 
 from loobench.core.arrays import Array
 from loobench.core.bounds import Bound, bound_chunks
-from loobench.core.errors import Unsupported
+from loobench.core.errors import LoobenchError, Unsupported
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner
-from loobench.testing.problems import Problem, audit_problems
+from loobench.testing.problems import Problem, audit_problems, gaussian
 from loobench.testing.results import FALSE_ALARM, Finding
 
 _OFFSETS = (-1000.0, -2.0, 0.0, 0.5, 1000.0)
+# Beside a response this large, a solver that watches the objective's value can no longer see the other rows.
+_EXTREME_OFFSETS = (-1e20, -1e9, 1e15)
 # Movement this small, on data of unit scale, is a solver's rounding.
 _ROUNDING = 1e-9
 
@@ -66,7 +68,9 @@ def _appended_rows(problem: Problem) -> dict[str, Array]:
     }
 
 
-def _cases(learner: MeteredLearner, kind: BoundKind, problem: Problem, first_seed: int) -> Iterator[Case]:
+def _cases(
+    learner: MeteredLearner, kind: BoundKind, problem: Problem, first_seed: int, offsets: tuple[float, ...] = _OFFSETS
+) -> Iterator[Case]:
     n = len(problem.y)
     for seed, (label, row) in enumerate(_appended_rows(problem).items(), start=first_seed):
         X, y, X_test, X_all = problem.X.copy(), problem.y.copy(), row[None].copy(), np.vstack([problem.X, row])
@@ -75,7 +79,7 @@ def _cases(learner: MeteredLearner, kind: BoundKind, problem: Problem, first_see
         bounds = (
             learner.leave_one_out(model, X, y, X_test) if kind == "leave_one_out" else learner.replace_one(X, y, X_test)
         )
-        tau, responses = dense(bounds, n, 1)[0], base[-1] + np.array(_OFFSETS)
+        tau, responses = dense(bounds, n, 1)[0], base[-1] + np.array(offsets)
         refits = np.array([learner.fit(X_all.copy(), np.append(y, r), seed).predict(X_all.copy()) for r in responses])
         movement = np.abs(refits - base).max(axis=0) if kind == "leave_one_out" else np.ptp(refits, axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -128,3 +132,17 @@ def judge_bound(learner: Learner, kind: BoundKind) -> Finding:
         too_often = bdtrc(len(broken) - 1, len(audit.cases), claim.failure_rate) < FALSE_ALARM
         return "fail" if too_often else "note", f"{detail}. Its stated failure rate is {claim.failure_rate:g}"
     return "fail" if claim.label == "exact" else "note", detail
+
+
+def judge_solver(learner: Learner, kind: BoundKind | None) -> Finding:
+    """Audit an exact bound with extreme responses, where a solver may stop far from its minimum."""
+    if kind is None or learner.bound_guarantee().label != "exact":
+        return "skip", "only an exact bound needs it"
+    try:
+        cases = list(_cases(MeteredLearner(learner), kind, gaussian(), 0, _EXTREME_OFFSETS))
+    except LoobenchError as error:
+        return "pass", f"with extreme responses it refuses: {error}"
+    worst = max(cases, key=lambda case: case.ratio)
+    if worst.ratio <= 1:
+        return "pass", f"with responses up to {abs(_EXTREME_OFFSETS[0]):g}, movement / τ is at most {worst.ratio:.3g}"
+    return "note", f"the bound does not hold for extreme responses: {worst.description}. Add the solver's error to τ"

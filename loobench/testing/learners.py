@@ -1,5 +1,6 @@
 """The checks of a learner."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,9 +10,11 @@ from loobench.core.arrays import Array, Indices
 from loobench.core.errors import Unsupported
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner, MeteredModel
-from loobench.testing.audit import dense, judge_bound
+from loobench.methods import LeaveOneOutStable, ReplaceOneStable, Split
+from loobench.testing.audit import dense, judge_bound, judge_solver
 from loobench.testing.problems import gaussian
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
+from loobench.testing.rotation import judge_rotation
 
 _KINDS: tuple[BoundKind, ...] = ("leave_one_out", "replace_one")
 _SEEDS = 30
@@ -32,7 +35,18 @@ def examine_learner(learner: Learner) -> Examination:
         "batched refits": subject.batched_refits,
     }
     audits = {f"{kind.replace('_', '-')} bound": partial(judge_bound, learner, kind) for kind in _KINDS}
-    return Examination.of(f"learner {learner.name!r}", {**checks, **audits})
+    return Examination.of(f"learner {learner.name!r}", {**checks, **audits, **_label_checks(learner)})
+
+
+def _label_checks(learner: Learner) -> dict[str, Callable[[], Finding]]:
+    """The checks of what an ``exact`` label promises beyond the audit."""
+    method = ReplaceOneStable() if learner.missing_bound("leave_one_out") else LeaveOneOutStable()
+    if method.obstacle(learner):
+        return {"rotation": partial(judge_rotation, Split(), learner)}
+    return {
+        "solver error": partial(judge_solver, learner, method.needs_bound),
+        "rotation": partial(judge_rotation, method, learner),
+    }
 
 
 class _Subject:

@@ -1,6 +1,8 @@
 """The checks of a conformal method."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from loobench.core.method import IntervalMethod, Method, Query, Training
 from loobench.datasets.synthetic import HeavyTailed
 from loobench.learners.rlm import RLM
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
+from loobench.testing.rotation import judge_rotation
 
 _LEVEL, _REPEATS = 0.2, 200
 
@@ -24,12 +27,13 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
     subject = _Subject(method, learner or RLM())
     if obstacle := method.obstacle(subject.learner):
         raise InputError(obstacle)
-    checks = {
+    checks: dict[str, Callable[[], Finding]] = {
         "shapes": subject.shapes,
         "determinism": subject.determinism,
         "unchanged inputs": subject.unchanged_inputs,
         "test batch": subject.test_batch,
         "validity": subject.validity,
+        "rotation": partial(judge_rotation, method, subject.learner),
     }
     return Examination.of(f"method {method.name!r}", checks)
 

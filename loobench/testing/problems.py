@@ -1,7 +1,7 @@
 """Small regression problems of about unit scale, each awkward in its own way."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,3 +40,17 @@ def audit_problems() -> Iterator[Problem]:
 
     sample = Boston().checked_sample(150, 6, seed=4)
     yield Problem("boston", sample.X, sample.y, sample.X_test)
+
+
+def rotation_problems() -> Iterator[Problem]:
+    """Problems on which a fault is unlikely to pass the rotation test by luck."""
+    # A fit on so few rows for its features follows each of them closely.
+    yield replace(gaussian(n=40, d=30, seed=5), name="many features")
+
+    base = gaussian(n=40, d=3, seed=6)
+    base.X[::9] *= 6
+    base.y[1::7] *= np.geomspace(3, 100, len(base.y[1::7]))
+    yield replace(base, name="outliers and high leverage")
+
+    base = gaussian(n=40, d=2, seed=7)
+    yield Problem("ties", np.sign(base.X), np.where(base.y > 0, 0.7, -0.1), base.X_test)

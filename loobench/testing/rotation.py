@@ -1,0 +1,184 @@
+"""The rotation test, which checks coverage exactly, with no sampling error.
+
+Take the N rows that give a method its scores, and one more. Hold each of the N + 1 out in turn, with the
+others in its place. If the order of those rows does not matter, a valid method succeeds at least
+k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves a fault.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loobench.core.arrays import Array, Indices, as_training_data
+from loobench.core.errors import Unsupported
+from loobench.core.learner import Learner
+from loobench.core.metered import MeteredLearner, MeteredModel
+from loobench.core.method import IntervalMethod, Method, Query, Training
+from loobench.core.quantile import exact_level
+from loobench.testing.problems import rotation_problems
+from loobench.testing.results import Finding
+
+_LEVELS = (0.1, 0.3)
+_SHUFFLES = 3
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """Of ``rows`` held out in turn, ``covered`` were in their sets, where a valid method has ``needed`` or more."""
+
+    covered: int
+    needed: int
+    rows: int
+
+    @property
+    def passed(self) -> bool:
+        return self.covered >= self.needed
+
+
+def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable[int], alpha: float) -> Rotation:
+    """Rotate the last of ``size`` rows through the places ``rotating``, leaving all other rows where they are.
+
+    ``covers(training_rows, held_out_row)`` runs any procedure, such as a whole path from a file to an interval.
+    """
+    places, last = [*rotating, size - 1], size - 1
+    covered = 0
+    for place in places:
+        order = np.arange(size)
+        order[[place, last]] = last, place
+        covered += bool(covers(order[:last], place))
+    level = exact_level(alpha)
+    return Rotation(covered, len(places) - len(places) * level.numerator // level.denominator, len(places))
+
+
+def rotation_test(
+    method: Method, learner: Learner, X: ArrayLike, y: ArrayLike, alpha: float = 0.1, *, pilot: int = 0, seed: int = 0
+) -> Rotation:
+    """Run the rotation test on these rows, the first ``pilot`` of which stay put.
+
+    It finds the rows that give scores by watching the method. A screening method succeeds unless a row at or
+    below the threshold 0 gets a p-value of alpha or less. Raises ``Unsupported`` if the order of those rows
+    matters, as it does to SGD and to bags, since the count then proves nothing.
+    """
+    trial = _Trial(method, learner, *as_training_data(np.asarray(X), np.asarray(y)), alpha, pilot, seed)
+    return rotate(trial.succeeds, len(trial.y), trial.interchangeable_rows().tolist(), alpha)
+
+
+def judge_rotation(method: Method, learner: Learner) -> Finding:
+    """Run the rotation test on a few hard problems, and judge it by what the label claims."""
+    label, counts, refusal = method.guarantee_with(learner).label, [], ""
+    if label != "exact":
+        return "skip", f"{method.name} with {learner.name} is {label}, so it claims no count"
+    for problem in rotation_problems():
+        for alpha in _LEVELS:
+            try:
+                found = rotation_test(method, learner, problem.X, problem.y, alpha)
+            except Unsupported as error:
+                refusal = str(error)
+                break
+            if not found.passed:
+                return "fail", (
+                    f"on {problem.name!r} at level {alpha}, {method.name} with {learner.name} succeeded for "
+                    f"{found.covered} of {found.rows} rows held out in turn; any valid method reaches {found.needed}"
+                )
+            counts.append(found)
+    if not counts:
+        return "skip", refusal
+    return "pass", f"{method.name} with {learner.name} reaches the count that it must in all {len(counts)} cases"
+
+
+class _WatchedLearner(MeteredLearner):
+    """Notes the rows that enter a fit."""
+
+    def __init__(self, learner: Learner) -> None:
+        super().__init__(learner)
+        self.fitted_rows: set[bytes] = set()
+
+    def fit(self, X: Array, y: Array, seed: int) -> MeteredModel:
+        self.fitted_rows.update(map(bytes, np.column_stack([X, y])))
+        return super().fit(X, y, seed)
+
+
+@dataclass(frozen=True)
+class _WatchedTraining(Training):
+    """Notes the rows that a split holds out.
+
+    No one rotation serves splits that hold out different rows. So every later draw holds out the rows of the
+    first, and differs from it in the rows that it fits on.
+    """
+
+    splits: list[tuple[Indices, Indices]] = field(default_factory=list)
+
+    def split(self, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
+        kept, held_out = super().split(train_fraction, draw)
+        if self.splits and len(held_out) == len(self.splits[0][1]) and set(held_out) != set(self.splits[0][1]):
+            kept, held_out = self.splits[0]
+            dropped = np.random.default_rng(draw).permutation(kept[self.pilot :])[: (len(kept) - self.pilot) // 4]
+            kept = np.setdiff1d(kept, dropped)
+        self.splits.append((kept, held_out))
+        return kept, held_out
+
+
+@dataclass(frozen=True)
+class _Trial:
+    method: Any
+    learner: Learner
+    X: Array
+    y: Array
+    alpha: float
+    pilot: int
+    seed: int
+
+    def _training(self, rows: Indices) -> _WatchedTraining:
+        return _WatchedTraining(_WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot)
+
+    def _answer(self, train: Training, rows: Indices) -> Any:
+        labels = self.y[rows] if self.method.needs_test_labels else None
+        if isinstance(self.method, IntervalMethod):
+            return self.method.checked_sets(train, self.method.fit(train), Query(self.X[rows], labels), self.alpha)
+        test = Query(self.X[rows], labels, np.zeros(len(rows)))
+        return self.method.checked_p_values(train, self.method.fit(train), test)
+
+    def succeeds(self, training_rows: Indices, row: int) -> bool:
+        answer = self._answer(self._training(training_rows), np.array([row]))
+        if isinstance(self.method, IntervalMethod):
+            return bool(answer.contains(self.y[[row]])[0])
+        return bool(self.y[row] > 0 or answer[0] > self.alpha)
+
+    def _summary(self, train: Training) -> Array:
+        answer = self._answer(train, np.arange(len(self.y)))
+        return answer.hull() if isinstance(self.method, IntervalMethod) else answer
+
+    def interchangeable_rows(self) -> Indices:
+        """The rows that give scores: those held out by a split or from every fit, or else all past the pilot."""
+        # Distinct rows and a level that needs few of them, so that no tie or infinite set hides what order does.
+        rng = np.random.default_rng(0)
+        X = self.X + 0.1 * (self.X.std() or 1.0) * rng.standard_normal(self.X.shape)
+        y = self.y
+        if isinstance(self.method, IntervalMethod):
+            y = y + 0.1 * (y.std() or 1.0) * rng.standard_normal(len(y))
+        return replace(self, X=X, y=y, alpha=0.5)._find_interchangeable()
+
+    def _find_interchangeable(self) -> Indices:
+        rows = np.arange(len(self.y) - 1)
+        train = self._training(rows)
+        expected = self._summary(train)
+        seen: set[bytes] = getattr(train.learner, "fitted_rows")  # noqa: B009
+        unfitted = np.flatnonzero([bytes(row) not in seen for row in np.column_stack([train.X, train.y])])
+        candidates = [held_out for _, held_out in train.splits[:1]]
+        candidates += [unfitted[unfitted >= self.pilot], rows[self.pilot :]]
+        for places in candidates:
+            if len(places) > 1 and self._order_is_immaterial(places, expected):
+                return places
+        raise Unsupported("the result depends on the rows' order, so the count would prove nothing")
+
+    def _order_is_immaterial(self, places: Indices, expected: Array) -> bool:
+        tolerance = 1e-6 * (self.y.std() if isinstance(self.method, IntervalMethod) else 1.0)
+        for shuffle in range(_SHUFFLES):
+            rows = np.arange(len(self.y) - 1)
+            rows[places] = np.random.default_rng(shuffle).permutation(places)
+            if not np.allclose(self._summary(self._training(rows)), expected, 1e-6, tolerance, equal_nan=True):
+                return False
+        return True
