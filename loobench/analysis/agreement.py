@@ -6,14 +6,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from loobench.analysis.summary import BASELINES
-from loobench.store.run import Run
+from loobench.core.facts import MetricFacts, default_title
+from loobench.store.run import TIME, Run
 from loobench.suite.reference import ReferenceValue
 
-RULE = (
-    "A result agrees with a published one when the means differ by at most four combined standard errors, "
-    "or by 3% for a length, or by 0.05 for FDP and power."
-)
 _KEY = ("experiment", "dataset", "learner", "method", "m", "level")
 
 
@@ -22,6 +18,7 @@ class Agreement:
     """One published value and ours. For a time, both are ratios to the baseline method's, and are not judged."""
 
     reference: ReferenceValue
+    metric: MetricFacts
     published: float
     ours: float
     verdict: Literal["agrees", "differs", "not run", "ratio"]
@@ -31,11 +28,19 @@ class Agreement:
         return self.reference.note or ("no cause is known" if self.verdict == "differs" else "")
 
 
-def agrees(reference: ReferenceValue, mean: float, sd: float, repeats: int) -> bool:
-    """Apply ``RULE``."""
+def rule(agreements: list[Agreement]) -> str:
+    """The rule that ``agrees`` applies to these metrics, in words."""
+    sentence = "A result agrees with a published one when the means differ by at most four combined standard errors"
+    for metric in dict.fromkeys(found.metric for found in agreements if found.metric.agrees_within):
+        margin = f"{metric.agrees_within:g}" if metric.is_share else f"{metric.agrees_within * 100:g}%"
+        sentence += f", or by {margin} for {metric.noun}"
+    return sentence + "."
+
+
+def agrees(reference: ReferenceValue, metric: MetricFacts, mean: float, sd: float, repeats: int) -> bool:
     own_variance = sd**2 / repeats if math.isfinite(sd) else 0.0
     chance = 4 * math.sqrt(reference.sd**2 / reference.repeats + own_variance)
-    allowed = {"length": 0.03 * abs(reference.mean), "fdp": 0.05, "power": 0.05}.get(reference.metric, 0.0)
+    allowed = metric.agrees_within if metric.is_share else metric.agrees_within * abs(reference.mean)
     return abs(mean - reference.mean) <= max(chance, allowed) + 1e-12
 
 
@@ -45,23 +50,27 @@ def against_reference(run: Run, summary: pd.DataFrame) -> list[Agreement]:
     ours: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
     for row in summary.to_dict("records") if references else ():
         ours.setdefault(tuple(row[key] for key in _KEY), []).append(row)
-    baselines = {
+    tasks = {cell.experiment: run.tasks[cell.task] for cell in run.cells}
+    baselines = {task.baseline for task in run.tasks.values()}
+    baseline_times = {
         _place(value): value.mean
         for value in references
-        if value.metric == "seconds" and value.method in BASELINES.values() and value.mean > 0
+        if value.metric == TIME.column and value.method in baselines and value.mean > 0
     }
     found = []
     for value in references:
+        task = tasks.get(value.experiment)
+        metric = task.metric(value.metric) if task else MetricFacts(value.metric, default_title(value.metric))
         for row in ours.get(tuple(getattr(value, key) for key in _KEY), [{}]):
             mean = row.get(f"{value.metric}_mean", math.nan)
-            if value.metric == "seconds":
-                ratio = value.mean / baselines.get(_place(value), math.nan)
-                found.append(Agreement(value, ratio, row.get("time_vs_split", math.nan), "ratio"))
+            if value.metric == TIME.column:
+                ratio = value.mean / baseline_times.get(_place(value), math.nan)
+                found.append(Agreement(value, TIME, ratio, row.get("time_vs_split", math.nan), "ratio"))
             elif math.isnan(mean):
-                found.append(Agreement(value, value.mean, mean, "not run"))
+                found.append(Agreement(value, metric, value.mean, mean, "not run"))
             else:
-                close = agrees(value, mean, row[f"{value.metric}_sd"], row[f"{value.metric}_count"])
-                found.append(Agreement(value, value.mean, mean, "agrees" if close else "differs"))
+                close = agrees(value, metric, mean, row[f"{value.metric}_sd"], row[f"{value.metric}_count"])
+                found.append(Agreement(value, metric, value.mean, mean, "agrees" if close else "differs"))
     return found
 
 

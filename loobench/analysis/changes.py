@@ -21,6 +21,7 @@ class MetricChange:
     difference: Estimate
     significant: bool
     regression: bool
+    has_target: bool = False
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,17 +13,19 @@ from loobench.analysis.changes import Comparison, MetricChange, family_confidenc
 from loobench.analysis.intervals import Estimate, paired_difference, trimmed_mean_of
 from loobench.analysis.summary import Repeats
 from loobench.core.arrays import Array
+from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.records import FAILURES, CellRecord
 from loobench.store.run import Run
 
-_METRICS = {"intervals": ("length", "coverage"), "screening": ("power", "fdp")}
+_FITS = MetricFacts("fits", "Fits", "lower")
 # Above the solvers' rounding, and far below any change of method.
 _SMALLEST_CHANGE = 1e-6
 _FEWEST_REPEATS = 5
 
 
-def cell_name(cell: CellRecord) -> str:
-    levels = f"{'alpha' if cell.task == 'intervals' else 'q'}={','.join(f'{level:g}' for level in cell.levels)}"
+def cell_name(run: Run, index: int) -> str:
+    cell = run.cells[index]
+    levels = f"{run.task_of(index).level_key}={','.join(f'{level:g}' for level in cell.levels)}"
     return f"{cell.experiment} / {cell.dataset} / {cell.learner} / {cell.method} (n={cell.n}, m={cell.m}, {levels})"
 
 
@@ -42,39 +44,43 @@ def changed_settings(base: CellRecord, new: CellRecord) -> list[str]:
 
 def match_cells(base: Run, new: Run) -> dict[int, int]:
     """Pair each new cell with a base cell: by label and settings, by settings alone, then by label alone."""
-    keys: list[Callable[[CellRecord], Hashable]] = [
-        lambda cell: (cell_name(cell), json.dumps(cell.settings, sort_keys=True)),
-        lambda cell: json.dumps([cell.experiment, cell.n, cell.m, cell.levels, cell.settings], sort_keys=True),
-        cell_name,
-        lambda cell: (cell.experiment, cell.dataset, cell.learner, cell.method),
-    ]
     pairs: dict[int, int] = {}
-    for key in keys:
+    for base_keys, new_keys in zip(_matching_keys(base), _matching_keys(new), strict=True):
         free: dict[Hashable, deque[int]] = {}
         for index in sorted(set(range(len(base.cells))) - set(pairs.values())):
-            free.setdefault(key(base.cells[index]), deque()).append(index)
-        for index, cell in enumerate(new.cells):
-            if index not in pairs and (candidates := free.get(key(cell))):
+            free.setdefault(base_keys[index], deque()).append(index)
+        for index, key in enumerate(new_keys):
+            if index not in pairs and (candidates := free.get(key)):
                 pairs[index] = candidates.popleft()
     return dict(sorted(pairs.items()))
+
+
+def _matching_keys(run: Run) -> Iterator[Sequence[Hashable]]:
+    """Each cell's key, under each way of matching, from the strictest on."""
+    names = [cell_name(run, index) for index in range(len(run.cells))]
+    settings = [json.dumps([c.experiment, c.n, c.m, c.levels, c.settings], sort_keys=True) for c in run.cells]
+    yield list(zip(names, settings, strict=True))
+    yield settings
+    yield names
+    yield [(cell.experiment, cell.dataset, cell.learner, cell.method) for cell in run.cells]
 
 
 def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) -> Comparison:
     """Compare two runs. ``comparisons`` is the number of such comparisons that are read together."""
     pairs, result = match_cells(base, new), Comparison(threshold)
     matched = set(pairs.values())
-    result.added.extend(cell_name(cell) for index, cell in enumerate(new.cells) if index not in pairs)
-    result.removed.extend(cell_name(cell) for index, cell in enumerate(base.cells) if index not in matched)
+    result.added.extend(cell_name(new, index) for index in range(len(new.cells)) if index not in pairs)
+    result.removed.extend(cell_name(base, index) for index in range(len(base.cells)) if index not in matched)
     result.warnings.extend(machine_warnings(_machine(base), _machine(new)))
     failed_before = _failures(base)
     for index, causes in _failures(new).items():
         if fresh := causes.keys() - failed_before.get(pairs.get(index, -1), {}).keys():
-            result.newly_failing[cell_name(new.cells[index])] = causes[min(fresh)]
+            result.newly_failing[cell_name(new, index)] = causes[min(fresh)]
 
     before, after, confidence = Repeats(base), Repeats(new), family_confidence(len(pairs) * comparisons)
     thin = 0
     for index, base_index in pairs.items():
-        cell, name = new.cells[index], cell_name(new.cells[index])
+        cell, name = new.cells[index], cell_name(new, index)
         if changes := changed_settings(base.cells[base_index], cell):
             result.incomparable[name] = "; ".join(changes)
             continue
@@ -86,14 +92,15 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
         if not seconds.size:
             if name not in result.newly_failing:
                 ran_before = np.isfinite(before.of(base_index, "seconds")).any()
-                result.unmeasured[name] = f"no repeat ended well in the {'new' if ran_before else 'base'} run"
+                result.unmeasured[name] = f"no repeat succeeded in the {'new' if ran_before else 'base'} run"
             continue
         thin += seconds.shape[1] < _FEWEST_REPEATS
         drifts = np.log(probes[1] / probes[0])
         log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, confidence)
         medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
         change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, threshold)
-        result.cells.append(replace(change, metrics=list(_metric_changes(cell, paired, confidence))))
+        metrics = list(_metric_changes(cell, new.task_of(index), paired, confidence))
+        result.cells.append(replace(change, metrics=metrics))
     if thin:
         result.warnings.append(f"{thin} cells have under {_FEWEST_REPEATS} paired repeats, too few to show much.")
     return result
@@ -106,10 +113,12 @@ def _paired(base: Array, new: Array) -> Array:
     return values[:, ~np.isnan(values).any(axis=0)]
 
 
-def _metric_changes(cell: CellRecord, paired: Callable[..., Array], confidence: float) -> Iterator[MetricChange]:
-    asked = [(metric, level) for level in cell.levels for metric in _METRICS[cell.task]]
-    for metric, level in [*asked, ("fits", None)]:
-        values = paired(metric, level)
+def _metric_changes(
+    cell: CellRecord, task: TaskFacts, paired: Callable[..., Array], confidence: float
+) -> Iterator[MetricChange]:
+    asked = [(metric, level) for level in cell.levels for metric in (task.quality, task.target)]
+    for metric, level in [*asked, (_FITS, None)]:
+        values = paired(metric.column, level)
         if not values.size:
             continue
         base, new = map(float, values.mean(axis=1))
@@ -121,17 +130,12 @@ def _metric_changes(cell: CellRecord, paired: Callable[..., Array], confidence: 
             difference = paired_difference(values[1], values[0], confidence)
             size = np.abs(values[0][np.isfinite(values[0])]).mean() if np.isfinite(values[0]).any() else 0.0
             significant = bool(difference.excludes_zero and abs(difference.value) > _SMALLEST_CHANGE * size)
-        regression = significant and _is_worse(metric, difference.value, new, level or 0.0)
-        yield MetricChange(metric, level, base, new, difference, significant, regression)
-
-
-def _is_worse(metric: str, change: float, new: float, level: float) -> bool:
-    """A sharper bound lowers coverage and raises FDP, which is no fault while the target is still met."""
-    if metric == "coverage":
-        return change < 0 and new < 1 - level
-    if metric == "fdp":
-        return change > 0 and new > level
-    return change < 0 if metric == "power" else change > 0
+        worse = metric.sign * difference.value > 0
+        has_target = metric == task.target
+        if has_target:
+            # A sharper bound moves a rate towards its target, which is no fault while the target is still met.
+            worse = worse and metric.sign * (new - task.target_at(level)) > 0
+        yield MetricChange(metric.column, level, base, new, difference, significant, significant and worse, has_target)
 
 
 def _failures(run: Run) -> dict[int, dict[int, str]]:

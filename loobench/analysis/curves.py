@@ -23,8 +23,8 @@ class Curves:
     rows: pd.DataFrame
 
 
-def _title(first: pd.Series, keys: list[str], rows: pd.DataFrame) -> str:
-    names = {"n": "n", "m": "m", "level": "α" if first["task"] == "intervals" else "q"}
+def _title(first: pd.Series, keys: list[str], rows: pd.DataFrame, level_symbol: str) -> str:
+    names = {"n": "n", "m": "m", "level": level_symbol}
     told = [key for key in keys if key not in names or rows.groupby("dataset")[key].nunique().max() > 1]
     return ", ".join(f"{names[key]} = {first[key]:,}" if key in names else str(first[key]) for key in told)
 
@@ -37,11 +37,10 @@ def _with_own_models(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([rows[~own], *(rows[own].assign(learner=name) for name in rows["learner"][~own].unique())])
 
 
-def size_curves(rows: pd.DataFrame) -> Iterator[Curves]:
+def size_curves(rows: pd.DataFrame, level_symbol: str = "level") -> Iterator[Curves]:
     """Curves along n, along m, or along both where they are equal."""
-    rows = _with_own_models(rows[rows["ok"] > 0])
-    if rows["task"].eq("screening").any():
-        rows = rows.drop_duplicates(["cell", "learner"])
+    # A trial that serves several levels has one time.
+    rows = _with_own_models(rows[rows["ok"] > 0].drop_duplicates("cell"))
     ways: list[tuple[str, str, list[str]]]
     if (rows["n"] == rows["m"]).all():
         ways = [("n = m", "n", [])]
@@ -53,12 +52,12 @@ def size_curves(rows: pd.DataFrame) -> Iterator[Curves]:
         keys = ["dataset", "learner", *fixed, "level"]
         for _, group in rows.groupby(keys, sort=False):
             if group[size].nunique() >= FEWEST_POINTS:
-                title = _title(group.iloc[0], keys, rows)
+                title = _title(group.iloc[0], keys, rows, level_symbol)
                 yield Curves(title, parameter, group.assign(x=group[size], line=group["method"]).sort_values("x"))
 
 
 def slope(line: pd.DataFrame) -> float:
-    """The power of the size at which time grows, fitted to the three largest sizes, where overheads count least."""
+    """The exponent of the size in the time, fitted to the three largest sizes, where overheads count least."""
     last = line.nlargest(FEWEST_POINTS, "x")
     return float(np.polyfit(np.log(last["x"]), np.log(last["seconds_mean"]), 1)[0]) if len(last) > 1 else math.nan
 
@@ -76,7 +75,7 @@ def sweep_curves(run: Run, rows: pd.DataFrame) -> Iterator[Curves]:
             keys = ["dataset", "learner", "n", "m", "level"]
             for _, group in swept.groupby(keys, sort=False):
                 if group["x"].nunique() >= FEWEST_POINTS:
-                    title = _title(group.iloc[0], keys, swept)
+                    title = _title(group.iloc[0], keys, swept, run.task_of(group["cell"].iloc[0]).level_symbol)
                     yield Curves(title, parameter, group.assign(line=group["method"]).sort_values("x"))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from loobench.analysis.changes import CellChange
 from loobench.analysis.compare import Measurement, compare, load_measurement
 from loobench.analysis.compare_runs import cell_name
-from loobench.analysis.summary import summarise
+from loobench.analysis.summary import records_of, summarise
 from loobench.analysis.wording import number
 from loobench.core.errors import InputError
 from loobench.store.database import FILE_NAME
@@ -40,7 +40,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Trend:
-    """One cell over all runs, NaN where it has no value. ``quality`` is its length or power, if it has one."""
+    """One cell over all runs, NaN where it has no value. ``quality`` follows its task's metric of quality."""
 
     name: str
     seconds: list[float]
@@ -74,7 +74,9 @@ def _point(path: Path) -> Point:
     else:
         started, git = measured.datetime, measured.commit_info
         commit, committed = git.get("id"), git.get("time")
-    label = f"{str(commit)[:8]}{'+' * bool(git.get('dirty'))}" if committed else ""
+    label = str(commit)[:8] if committed else ""
+    if label and git.get("dirty"):
+        label += "+"
     return Point(
         path.absolute().name, _moment(started) or datetime.fromtimestamp(0, UTC), label, _moment(committed), measured
     )
@@ -92,9 +94,9 @@ def _values(measured: Measurement) -> Iterator[tuple[str, float, float]]:
         yield from ((item.fullname, item.stats.median, math.nan) for item in measured.benchmarks)
         return
     medians = measured.results.groupby("cell")["seconds"].median()
-    for row in summarise(measured).drop_duplicates("cell").itertuples():
-        quality = row.length_mean if row.task == "intervals" else row.power_mean
-        yield cell_name(measured.cells[row.cell]), medians.get(row.cell, math.nan), quality
+    for row in records_of(summarise(measured).drop_duplicates("cell")):
+        quality = getattr(row, f"{measured.task_of(row.cell).quality_metric}_mean")
+        yield cell_name(measured, row.cell), medians.get(row.cell, math.nan), quality
 
 
 def _steps(change: CellChange, position: int) -> Iterator[Step]:
@@ -102,7 +104,8 @@ def _steps(change: CellChange, position: int) -> Iterator[Step]:
         yield Step(position, "time", "worse" if change.slower else "better", f"time × {change.ratio.value:.2f}")
     for metric in change.metrics:
         if metric.significant:
-            kind = "worse" if metric.regression else "changed" if metric.metric in ("coverage", "fdp") else "better"
+            harmless = "changed" if metric.has_target else "better"
+            kind = "worse" if metric.regression else harmless
             yield Step(
                 position, metric.metric, kind, f"{metric.metric} {number(metric.base, 4)} → {number(metric.new, 4)}"
             )

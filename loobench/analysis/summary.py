@@ -1,51 +1,82 @@
 """One row for each cell and level: means, spreads and intervals over repeats."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from loobench.analysis.intervals import CONFIDENCE
+from loobench.analysis.targets import CONDITIONED, verdict_of
 from loobench.core.arrays import Array
+from loobench.core.facts import Values
 from loobench.store.records import FAILURES
-from loobench.store.run import COUNTS, LABELS, Run
+from loobench.store.run import COUNTS, LABELS, TIME, Run
 
-#: The method that times are divided by, for each task.
-BASELINES = {"intervals": "split", "screening": "cfbh"}
-SHARES = frozenset({"coverage", "fdp", "power", "infinite_share", "empty_share", "worst_slab_coverage"})
 _KEY = ["cell", "level"]
+_LIMITS: dict[Values, tuple[float, float]] = {"share": (0, 1), "non-negative": (0, np.inf), "any": (-np.inf, np.inf)}
 
 
 def summarise(run: Run) -> pd.DataFrame:
-    """Summarise the trials that ended well, and count the others.
+    """Summarise the trials that succeeded, and count the others.
 
     A metric has the columns ``_mean``, ``_sd``, ``_low``, ``_high`` and ``_count``, the number of
     repeats that gave it a value. One infinite value makes the mean infinite.
     """
-    planned = [
-        (
-            *(index, cell.experiment, cell.dataset, cell.learner, cell.method, cell.n, cell.m, level),
-            *(cell.task, cell.guarantee, cell.repeats),
-        )
-        for index, cell in enumerate(run.cells)
-        for level in cell.levels
+    summary = _planned(run)
+    index, succeeded = pd.MultiIndex.from_frame(summary[_KEY]), run.results[run.results["status"] == "ok"]
+    columns = [*run.metrics, TIME.column]
+    parts = [_tallies(run).reindex(index, fill_value=0).astype(int)]
+    parts += [_describe(succeeded, column).reindex(index) for column in columns]
+    parts.append(succeeded.astype(dict.fromkeys(COUNTS, float)).groupby(_KEY)[COUNTS].mean().reindex(index))
+    summary = pd.concat([summary, *(part.reset_index(drop=True) for part in parts)], axis=1)
+    for column in columns:
+        summary[f"{column}_count"] = summary[f"{column}_count"].fillna(0).astype(int)
+        _clip_interval(run, summary, column)
+    # A guarantee is about all repeats. Those that happened to succeed are no fair sample of them.
+    partial = (summary["ok"] > 0) & (summary["skipped"] + summary["failed"] > 0)
+    summary.loc[partial & (summary["guarantee"] != "infeasible"), "guarantee"] = CONDITIONED
+    verdicts = [
+        verdict_of(row, run.task_of(row.cell)) if row.ok and row.guarantee != "infeasible" else ""
+        for row in records_of(summary)
     ]
-    summary = pd.DataFrame(planned, columns=["cell", *LABELS, "task", "guarantee", "repeats"])
-    index, results = pd.MultiIndex.from_frame(summary[_KEY]), run.results
-    status = results["status"]
+    return summary.assign(time_vs_split=_relative_times(run, summary), verdict=verdicts)
+
+
+def records_of(summary: pd.DataFrame) -> list[SimpleNamespace]:
+    """The rows with their columns as attributes. Unlike ``itertuples``, this keeps any column's name."""
+    return [SimpleNamespace(**row) for row in summary.to_dict("records")]
+
+
+def _planned(run: Run) -> pd.DataFrame:
+    rows = []
+    for index, cell in enumerate(run.cells):
+        labels = (index, cell.experiment, cell.dataset, cell.learner, cell.method, cell.n, cell.m)
+        rows += [(*labels, level, cell.task, cell.guarantee, cell.repeats) for level in cell.levels]
+    return pd.DataFrame(rows, columns=["cell", *LABELS, "task", "guarantee", "repeats"])
+
+
+def _tallies(run: Run) -> pd.DataFrame:
+    results, status = run.results, run.results["status"]
+    tasks = np.array([cell.task for cell in run.cells])[results["cell"].to_numpy(dtype=int)]
+    infinite = np.zeros(len(results), dtype=bool)
+    for name in set(tasks):
+        infinite |= (tasks == name) & np.isinf(results[run.tasks[name].quality_metric].to_numpy())
     flags = {
         "ok": status == "ok",
         "skipped": status == "skipped",
         "failed": status.isin(FAILURES),
-        "infinite": np.isinf(results["length"]),
+        "infinite": infinite,
     }
-    tallies = results[_KEY].assign(**flags).groupby(_KEY).sum().reindex(index, fill_value=0).astype(int)
-    good = results[status == "ok"]
-    parts = [tallies, *(_describe(good, metric).reindex(index) for metric in [*run.metrics, "seconds"])]
-    parts.append(good.astype(dict.fromkeys(COUNTS, float)).groupby(_KEY)[COUNTS].mean().reindex(index))
-    summary = pd.concat([summary, *(part.reset_index(drop=True) for part in parts)], axis=1)
-    counted = [f"{metric}_count" for metric in [*run.metrics, "seconds"]]
-    summary[counted] = summary[counted].fillna(0).astype(int)
-    return summary.assign(time_vs_split=_relative_times(run, summary))
+    return results[_KEY].assign(**flags).groupby(_KEY).sum()
+
+
+def _clip_interval(run: Run, summary: pd.DataFrame, column: str) -> None:
+    """Keep a mean's interval to the values that its metric can take."""
+    metrics = [TIME if column == TIME.column else run.tasks[name].metric(column) for name in summary["task"]]
+    floors, ceilings = np.array([_LIMITS[metric.values] for metric in metrics]).T
+    summary[f"{column}_low"] = np.maximum(summary[f"{column}_low"], floors)
+    summary[f"{column}_high"] = np.minimum(summary[f"{column}_high"], ceilings)
 
 
 def _describe(results: pd.DataFrame, metric: str) -> pd.DataFrame:
@@ -56,14 +87,7 @@ def _describe(results: pd.DataFrame, metric: str) -> pd.DataFrame:
     count, sd = values.groupby(keys).count(), finite.std().where(excess == 0)
     mean = finite.mean().where(excess == 0, excess)
     margin = stdtrit(count.clip(lower=2) - 1, (1 + CONFIDENCE) / 2) * sd / np.sqrt(count)
-    floor, ceiling = (0, 1) if metric in SHARES else (0 if metric in ("length", "seconds") else None, None)
-    columns = {
-        "mean": mean,
-        "sd": sd,
-        "low": (mean - margin).clip(lower=floor),
-        "high": (mean + margin).clip(upper=ceiling),
-        "count": count,
-    }
+    columns = {"mean": mean, "sd": sd, "low": mean - margin, "high": mean + margin, "count": count}
     return pd.DataFrame({f"{metric}_{name}": column for name, column in columns.items()})
 
 
@@ -73,7 +97,7 @@ def _relative_times(run: Run, summary: pd.DataFrame) -> list[float]:
     rows = list(zip(places, (run.cells[index] for index in summary["cell"]), summary["seconds_mean"], strict=True))
     baselines: dict[object, float] = {}
     for place, cell, seconds in rows:
-        if cell.settings["method"]["name"] == BASELINES[cell.task] and seconds > 0:
+        if cell.settings["method"]["name"] == run.tasks[cell.task].baseline and seconds > 0:
             baselines.setdefault((place, cell.learner), seconds)
             baselines.setdefault((place, None), seconds)
     return [
@@ -86,7 +110,7 @@ class Repeats:
     """Each cell's values by repeat, NaN where a repeat has none, so that two cells can be paired."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._good = run, run.results[run.results["status"] == "ok"]
+        self.run, self._good = run, run.results[run.results["status"] == "ok"]
         self._rows = self._good.groupby(_KEY).indices
         self._columns: dict[str, Array] = {}
 
@@ -97,7 +121,7 @@ class Repeats:
 
     def of(self, cell: int, column: str, level: float | None = None) -> Array:
         """Times and counts are the same at every level, so for them ``level`` may be left out."""
-        record = self._run.cells[cell]
+        record = self.run.cells[cell]
         rows = self._rows.get((cell, record.levels[0] if level is None else level), [])
         values = np.full(record.repeats, np.nan)
         values[self._column("repeat")[rows].astype(int)] = self._column(column)[rows]

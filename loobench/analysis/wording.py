@@ -1,7 +1,9 @@
-"""Numbers and lists as a reader wants them."""
+"""Numbers as a reader wants them."""
 
 import math
-from collections.abc import Iterable
+
+from loobench.core.facts import MetricFacts
+from loobench.store.run import TIME
 
 NO_VALUE = "–"
 
@@ -25,13 +27,11 @@ def share(value: float) -> str:
 def duration(seconds: float) -> str:
     if not math.isfinite(seconds):
         return NO_VALUE
-    return f"{number(seconds)} s" if seconds >= 0.9995 else f"{number(seconds * 1e3)} ms"
+    return f"{number(seconds)} s" if abs(seconds) >= 0.9995 else f"{number(seconds * 1e3)} ms"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
+def shown(metric: MetricFacts, value: float, digits: int = 4) -> str:
+    """A value of this metric. ``digits`` applies unless it is a share or a time."""
+    if metric == TIME:
+        return duration(value)
+    return share(value) if metric.is_share else number(value, digits)

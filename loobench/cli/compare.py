@@ -5,7 +5,8 @@ from pathlib import Path
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import FAILURE, printable, tell
+from loobench.cli.messages import FAILURE, tell
+from loobench.core.wording import printable
 
 
 @click.command("compare", short_help="Find regressions between two runs.")

@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import printable
 from loobench.core.errors import InputError
 from loobench.core.files import write_text
+from loobench.core.wording import printable
 
 
 @click.command("history", short_help="Write a trend page over several runs.")

@@ -9,9 +9,9 @@ from typing import Any
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import printable
 from loobench.core.errors import InputError
 from loobench.core.files import write_text
+from loobench.core.wording import printable
 
 # Past these numbers of rows, kernels and then the methods that refit would take more than a few minutes.
 _KERNEL_ROWS, _REFIT_ROWS = 1_000, 20_000

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import printable
+from loobench.core.wording import printable
 
 if TYPE_CHECKING:
     from loobench.registry import Kind, Registry

@@ -2,12 +2,9 @@
 
 import click
 
+from loobench.core.wording import printable
+
 FAILURE, USAGE, INTERRUPTED = 1, 2, 130
-
-
-def printable(text: str) -> str:
-    """Text from a user's file must not reach the terminal as control codes."""
-    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
 
 
 def tell(text: str) -> None:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from loobench.cli import options
-from loobench.cli.messages import FAILURE, INTERRUPTED, printable, tell
+from loobench.cli.messages import FAILURE, INTERRUPTED, tell
+from loobench.core.wording import printable
 
 if TYPE_CHECKING:
     from loobench.api.suites import Request
@@ -68,7 +69,7 @@ def command(
 
 
 def _print_plan(request: Request) -> None:
-    from loobench.analysis.wording import counted
+    from loobench.core.wording import counted
     from loobench.runner.execution import selected_cells
 
     cells, trials, skipped = Counter[str](), Counter[str](), Counter[str]()

@@ -1,4 +1,4 @@
-"""The paper's box plots: coverage, length and time over repeats."""
+"""The paper's box plots: the metric with a target, the metric of quality and time, over repeats."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 
 from loobench.analysis.findings import settings_of
 from loobench.analysis.wording import number
+from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, wrapped
 from loobench.store.run import Run
 
@@ -31,8 +32,8 @@ class _Strip:
     lines: list[tuple[int | None, str]]
 
 
-def _strips(rows: pd.DataFrame) -> Iterator[_Strip]:
-    for title, group in settings_of(rows):
+def _strips(rows: pd.DataFrame, task: TaskFacts) -> Iterator[_Strip]:
+    for title, group in settings_of(rows, task):
         lines: list[tuple[int | None, str]] = []
         for learner, members in group[group["ok"] > 0].groupby("learner", sort=False):
             for start in range(0, len(members), _MOST_LINES - 1):
@@ -48,7 +49,7 @@ def _strips(rows: pd.DataFrame) -> Iterator[_Strip]:
 def box_figures(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Figure]:
     """As many settings to a figure as fit on a page."""
     page: list[_Strip] = []
-    for strip in _strips(rows):
+    for strip in _strips(rows, run.task_of(rows["cell"].iloc[0])):
         if page and sum(len(each.lines) + 4 for each in [*page, strip]) > _MOST_LINES + 4:
             yield _page(run, page, looks)
             page = []
@@ -61,27 +62,29 @@ def _page(run: Run, strips: list[_Strip], looks: Looks) -> Figure:
     heights = [max(4, len(strip.lines)) for strip in strips]
     figure = Figure((WIDTH, _LINE_INCHES * sum(heights) + 0.8 * len(strips)), layout="constrained")
     grid = figure.subplots(len(strips), 3, height_ratios=heights, squeeze=False)
-    legend = [(Line2D([], [], **REFERENCE_LINE), "target coverage")]
-    for strip, (coverage, length, time) in zip(strips, grid, strict=True):
+    task = run.task_of(strips[0].rows["cell"].iloc[0])
+    legend = [(Line2D([], [], **REFERENCE_LINE), f"target {task.target_name}")]
+    for strip, (target, quality, time) in zip(strips, grid, strict=True):
         places = {cell: place for place, (cell, _) in enumerate(strip.lines) if cell is not None}
         trials = run.results[run.results["cell"].isin(places) & (run.results["status"] == "ok")]
         trials = trials.assign(place=trials["cell"].map(places), milliseconds=trials["seconds"] * 1e3)
         first = run.cells[next(iter(places))]
         if first.m < 10:
-            _coverage_means(coverage, strip, places, looks)
+            _means(target, strip, task.target, places, looks)
         else:
-            _boxes(coverage, trials, "coverage", "Coverage", looks, log=False)
-        coverage.axvline(1 - first.levels[0], **REFERENCE_LINE)
-        _boxes(length, trials, "length", "Length", looks)
-        if first.optimal_length and np.isfinite(trials["length"]).any():
-            length.axvline(first.optimal_length, **_OPTIMUM)
-            scale_axis(length, "x", [*trials["length"], first.optimal_length], log=length.get_xscale() == "log" or None)
-            length.autoscale(axis="x")
-            length.set_xlabel(f"Length (optimum {number(first.optimal_length)})")
-            legend[1:] = [(Line2D([], [], **_OPTIMUM), "length of the true model's intervals")]
-        _count_infinite(length, strip, places)
+            _boxes(target, trials, task.target_metric, task.target.title, looks, log=False)
+        target.axvline(task.target_at(first.levels[0]), **REFERENCE_LINE)
+        _boxes(quality, trials, task.quality_metric, task.quality.title, looks)
+        values = trials[task.quality_metric]
+        if first.optimum and np.isfinite(values).any():
+            quality.axvline(first.optimum, **_OPTIMUM)
+            scale_axis(quality, "x", [*values, first.optimum], log=True if quality.get_xscale() == "log" else None)
+            quality.autoscale(axis="x")
+            quality.set_xlabel(f"{task.quality.title} (optimum {number(first.optimum)})")
+            legend[1:] = [(Line2D([], [], **_OPTIMUM), f"the true model's {task.quality.noun}")]
+        _count_infinite(quality, strip, places)
         _boxes(time, trials, "milliseconds", "Time (ms)", looks, log=True)
-        _label_lines((coverage, length, time), strip)
+        _label_lines((target, quality, time), strip)
     add_legend(figure, legend)
     return figure
 
@@ -119,14 +122,15 @@ def _boxes(axes: Axes, trials: pd.DataFrame, column: str, title: str, looks: Loo
     axes.set_xlabel(title)
 
 
-def _coverage_means(axes: Axes, strip: _Strip, places: dict[int, int], looks: Looks) -> None:
-    """With a test row or two, a repeat's coverage is nearly 0 or 1 and a box says nothing."""
-    for row in strip.rows[strip.rows["cell"].isin(places)].itertuples():
-        colour, place = looks.colours[row.method], places[row.cell]
-        axes.plot([row.coverage_low, row.coverage_high], [place, place], color=colour, linewidth=2)
-        axes.plot(row.coverage_mean, place, "o", color=colour, markersize=5)
+def _means(axes: Axes, strip: _Strip, metric: MetricFacts, places: dict[int, int], looks: Looks) -> None:
+    """With a test row or two, a repeat's rate is nearly 0 or 1 and a box says nothing."""
+    for row in strip.rows[strip.rows["cell"].isin(places)].to_dict("records"):
+        colour, place = looks.colours[row["method"]], places[row["cell"]]
+        mean, low, high = (row[f"{metric.column}_{part}"] for part in ("mean", "low", "high"))
+        axes.plot([low, high], [place, place], color=colour, linewidth=2)
+        axes.plot(mean, place, "o", color=colour, markersize=5)
     scale_axis(axes, "x", [], log=False)
-    axes.set_xlabel("Coverage (mean, 95% interval)")
+    axes.set_xlabel(f"{metric.title} (mean, 95% interval)")
 
 
 def _count_infinite(axes: Axes, strip: _Strip, places: dict[int, int]) -> None:

@@ -7,9 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 from loobench.analysis.changes import CellChange, Comparison, MetricChange
-from loobench.analysis.wording import counted, duration, number
+from loobench.analysis.wording import duration, number
+from loobench.core.wording import counted
 from loobench.report.rendering import render
-from loobench.report.tables import Entry, Table
+from loobench.report.tables import Item, ReportTable
 
 
 def _verdict(comparison: Comparison) -> str:
@@ -68,14 +69,14 @@ def as_text(comparison: Comparison) -> str:
 def as_markdown(comparison: Comparison) -> str:
     rows = [
         [
-            Entry(cell.name, flagged=cell.regression),
-            *(Entry(duration(seconds), seconds) for seconds in (cell.base_seconds, cell.new_seconds)),
-            Entry(_ratio(cell), cell.ratio.value),
-            Entry("; ".join(_changes(cell))),
+            Item(cell.name, flagged=cell.regression),
+            *(Item(duration(seconds), seconds) for seconds in (cell.base_seconds, cell.new_seconds)),
+            Item(_ratio(cell), cell.ratio.value),
+            Item("; ".join(_changes(cell))),
         ]
         for cell in comparison.cells
     ]
-    table = Table(["Cell", "Base", "New", "Time ratio, drift-corrected", "Changes"], rows)
+    table = ReportTable(["Cell", "Base", "New", "Time ratio, drift-corrected", "Changes"], rows)
     lists = list(_lists(comparison))
     return render("comparison.md", verdict=_verdict(comparison), warnings=comparison.warnings, lists=lists, table=table)
 

@@ -2,17 +2,21 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any
 
 import pandas as pd
 
-from loobench.analysis import agreement, findings
+from loobench.analysis import agreement, findings, sentences
 from loobench.analysis.curves import size_curves, slope
 from loobench.analysis.summary import Repeats
-from loobench.analysis.wording import counted, duration, listed
-from loobench.report.tables import Table, agreement_table, problems_table, results_table
+from loobench.analysis.wording import duration
+from loobench.core.facts import TaskFacts
+from loobench.core.wording import counted, first_few, listed, plural
+from loobench.report.tables import ReportTable, agreement_table, problems_table, results_table, time_ratio_table
+from loobench.store.facts import fixed_tables
 from loobench.store.run import Run
 
 
@@ -33,12 +37,13 @@ class Section:
     slug: str
     description: str
     notes: list[str]
+    task: TaskFacts
     rows: pd.DataFrame
     headline: list[str]
     details: list[tuple[str, list[str]]]
     guarantees: list[str]
-    table: Table
-    problems: Table
+    table: ReportTable
+    problems: ReportTable
     seconds: str
     pictures: list[Picture] = field(default_factory=list)
 
@@ -46,8 +51,8 @@ class Section:
 @dataclass(frozen=True)
 class AgainstReference:
     sentences: list[str]
-    values: Table
-    times: Table
+    values: ReportTable
+    times: ReportTable
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Report:
     sections: list[Section]
     reference: AgainstReference | None
     provenance: list[list[tuple[str, str]]]
-    rules: str = findings.RULES
+    rules: str = sentences.RULES
 
 
 def build_report(run: Run, summary: pd.DataFrame) -> Report:
@@ -77,7 +82,7 @@ def build_report(run: Run, summary: pd.DataFrame) -> Report:
 
 
 def status_line(tally: dict[str, int]) -> str:
-    words = {"ok": "ended well", "skipped": "skipped", "failed": "failed", "missing": "not run yet"}
+    words = {"ok": "succeeded", "skipped": "skipped", "failed": "failed", "missing": "not run yet"}
     parts = [f"{count:,} {words[kind]}" for kind, count in tally.items() if count]
     return f"{counted(sum(tally.values()), 'trial')}: {listed(parts)}."
 
@@ -85,17 +90,20 @@ def status_line(tally: dict[str, int]) -> str:
 def _section(
     run: Run, experiment: dict[str, Any], slug: str, rows: pd.DataFrame, results: pd.DataFrame, repeats: Repeats
 ) -> Section:
-    verdicts = findings.verdicts(rows, repeats)
-    headline = findings.headline(verdicts) if rows["ok"].any() else [_why_empty(rows)]
-    details = [(verdict.setting, list(verdict.sentences())) for verdict in verdicts] if len(verdicts) > 1 else []
-    if pairs := list(findings.best_pairs(rows, repeats)):
+    task, cells = run.task_of(rows["cell"].iloc[0]), [run.cells[index] for index in rows["cell"]]
+    found = findings.verdicts(rows, repeats)
+    headline = sentences.headline(found) if rows["ok"].any() else [_why_empty(rows)]
+    details = [(finding.setting, list(sentences.sentences(finding))) for finding in found] if len(found) > 1 else []
+    if pairs := list(sentences.best_pairs(findings.across_learners(rows, repeats))):
         details.append(("Across learners", pairs))
-    for curves in size_curves(rows):
-        lines = [(name, line) for name, line in curves.rows.groupby("line", sort=False) if len(line) > 1]
-        slopes = listed(f"{slope(line):.2f} for {name}" for name, line in lines) if lines else ""
-        headline += [f"On {curves.title}, time grows with {curves.parameter} to the power {slopes}."] * bool(lines)
+    headline += _growth(rows, task)
+    if rows["ok"].any() and (tables := fixed_tables(experiment, cells)):
+        headline.append(
+            f"On {first_few(tables)}, the repeats share one table's rows. Each mean and its interval is over random "
+            "splits of that table, and does not speak of the population that it came from."
+        )
     stated: dict[tuple[str, str], dict[str, None]] = {}
-    for cell in (run.cells[index] for index in rows["cell"]):
+    for cell in cells:
         if cell.guarantee_note:
             stated.setdefault((cell.guarantee, cell.guarantee_note), {})[cell.method] = None
     return Section(
@@ -103,6 +111,7 @@ def _section(
         slug=slug,
         description=experiment["description"],
         notes=experiment["notes"],
+        task=task,
         rows=rows,
         headline=headline,
         details=details if rows["ok"].any() else [],
@@ -113,9 +122,16 @@ def _section(
     )
 
 
+def _growth(rows: pd.DataFrame, task: TaskFacts) -> Iterator[str]:
+    for curves in size_curves(rows, task.level_symbol):
+        lines = curves.rows.groupby("line", sort=False)
+        if slopes := [f"{slope(line):.2f} for {name}" for name, line in lines if len(line) > 1]:
+            yield f"On {curves.title}, time grows with {curves.parameter} to the power {listed(slopes)}."
+
+
 def _why_empty(rows: pd.DataFrame) -> str:
     if rows["failed"].any():
-        return "No trial ended well, so there is nothing to compare."
+        return "No trial succeeded, so there is nothing to compare."
     return (
         "Its trials were skipped, so there is nothing to compare." if rows["skipped"].any() else "It has not run yet."
     )
@@ -125,17 +141,20 @@ def _against(run: Run, summary: pd.DataFrame) -> AgainstReference | None:
     found = agreement.against_reference(run, summary)
     if not found:
         return None
-    values, times = ([item for item in found if (item.verdict == "ratio") == wanted] for wanted in (False, True))
+    values = [item for item in found if item.verdict != "ratio"]
+    times = [item for item in found if item.verdict == "ratio"]
     tally = Counter(item.verdict for item in values)
     agree, differ, absent = tally["agrees"], tally["differs"], tally["not run"]
-    sentences = [
-        f"Of {counted(len(values), 'published value')}, {agree} agree{'s' * (agree == 1)} "
-        f"and {differ} differ{'s' * (differ == 1)}"
-        + (f"; {absent} {'has' if absent == 1 else 'have'} no result here." if absent else ".")
-    ]
+    overall = (
+        f"Of {counted(len(values), 'published value')}, {agree} {plural(agree, 'agrees', 'agree')} "
+        f"and {differ} {plural(differ, 'differs', 'differ')}"
+    )
+    if absent:
+        overall += f"; {absent} {plural(absent, 'has', 'have')} no result here"
+    lines = [f"{overall}."]
     for cause, count in Counter(item.cause for item in values if item.verdict == "differs").items():
-        sentences.append(f"For {counted(count, 'difference')}: {cause.rstrip('.')}.")
-    return AgainstReference([*sentences, agreement.RULE], agreement_table(values), agreement_table(times))
+        lines.append(f"For {counted(count, 'difference')}: {cause.rstrip('.')}.")
+    return AgainstReference([*lines, agreement.rule(values)], agreement_table(values), time_ratio_table(times))
 
 
 def _provenance(run: Run) -> list[list[tuple[str, str]]]:
@@ -153,6 +172,7 @@ def _provenance(run: Run) -> list[list[tuple[str, str]]]:
         facts.append(("Plugins", ", ".join(f"{name} {version}".strip() for name, version in entry["plugins"].items())))
         for owner, git in entry["git"].items():
             if git:
-                facts.append((f"Commit of {owner}", git["commit"][:12] + ", with uncommitted changes" * git["dirty"]))
+                changes = ", with uncommitted changes" if git["dirty"] else ""
+                facts.append((f"Commit of {owner}", git["commit"][:12] + changes))
         described.setdefault(tuple(facts), []).append(entry["started"][:16].replace("T", " "))
     return [[("Started (UTC)", ", ".join(dict.fromkeys(starts))), *facts] for facts, starts in described.items()]

@@ -14,9 +14,10 @@ from PIL import Image
 
 from loobench.analysis.curves import Curves, size_curves, sweep_curves
 from loobench.analysis.findings import settings_of
+from loobench.core.facts import TaskFacts
 from loobench.report.box_plots import box_figures
 from loobench.report.content import Picture, Section
-from loobench.report.line_plots import curve_figure, scaling_figure, tradeoff_figure
+from loobench.report.line_plots import curve_figure, level_figure, scaling_figure, tradeoff_figure
 from loobench.report.style import Looks, themed
 from loobench.store.run import Run
 
@@ -25,9 +26,9 @@ Item = TypeVar("Item")
 MOST_OF_A_KIND = 8
 _DPI = 150
 _CAPTIONS = {
-    "boxes": "Coverage, length and time over repeats. Boxes span the quartiles, and dots mark the means.",
-    "tradeoff": "Mean length against mean time; lower and further left is better. Infinite lengths are left out.",
-    "levels": "Mean FDP and power at each level q, with 95% intervals, and mean time.",
+    "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
+    "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
+    "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time.",
     "sweep": "Means along the sweep, with 95% intervals.",
     "scaling": "Mean time against size. Each slope is fitted to the method's three largest sizes.",
 }
@@ -37,36 +38,49 @@ def _pages(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
-def _level_curves(rows: pd.DataFrame) -> Iterator[Curves]:
-    for title, group in settings_of(rows, by_level=False):
+def _level_curves(rows: pd.DataFrame, task: TaskFacts) -> Iterator[Curves]:
+    for title, group in settings_of(rows, task, by_level=False):
         for learner, members in group.groupby("learner", sort=False):
-            yield Curves(f"{title}, {learner}", "q", members.assign(x=members["level"], line=members["method"]))
+            points = members.assign(x=members["level"], line=members["method"])
+            yield Curves(f"{title}, {learner}", task.level_symbol, points)
 
 
-def _kinds(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[tuple[str, Iterator[Figure]]]:
-    sizes, sweeps = list(size_curves(rows)), list(sweep_curves(run, rows))
+def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iterator[Figure]]]:
+    rows, task = section.rows, section.task
+    sizes, sweeps = list(size_curves(rows, task.level_symbol)), list(sweep_curves(run, rows))
     yield "scaling", (scaling_figure(page, looks) for page in _pages(sizes, 3))
-    yield "sweep", (curve_figure(page, looks) for page in _pages(sweeps, 4))
+    yield "sweep", (curve_figure(page, task, looks) for page in _pages(sweeps, 4))
     # A size curve stands for its cells, which would otherwise take a row of panels for each size.
     rows = rows[(rows["ok"] > 0) & ~rows["cell"].isin({cell for curves in sizes for cell in curves.rows["cell"]})]
-    if rows["task"].eq("screening").any():
-        yield "levels", (curve_figure(page, looks) for page in _pages(list(_level_curves(rows)), 4))
-    elif len(rows):
-        yield "boxes", box_figures(run, rows, looks)
-        settings = [(title, group[np.isfinite(group["length_mean"])]) for title, group in settings_of(rows)]
-        worth_a_panel = [(title, group) for title, group in settings if len(group) > 1]
-        yield "tradeoff", (tradeoff_figure(page, looks) for page in _pages(worth_a_panel, 6))
+    if rows.empty:
+        return
+    if task.one_trial_for_all_levels:
+        yield "levels", (level_figure(page, task, looks) for page in _pages(list(_level_curves(rows, task)), 4))
+        return
+    yield "boxes", box_figures(run, rows, looks)
+    quality = f"{task.quality_metric}_mean"
+    settings = [(title, group[np.isfinite(group[quality])]) for title, group in settings_of(rows, task)]
+    worth_a_panel = [(title, group) for title, group in settings if len(group) > 1]
+    yield "tradeoff", (tradeoff_figure(page, task.quality, looks) for page in _pages(worth_a_panel, 6))
+
+
+def _caption(kind: str, task: TaskFacts) -> str:
+    return _CAPTIONS[kind].format(
+        target=task.target.noun, quality=task.quality.noun, better=task.quality.better, level=task.level_symbol
+    )
 
 
 def draw_figures(run: Run, section: Section, looks: Looks) -> list[tuple[Picture, bytes]]:
     """Return each of an experiment's figures as a picture and as a PDF."""
     drawn = []
     with themed():
-        for kind, figures in _kinds(run, section.rows, looks):
+        for kind, figures in _kinds(run, section, looks):
             for number, figure in enumerate(islice(figures, MOST_OF_A_KIND), start=1):
-                cut = number == MOST_OF_A_KIND and next(figures, None) is not None
-                caption = _CAPTIONS[kind] + " Further settings are in the table only." * cut
-                path = PurePosixPath("figures", f"{section.slug}.{kind}{f'-{number}' * (number > 1)}.png")
+                caption = _caption(kind, section.task)
+                if number == MOST_OF_A_KIND and next(figures, None) is not None:
+                    caption += " Further settings are in the table only."
+                name = kind if number == 1 else f"{kind}-{number}"
+                path = PurePosixPath("figures", f"{section.slug}.{name}.png")
                 drawn.append((Picture(path, caption, _png(figure)), _pdf(figure)))
     return drawn
 

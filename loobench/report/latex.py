@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from loobench.report.tables import Entry, Table
+from loobench.report.tables import Item, ReportTable
 
 _ROWS_A_PAGE = 44
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
@@ -35,26 +35,31 @@ def escape(text: str) -> str:
     return "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))
 
 
-def _entry(entry: Entry) -> str:
-    return escape(f"{entry.text} ({entry.sd})" if entry.sd else entry.text) + r"$^\dagger$" * entry.flagged
+def _item(item: Item) -> str:
+    text = escape(f"{item.text} ({item.sd})" if item.sd else item.text)
+    return text + r"$^\dagger$" if item.flagged else text
 
 
-def latex_table(table: Table, caption: str) -> str:
+def latex_table(table: ReportTable, caption: str) -> str:
     """One ``table`` environment for each page's worth of rows."""
     columns = "".join("r" if numeric else "l" for numeric in table.numeric)
     parts = [r"% Needs \usepackage{booktabs}."]
     for start in range(0, len(table.rows), _ROWS_A_PAGE):
         rows = table.rows[start : start + _ROWS_A_PAGE]
-        legend = r" $\dagger$: misses its target, differs or failed." * any(e.flagged for row in rows for e in row)
+        sentences = [escape(caption)]
+        if any(item.flagged for row in rows for item in row):
+            sentences.append(r"$\dagger$: misses its target, differs or failed.")
+        if start:
+            sentences.append("Continued.")
         parts += [
             r"\begin{table}[htbp]",
             r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{escape(caption)}{legend}{' Continued.' * bool(start)}}}",
+            rf"\caption{{{' '.join(sentences)}}}",
             rf"\begin{{tabular}}{{{columns}}}",
             r"\toprule",
             " & ".join(map(escape, table.headers)) + r" \\",
             r"\midrule",
-            *(" & ".join(map(_entry, row)) + r" \\" for row in rows),
+            *(" & ".join(map(_item, row)) + r" \\" for row in rows),
             r"\bottomrule",
             r"\end{tabular}",
             r"\end{table}",

@@ -1,4 +1,4 @@
-"""Figures of means: against the level q, a swept parameter, the data's size, and time."""
+"""Figures of means: against the level, a swept parameter, the data's size, and time."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from loobench.analysis.curves import Curves, slope
+from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, wrapped
-from loobench.report.tables import metric_title
+from loobench.store.run import TIME
 
 _ROW_INCHES = 2.5
 _LEARNER_MARKERS = "os^Dv<>PXph*"
@@ -23,8 +24,8 @@ def _in_milliseconds(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(**{name: rows[name] * 1e3 for name in ("seconds_mean", "seconds_low", "seconds_high")})
 
 
-def _lines(axes: Axes, curves: Curves, metric: str, looks: Looks, *, log_x: bool | None = None) -> None:
-    rows, mean = _in_milliseconds(curves.rows), f"{metric}_mean"
+def _lines(axes: Axes, curves: Curves, metric: MetricFacts, looks: Looks, *, log_x: bool | None = None) -> None:
+    rows, mean = _in_milliseconds(curves.rows), f"{metric.column}_mean"
     finite = rows[np.isfinite(rows[mean])]
     if finite.empty:
         say_empty(axes, "no finite value")
@@ -43,51 +44,62 @@ def _lines(axes: Axes, curves: Curves, metric: str, looks: Looks, *, log_x: bool
             markersize=5.5,
             ax=axes,
         )
-        if metric != "seconds":
-            colours = finite["line"].map(looks.colours)
-            axes.vlines(finite["x"], finite[f"{metric}_low"], finite[f"{metric}_high"], colours, linewidth=1)
         scale_axis(axes, "x", finite["x"], log=log_x)
-        scale_axis(axes, "y", finite[mean], log=True if metric == "seconds" else None if metric == "length" else False)
+        if metric == TIME:
+            scale_axis(axes, "y", finite[mean], log=True)
+        else:
+            low, high = finite[f"{metric.column}_low"], finite[f"{metric.column}_high"]
+            axes.vlines(finite["x"], low, high, finite["line"].map(looks.colours), linewidth=1)
+            scale_axis(axes, "y", finite[mean], log=False if metric.is_share else None)
         if infinite := int(np.isinf(rows[mean]).sum()):
             axes.text(0.98, 0.97, f"{infinite} infinite, not drawn", transform=axes.transAxes, ha="right", va="top")
-    axes.set(xlabel=curves.parameter, ylabel="Time (ms)" if metric == "seconds" else metric_title(metric))
+    axes.set(xlabel=curves.parameter, ylabel="Time (ms)" if metric == TIME else metric.title)
 
 
-def curve_figure(page: Sequence[Curves], looks: Looks) -> Figure:
-    """A row for each set of curves: the rate that has a target, then length or power, then time."""
-    figure = Figure((WIDTH, _ROW_INCHES * len(page)), layout="constrained")
-    for curves, panels in zip(page, figure.subplots(len(page), 3, squeeze=False), strict=True):
-        first = curves.rows.iloc[0]
-        intervals = first["task"] == "intervals"
-        for axes, metric in zip(panels, ("coverage", "length") if intervals else ("fdp", "power"), strict=False):
-            _lines(axes, curves, metric, looks)
-        if curves.parameter == "q":
-            levels = np.unique(curves.rows["x"])
-            _level_axes(panels[:2], levels)
-            _time_points(panels[2], curves.rows, looks)
-        else:
-            panels[0].axhline(1 - first["level"] if intervals else first["level"], **REFERENCE_LINE)
-            _lines(panels[2], curves, "seconds", looks)
-        panels[0].set_title(wrapped(curves.title, 80))
-    methods = dict.fromkeys(method for curves in page for method in curves.rows.sort_values("cell")["line"])
-    add_legend(
-        figure, [*((looks.handle(name), name) for name in methods), (Line2D([], [], **REFERENCE_LINE), "target")]
-    )
+def curve_figure(page: Sequence[Curves], task: TaskFacts, looks: Looks) -> Figure:
+    """A row for each set of curves: the metric with a target, the metric of quality, then time."""
+    figure, rows = _target_and_quality(page, task, looks)
+    for curves, (target, _, time) in zip(page, rows, strict=True):
+        target.axhline(task.target_at(curves.rows["level"].iloc[0]), **REFERENCE_LINE)
+        _lines(time, curves, TIME, looks)
     return figure
 
 
-def _level_axes(panels: Sequence[Axes], levels: np.ndarray) -> None:
+def level_figure(page: Sequence[Curves], task: TaskFacts, looks: Looks) -> Figure:
+    """As ``curve_figure``, along the levels that one trial serves."""
+    figure, rows = _target_and_quality(page, task, looks)
+    for curves, panels in zip(page, rows, strict=True):
+        _level_axes(panels[:2], np.unique(curves.rows["x"]), task)
+        _time_points(panels[2], curves.rows, looks)
+    return figure
+
+
+def _target_and_quality(page: Sequence[Curves], task: TaskFacts, looks: Looks) -> tuple[Figure, np.ndarray]:
+    """Rows of three panels, with the first two drawn."""
+    figure = Figure((WIDTH, _ROW_INCHES * len(page)), layout="constrained")
+    rows = figure.subplots(len(page), 3, squeeze=False)
+    for curves, (target, quality, _) in zip(page, rows, strict=True):
+        _lines(target, curves, task.target, looks)
+        _lines(quality, curves, task.quality, looks)
+        target.set_title(wrapped(curves.title, 80))
+    methods = dict.fromkeys(method for curves in page for method in curves.rows.sort_values("cell")["line"])
+    legend = [(looks.handle(name), name) for name in methods]
+    add_legend(figure, [*legend, (Line2D([], [], **REFERENCE_LINE), "target")])
+    return figure, rows
+
+
+def _level_axes(panels: Sequence[Axes], levels: np.ndarray, task: TaskFacts) -> None:
     if len(levels) > 1:
-        panels[0].plot(levels, levels, **REFERENCE_LINE)
+        panels[0].plot(levels, task.target_at(levels), **REFERENCE_LINE)
     else:
-        panels[0].axhline(levels[0], **REFERENCE_LINE)
+        panels[0].axhline(task.target_at(levels[0]), **REFERENCE_LINE)
     if len(levels) <= 4 and np.diff(levels).min(initial=np.inf) > np.ptp(levels) / 6:
         for axes in panels:
             axes.set_xticks(levels)
 
 
 def _time_points(axes: Axes, rows: pd.DataFrame, looks: Looks) -> None:
-    """One set of p-values serves every q, so each method has one time."""
+    """One trial serves every level, so each method has one time."""
     times = _in_milliseconds(rows.drop_duplicates("cell").sort_values("cell"))
     for place, row in enumerate(times.itertuples()):
         axes.plot(row.seconds_mean, place, marker=looks.markers[row.line], color=looks.colours[row.line], markersize=7)
@@ -101,7 +113,7 @@ def scaling_figure(page: Sequence[Curves], looks: Looks) -> Figure:
     """Time against size on log scales, with each method's fitted slope beside it."""
     figure = Figure((WIDTH, 3.6 * len(page)), layout="constrained")
     for curves, axes in zip(page, figure.subplots(len(page), 1, squeeze=False)[:, 0], strict=True):
-        _lines(axes, curves, "seconds", looks, log_x=True)
+        _lines(axes, curves, TIME, looks, log_x=True)
         lines = dict(iter(curves.rows.sort_values("cell").groupby("line", sort=False)))
         handles = [looks.handle(name) for name in lines]
         legend = axes.legend(handles, ["x"] * len(lines), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
@@ -111,9 +123,9 @@ def scaling_figure(page: Sequence[Curves], looks: Looks) -> Figure:
     return figure
 
 
-def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], looks: Looks) -> Figure:
-    """Mean length against mean time, a panel for each setting. Colour is the method and shape the learner."""
-    columns = len(page) if len(page) <= 3 else 2 if len(page) == 4 else 3
+def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], quality: MetricFacts, looks: Looks) -> Figure:
+    """Mean quality against mean time, a panel for each setting. Colour is the method and shape the learner."""
+    columns = 2 if len(page) == 4 else min(len(page), 3)
     figure = Figure((WIDTH, 2.8 * math.ceil(len(page) / columns)), layout="constrained")
     rows = pd.concat([group for _, group in page])
     shapes = dict(zip(rows["learner"].unique(), cycle(_LEARNER_MARKERS)))
@@ -122,7 +134,7 @@ def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], looks: Looks) -> F
         sns.scatterplot(
             group,
             x="seconds_mean",
-            y="length_mean",
+            y=f"{quality.column}_mean",
             hue="method",
             style="learner",
             palette=looks.colours,
@@ -132,9 +144,9 @@ def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], looks: Looks) -> F
             ax=axes,
         )
         scale_axis(axes, "x", group["seconds_mean"], log=True)
-        scale_axis(axes, "y", group["length_mean"])
+        scale_axis(axes, "y", group[f"{quality.column}_mean"])
         axes.margins(0.08)
-        axes.set(xlabel="Time (ms)", ylabel="Length")
+        axes.set(xlabel="Time (ms)", ylabel=quality.title)
         axes.set_title(wrapped(title, 96 // columns))
     entries = [(Line2D([], [], color=looks.colours[name], linewidth=6), name) for name in rows["method"].unique()]
     entries += [(Line2D([], [], color="#555555", marker=shape, linestyle=""), name) for name, shape in shapes.items()]

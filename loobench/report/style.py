@@ -22,7 +22,7 @@ from loobench.store.records import CellRecord
 WIDTH = 9.0
 REFERENCE_LINE: dict[str, Any] = {"color": "#222222", "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
 
-# Okabe and Ito's colours, then Paul Tol's muted ones. A screening method looks like its interval twin.
+# Okabe and Ito's colours, then Paul Tol's muted ones. Methods that work alike look alike.
 _FIXED = {
     "oracle": ("#999999", "X"),
     "full": ("#CC79A7", "D"),

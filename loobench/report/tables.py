@@ -1,25 +1,26 @@
 """The report's tables, in a form that every format can draw."""
 
 import math
-from collections.abc import Sequence
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from loobench.analysis.agreement import Agreement
-from loobench.analysis.findings import misses_target
-from loobench.analysis.summary import BASELINES, SHARES
-from loobench.analysis.wording import NO_VALUE, duration, number, share
-from loobench.store.run import Run
+from loobench.analysis.targets import CONDITIONED
+from loobench.analysis.wording import NO_VALUE, number, shown
+from loobench.core.facts import MetricFacts, TaskFacts
+from loobench.core.wording import first_few
+from loobench.store.records import FAILURES
+from loobench.store.run import TIME, Run
 
-_TITLES = {"fdp": "FDP", "infinite_share": "Infinite sets", "empty_share": "Empty sets", "seconds": "Time"}
-_ONLY_IF_SEEN = ("infinite_share", "empty_share")
+_LAST_NUMBER = re.compile(r" (\d[\d.]*(?:e[-+]?\d+)?)$")
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One cell. A number also has a ``value`` to sort by, and may have a spread and an interval."""
+class Item:
+    """One place in a table. A number also has a ``value`` to sort by, and may have a spread and an interval."""
 
     text: str
     value: float | None = None
@@ -29,121 +30,121 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """``common`` states once what would be the same in every row."""
 
     headers: list[str]
-    rows: list[list[Entry]]
+    rows: list[list[Item]]
     common: str = ""
 
     @property
     def numeric(self) -> list[bool]:
         return [any(row[k].value is not None for row in self.rows) for k in range(len(self.headers))]
 
-    def without(self, *headers: str) -> "Table":
+    def without(self, *headers: str) -> "ReportTable":
         kept = [k for k, header in enumerate(self.headers) if header not in headers]
-        return Table([self.headers[k] for k in kept], [[row[k] for k in kept] for row in self.rows], self.common)
+        return ReportTable([self.headers[k] for k in kept], [[row[k] for k in kept] for row in self.rows], self.common)
 
 
-def metric_title(metric: str) -> str:
-    return _TITLES.get(metric) or metric.replace("_", " ").capitalize()
+def count_item(value: float) -> Item:
+    return Item(NO_VALUE if math.isnan(value) else f"{value:,.0f}", value)
 
 
-def _count(value: float) -> Entry:
-    return Entry(NO_VALUE if math.isnan(value) else f"{value:,.0f}", value)
-
-
-def _estimate(row: dict[Any, Any], metric: str, flagged: bool) -> Entry:
-    mean, sd, low, high = (row[f"{metric}_{part}"] for part in ("mean", "sd", "low", "high"))
-
-    def show(value: float) -> str:
-        return duration(value) if metric == "seconds" else share(value) if metric in SHARES else number(value, 4)
-
-    text = show(mean)
-    if metric == "length" and row["infinite"]:
+def _estimate(row: dict[Any, Any], metric: MetricFacts, task: TaskFacts) -> Item:
+    mean, sd, low, high, count = (row[f"{metric.column}_{part}"] for part in ("mean", "sd", "low", "high", "count"))
+    text = shown(metric, mean)
+    if metric == task.quality and row["infinite"]:
         text += f" in {row['infinite']} of {row['ok']}"
-    elif 0 < row[f"{metric}_count"] < row["ok"]:
-        text += f" (from {row[f'{metric}_count']} of {row['ok']})"
-    elif row["ok"] and not row[f"{metric}_count"]:
+    elif 0 < count < row["ok"]:
+        text += f" (from {count} of {row['ok']})"
+    elif row["ok"] and not count:
         text = "no value"
     if math.isnan(sd):
-        return Entry(text, mean)
+        return Item(text, mean)
     if sd < 1e-10 * abs(mean):
         sd = 0.0  # Only rounding differs between the repeats.
-    spread = show(sd) if metric == "seconds" or metric in SHARES else number(sd, 2)
-    return Entry(text, mean, spread, f"{show(low)} to {show(high)}", flagged)
+    flagged = metric == task.target and row["verdict"] == "misses"
+    return Item(text, mean, shown(metric, sd, 2), f"{shown(metric, low)} to {shown(metric, high)}", flagged)
 
 
-def _trials(row: dict[Any, Any]) -> Entry:
+def _trials(row: dict[Any, Any]) -> Item:
     text = f"{row['ok']:,}" if row["ok"] == row["repeats"] else f"{row['ok']:,} of {row['repeats']:,}"
-    return Entry(text, row["ok"], flagged=bool(row["failed"]))
+    return Item(text, row["ok"], flagged=bool(row["failed"]))
 
 
-def results_table(run: Run, rows: pd.DataFrame) -> Table:
+def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
     """One experiment's summary."""
-    cells, task = [run.cells[index] for index in rows["cell"]], rows["task"].iloc[0]
-    metrics = [
-        metric
-        for metric in dict.fromkeys(metric for cell in cells for metric in cell.metrics)
-        if metric not in _ONLY_IF_SEEN or (rows[f"{metric}_mean"] > 0).any()
-    ]
-    sizes = {"n": "n", "m": "m", "level": "α" if task == "intervals" else "q"}
+    cells, task = [run.cells[index] for index in rows["cell"]], run.task_of(rows["cell"].iloc[0])
+    computed = map(task.metric, dict.fromkeys(column for cell in cells for column in cell.metrics))
+    metrics = [metric for metric in computed if not metric.hidden_at_zero or (rows[f"{metric.column}_mean"] > 0).any()]
+    metrics.append(TIME)
+    sizes = {"n": "n", "m": "m", "level": task.level_symbol}
     varying = [key for key in sizes if rows[key].nunique() > 1]
     first = rows.iloc[0]
     common = ", ".join(f"{name} = {first[key]:,}" for key, name in sizes.items() if key not in varying and first[key])
-    headers = ["Dataset", "Learner", *(sizes[key] for key in varying), "Method", "Guarantee"]
-    headers += [*map(metric_title, [*metrics, "seconds"]), f"Time ÷ {BASELINES[task]}", "Fits", "Repeats"]
+    headers = ["Dataset", "Learner", *(sizes[key] for key in varying), "Method", "Guarantee", "Target"]
+    headers += [*(metric.title for metric in metrics), f"Time ÷ {task.baseline}", "Fits", "Repeats"]
     body = []
-    for row, fields, cell in zip(rows.to_dict("records"), rows.itertuples(), cells, strict=True):
-        entries = [Entry(cell.dataset), Entry(cell.learner)]
-        entries += [Entry(f"{row[key]:,}" if row[key] else NO_VALUE, row[key]) for key in varying]
-        entries += [Entry(cell.method), Entry(cell.guarantee or NO_VALUE)]
-        missed = cell.guarantee != "infeasible" and misses_target(fields)
-        entries += [
-            _estimate(row, metric, missed and metric in ("coverage", "fdp")) for metric in [*metrics, "seconds"]
-        ]
-        entries.append(Entry(number(row["time_vs_split"]), row["time_vs_split"]))
+    for row, cell in zip(rows.to_dict("records"), cells, strict=True):
+        items = [Item(cell.dataset), Item(cell.learner)]
+        items += [Item(f"{row[key]:,}" if row[key] else NO_VALUE, row[key]) for key in varying]
+        items += [Item(cell.method), Item(row["guarantee"] or NO_VALUE, flagged=row["guarantee"] == CONDITIONED)]
+        items.append(Item(row["verdict"] or NO_VALUE))
+        items += [_estimate(row, metric, task) for metric in metrics]
+        items.append(Item(number(row["time_vs_split"]), row["time_vs_split"]))
         # A method with its own model fits it out of the harness's sight.
-        entries += [_count(row["fits"] if cell.settings["learner"] else math.nan), _trials(row)]
-        body.append(entries)
-    return Table(headers, body, common)
+        items += [count_item(row["fits"] if cell.settings["learner"] else math.nan), _trials(row)]
+        body.append(items)
+    return ReportTable(headers, body, common)
 
 
-def problems_table(results: pd.DataFrame) -> Table:
+def problems_table(results: pd.DataFrame) -> ReportTable:
     """Skipped and failed trials, and the warnings of those that ran, grouped by their message."""
     trials = results.drop_duplicates(["cell", "repeat"])
     noted = trials[(trials["status"] != "ok") | (trials["message"] != "")]
-    rows = []
-    for (status, message), group in noted.groupby(["status", "message"], sort=False):
-        where = [_some(group[axis].unique()) for axis in ("dataset", "learner", "method")]
-        kind = Entry("warning" if status == "ok" else status, flagged=status in ("failed", "timeout"))
-        rows.append([kind, _count(len(group)), Entry(" / ".join(where)), Entry(message)])
-    rows.sort(key=lambda row: not row[0].flagged)
-    return Table(["Status", "Trials", "Dataset / learner / method", "Reason"], rows)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
-
-
-def agreement_table(found: list[Agreement]) -> Table:
-    """Published values beside ours. Times, which get no verdict, make a table of their own."""
-    times = all(item.verdict == "ratio" for item in found)
-    rows = []
-    for item in sorted(found, key=lambda item: item.verdict != "differs"):
-        value = item.reference
-        row = [*map(Entry, (value.experiment, value.dataset, value.learner, value.method))]
-        row += [_count(value.m), Entry(f"{value.level:g}", value.level)]
-        show = share if value.metric in SHARES else number if times else lambda mean: number(mean, 4)
-        pair = [Entry(show(mean), mean) for mean in (item.published, item.ours)]
-        if times:
-            rows.append([*row, *pair, Entry(value.source)])
-        else:
-            verdict = Entry(item.verdict, flagged=item.verdict == "differs")
-            cause = Entry(item.cause if item.verdict == "differs" else "")
-            rows.append([*row, Entry(metric_title(value.metric)), *pair, verdict, Entry(value.source), cause])
-    compared = ["Published ratio", "Our ratio"] if times else ["Metric", "Published", "Ours", "Verdict"]
-    return Table(
-        ["Experiment", "Dataset", "Learner", "Method", "m", "Level", *compared, "Source", *["Cause"] * (not times)],
-        rows,
+    # A skip may end with a limit that its own rows set. Only the least of those serves every trial.
+    stems = noted["message"].mask(
+        noted["status"] == "skipped", noted["message"].str.replace(_LAST_NUMBER, "", regex=True)
     )
+    rows = []
+    for (status, _), group in noted.groupby([noted["status"], stems], sort=False):
+        where = [first_few(group[axis].unique()) for axis in ("dataset", "learner", "method")]
+        kind = Item("warning" if status == "ok" else status, flagged=status in FAILURES)
+        message = min(group["message"].unique(), key=_last_number)
+        rows.append([kind, count_item(len(group)), Item(" / ".join(where)), Item(message)])
+    rows.sort(key=lambda row: not row[0].flagged)
+    return ReportTable(["Status", "Trials", "Dataset / learner / method", "Reason"], rows)
+
+
+def _last_number(message: str) -> float:
+    found = _LAST_NUMBER.search(message)
+    return float(found[1]) if found and found[1].count(".") <= 1 else math.inf
+
+
+_PLACE_HEADERS = ["Experiment", "Dataset", "Learner", "Method", "m", "Level"]
+
+
+def _place(found: Agreement) -> list[Item]:
+    value = found.reference
+    labels = map(Item, (value.experiment, value.dataset, value.learner, value.method))
+    return [*labels, count_item(value.m), Item(f"{value.level:g}", value.level)]
+
+
+def agreement_table(agreements: list[Agreement]) -> ReportTable:
+    """Published values beside ours, with those that differ first."""
+    rows = []
+    for found in sorted(agreements, key=lambda found: found.verdict != "differs"):
+        differs = found.verdict == "differs"
+        pair = [Item(shown(found.metric, mean), mean) for mean in (found.published, found.ours)]
+        outcome = [Item(found.verdict, flagged=differs), Item(found.reference.source)]
+        rows.append([*_place(found), Item(found.metric.title), *pair, *outcome, Item(found.cause if differs else "")])
+    return ReportTable([*_PLACE_HEADERS, "Metric", "Published", "Ours", "Verdict", "Source", "Cause"], rows)
+
+
+def time_ratio_table(agreements: list[Agreement]) -> ReportTable:
+    """Published times beside ours, as ratios that get no verdict."""
+    rows = []
+    for found in agreements:
+        pair = [Item(number(ratio), ratio) for ratio in (found.published, found.ours)]
+        rows.append([*_place(found), *pair, Item(found.reference.source)])
+    return ReportTable([*_PLACE_HEADERS, "Published ratio", "Our ratio", "Source"], rows)

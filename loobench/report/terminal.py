@@ -4,45 +4,47 @@ from itertools import groupby
 
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 
-from loobench.report.content import Report
-from loobench.report.tables import Entry, Table
+from loobench.core.wording import printable
+from loobench.report.content import Report, Section
+from loobench.report.tables import Item
 
-_SHOWN = ("Method", "Guarantee", "Coverage", "Length", "FDP", "Power", "Time", "Fits")
 _MOST_PROBLEMS = 8
 
 
 def plain(text: str, style: str = "") -> Text:
     """Text that neither Rich nor the terminal will read as a command."""
-    return Text("".join(c if c.isprintable() or c == "\n" else " " for c in text), style=style)
+    return Text(printable(text), style=style)
 
 
-def _entry(entry: Entry) -> Text:
-    return plain(entry.text + " !" * entry.flagged, "red" if entry.flagged else "")
+def _item(item: Item) -> Text:
+    return plain(f"{item.text} !", "red") if item.flagged else plain(item.text)
 
 
-def _print_results(console: Console, table: Table) -> None:
+def _print_results(console: Console, section: Section) -> None:
     """Each dataset and learner is a heading, which keeps the table within 80 columns."""
+    table, task = section.table, section.task
     first = table.headers.index("Method")
-    shown = [k for k, header in enumerate(table.headers) if header in _SHOWN]
+    wanted = ("Method", "Guarantee", "Target", task.target.title, task.quality.title, "Time", "Fits")
+    shown = [k for k, header in enumerate(table.headers) if header in wanted]
 
-    def setting(row: list[Entry]) -> str:
-        sizes = (f"{header} = {entry.text}" for header, entry in zip(table.headers[2:first], row[2:], strict=False))
+    def setting(row: list[Item]) -> str:
+        sizes = (f"{header} = {item.text}" for header, item in zip(table.headers[2:first], row[2:], strict=False))
         return ", ".join([row[0].text, row[1].text, *sizes])
 
     order = list(dict.fromkeys(map(setting, table.rows)))
     places = {title: place for place, title in enumerate(order)}
-    widths = [max(len(table.headers[k]), *(len(_entry(row[k])) for row in table.rows)) for k in shown]
+    widths = [max(len(table.headers[k]), *(len(_item(row[k])) for row in table.rows)) for k in shown]
     numeric = table.numeric
     for title, rows in groupby(sorted(table.rows, key=lambda row: places[setting(row)]), key=setting):
-        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
+        drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
         for k, width in zip(shown, widths, strict=True):
             justify = "right" if numeric[k] else "left"
             drawn.add_column(table.headers[k], justify=justify, min_width=min(width, 24), overflow="fold")  # type: ignore[arg-type]
         for row in rows:
-            drawn.add_row(*(_entry(row[k]) for k in shown))
+            drawn.add_row(*(_item(row[k]) for k in shown))
         console.print(plain(f"\n {title}", "bold"), drawn, sep="")
 
 
@@ -52,7 +54,7 @@ def print_summary(console: Console, report: Report, only: tuple[str, ...] = ()) 
             continue
         console.rule(plain(", ".join(filter(None, [section.name, section.table.common])), "bold"), align="left")
         if section.rows["ok"].any():
-            _print_results(console, section.table)
+            _print_results(console, section)
             console.print()
         for sentence in section.headline:
             console.print(plain(sentence))

@@ -54,6 +54,11 @@ class CellRecord:
     sweeps: dict[str, Any]
     optimal_length: float | None
 
+    @property
+    def optimum(self) -> float | None:
+        """The best value that the task's metric of quality can be expected to take, where that is known."""
+        return self.optimal_length
+
 
 @dataclass(frozen=True)
 class SuiteRecord:

@@ -9,12 +9,16 @@ from typing import Any
 
 import pandas as pd
 
+from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.database import FILE_NAME, damaged, reading
+from loobench.store.facts import stored_tasks
 from loobench.store.records import FAILURES, CellRecord, SuiteRecord
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
+#: Columns that ``results.csv`` has in every run.
 STANDARD_METRICS = ["coverage", "length", "fdp", "power"]
 COUNTS = ["fits", "predictions", "bounds"]
+TIME = MetricFacts("seconds", "Time", "lower", "non-negative")
 _OUTCOME = ["repeat", "status", "message", "guarantee", "guarantee_note"]
 
 
@@ -32,6 +36,10 @@ class Run:
     results: pd.DataFrame
     metrics: list[str]
     provenance: list[dict[str, Any]]
+    tasks: dict[str, TaskFacts]
+
+    def task_of(self, cell: int) -> TaskFacts:
+        return self.tasks[self.cells[cell].task]
 
     def table(self) -> pd.DataFrame:
         """The rows of ``results.csv``."""
@@ -73,7 +81,8 @@ def _load(folder: Path, connection: sqlite3.Connection) -> Run:
     results = results.astype(dict.fromkeys(numbers, float) | dict.fromkeys(COUNTS, "Int64"))
     invocations = dict(connection.execute("SELECT id, provenance FROM invocations"))
     used = sorted({*results.pop(" invocation"), max(invocations)})
-    return Run(folder, suite, cells, results, metrics, [json.loads(invocations[number]) for number in used])
+    provenance = [json.loads(invocations[number]) for number in used]
+    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite))
 
 
 def _rows(connection: sqlite3.Connection, cells: list[CellRecord], metrics: list[str]) -> Iterator[tuple[Any, ...]]:

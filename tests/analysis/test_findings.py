@@ -4,8 +4,9 @@ from scipy import stats
 
 from loobench.analysis.agreement import against_reference
 from loobench.analysis.curves import size_curves, slope
-from loobench.analysis.findings import headline, verdicts
+from loobench.analysis.findings import verdicts
 from loobench.analysis.intervals import trimmed_mean_of
+from loobench.analysis.sentences import headline
 from loobench.analysis.summary import Repeats, summarise
 from support.records import cell, made_run, noisy
 
@@ -39,13 +40,13 @@ def test_infinite_and_absent_values_are_counted_and_never_averaged_away():
     assert (row["length_mean"], row["infinite"], row["winkler_mean"], row["winkler_count"]) == (np.inf, 1, 1.5, 2)
 
 
-def test_a_small_paired_difference_wins_and_a_noisy_one_ties():
+def test_a_small_paired_difference_wins_and_a_noisy_one_is_not_told_apart():
     shared = noisy(3, 0.5, seed=0)
     gap = noisy(0, 0.3, seed=1)
     text = said(
         cell("a", length=shared), cell("b", length=shared + 0.01), cell("c", length=shared + gap - gap.mean() + 0.005)
     )
-    assert f"Shortest: a ({shared.mean():.3f}), tied with c." in text
+    assert f"Shortest: a ({shared.mean():.3f}), not told apart from c (difference" in text
 
 
 def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
@@ -54,13 +55,13 @@ def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
         cell("short", length=1, seconds=1e-5, coverage=noisy(0.8, 0.02, seed=0)),
         cell("flaky", length=1, seconds=1e-5, status=["failed"] + ["ok"] * 19),
         cell("endless", length=np.inf, seconds=1e-5),
-        cell("unproved", length=2, guarantee="heuristic", seconds=0.5),
-        cell("sound", length=3),
+        cell("unproved", length=2, guarantee="heuristic", seconds=0.5, coverage=0.92),
+        cell("sound", length=3, coverage=0.92),
     )
     assert "oracle" not in text
     for sentence in (
-        "unproved and sound meet the coverage target of 0.9.",
-        "misses it.",
+        "Shown to meet the coverage target of 0.9: unproved and sound.",
+        "Shown to miss the coverage target of 0.9: short",
         "Shortest: unproved (2.000, heuristic).",
         "Shortest with an exact guarantee: sound (3.000).",
         "Fastest: sound",
@@ -72,7 +73,8 @@ def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
 
 def test_screening_is_judged_by_fdp_then_power():
     text = said(cell("a", fdp=0.05, power=0.6), cell("b", fdp=0.1, power=0.7), cell("c", fdp=0.2, power=0.9))
-    assert "c (0.200) misses it. Most powerful: b (0.700)." in text
+    assert "Shown to miss the FDR target of 0.1: c (0.200," in text
+    assert "Most powerful: b (0.700)." in text
 
 
 def test_a_slope_is_the_power_of_the_size():

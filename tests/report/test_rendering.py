@@ -67,8 +67,8 @@ def test_infinite_lengths_are_counted_and_the_axis_stays_readable(here):
     ("cells", "sentence", "figures"),
     [
         ([cell("a", repeats=1), cell("b", repeats=1)], "one repeat gives no interval", {"boxes", "tradeoff"}),
-        ([cell("a")], "a meets the coverage target", {"boxes"}),
-        ([cell("a", status="failed"), cell("b", status="timeout")], "No trial ended well", set()),
+        ([cell("a")], "the coverage target of 0.9: a", {"boxes"}),
+        ([cell("a", status="failed"), cell("b", status="timeout")], "No trial succeeded", set()),
         ([cell("a", status="skipped")], "skipped", set()),
         ([cell("a", length=np.inf)], "sets were infinite", {"boxes"}),
         ([cell("a", fdp=0.1, repeats=1)], "one repeat", {"levels"}),

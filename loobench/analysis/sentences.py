@@ -1,0 +1,125 @@
+"""Findings in words."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+from loobench.analysis.findings import Entrant, Finding, Ranking
+from loobench.analysis.targets import TOLERANCE, Verdict
+from loobench.analysis.wording import shown
+from loobench.core.facts import TaskFacts
+from loobench.core.wording import counted, listed
+
+RULES = (
+    "Intervals are 95% Student intervals over repeats. A method is shown to miss its target when its whole interval "
+    "lies on the wrong side, which chance alone does to a method right at its target about once in 40 settings. "
+    f"Otherwise it is shown to meet the target when no part of its interval is more than {TOLERANCE} on the wrong "
+    "side. Both also need enough test rows to show as much. Any other result is not settled, and needs more repeats. "
+    f"A method is ranked if it is shown to be within {TOLERANCE} of its target, or has an exact guarantee and is not "
+    "shown to miss. The oracle is never ranked, nor is a method with infinite sets. A cell in which only some trials "
+    "succeeded is conditioned on them, keeps no guarantee, and is not ranked. Two methods are told apart when the "
+    "interval of their difference, paired by repeat, excludes zero."
+)
+
+
+def _names(entrants: Iterable[Entrant]) -> str:
+    return listed(entrant.name for entrant in entrants)
+
+
+def _with_rates(entrants: list[Entrant], task: TaskFacts) -> str:
+    def described(entrant: Entrant) -> str:
+        rate = entrant.estimate(task.target)
+        mean, low, high = (shown(task.target, value) for value in (rate.value, rate.low, rate.high))
+        return f"{entrant.name} ({mean}, from {low} to {high})"
+
+    return listed(map(described, entrants))
+
+
+def _ranked(title: str, ranking: Ranking, *, with_label: bool = True) -> str:
+    metric, leader = ranking.metric, ranking.leader
+    value = shown(metric, leader.estimate(metric).value)
+    if with_label and leader.row.guarantee != "exact":
+        value += f", {leader.row.guarantee}"
+    sentence = f"{title}: {leader.name} ({value})"
+    if ranking.close:
+        others = (
+            f"{entrant.name} (difference {shown(metric, gap.low, 2)} to {shown(metric, gap.high, 2)})"
+            for entrant, gap in ranking.close
+        )
+        sentence += f", not told apart from {listed(others)}"
+    return sentence + "."
+
+
+def sentences(finding: Finding) -> Iterator[str]:
+    """All that was found in one setting."""
+    task = finding.task
+    target = f"the {task.target_name} target of {task.target_at(finding.level):g}"
+    if meeting := finding.given("meets"):
+        yield f"Shown to meet {target}: {_names(meeting)}."
+    if missing := finding.given("misses"):
+        yield f"Shown to miss {target}: {_with_rates(missing, task)}."
+    if unsettled := finding.given("not settled"):
+        yield f"Not settled against {target}: {_with_rates(unsettled, task)}."
+    if finding.best:
+        yield _ranked(task.best_word.capitalize(), finding.best)
+        if finding.best_proved and finding.best.leader.row.guarantee != "exact":
+            yield _ranked(f"{task.best_word.capitalize()} with an exact guarantee", finding.best_proved)
+    if finding.fastest:
+        yield _ranked("Fastest", finding.fastest, with_label=False)
+    for reason in dict.fromkeys(reason for _, reason in finding.unranked):
+        yield f"Not ranked, {reason}: {_names(entrant for entrant, why in finding.unranked if why == reason)}."
+
+
+def best_pairs(findings: Iterable[Finding]) -> Iterator[str]:
+    """Say which learner and method are best together."""
+    for finding in findings:
+        if ranking := finding.best_proved:
+            value = shown(ranking.metric, ranking.leader.estimate(ranking.metric).value)
+            others = f", not told apart from {counted(len(ranking.close), 'other pair')}" if ranking.close else ""
+            yield (
+                f"{finding.setting}: over all learners, the {finding.task.best_word} with an exact guarantee is "
+                f"{ranking.leader.name} ({value}){others}."
+            )
+
+
+def headline(findings: list[Finding]) -> list[str]:
+    """An experiment's findings in a few sentences."""
+    judged = [finding for finding in findings if finding.judged]
+    if len(judged) > 1:
+        lines = list(_over_settings(judged))
+    else:
+        only = (judged or findings)[0]
+        lines = list(sentences(only)) or ["The oracle is a reference, and is not ranked."]
+        findings = [finding for finding in findings if finding is not only]
+    unranked = Counter((reason, entrant.name) for finding in findings for entrant, reason in finding.unranked)
+    for reason in dict.fromkeys(reason for reason, _ in unranked):
+        places = (f"{name} in {counted(count, 'setting')}" for (why, name), count in unranked.items() if why == reason)
+        lines.append(f"Not ranked, {reason}: {'; '.join(places)}.")
+    return lines
+
+
+def _over_settings(findings: list[Finding]) -> Iterator[str]:
+    entered = Counter(entrant.name for finding in findings for entrant in finding.judged)
+
+    def tally(chosen: Callable[[Finding], list[Entrant]]) -> str:
+        counts = Counter(entrant.name for finding in findings for entrant in chosen(finding))
+        return "; ".join(f"{name} in {count} of {entered[name]}" for name, count in counts.most_common())
+
+    def given(verdict: Verdict) -> str:
+        return tally(lambda finding: finding.given(verdict))
+
+    def leading(ranking: Callable[[Finding], Ranking | None]) -> str:
+        return tally(lambda finding: found.entrants if (found := ranking(finding)) else [])
+
+    task = findings[0].task
+    target, best = f"the {task.target_name} target", task.best_word.capitalize()
+    overall, proved = leading(lambda finding: finding.best), leading(lambda finding: finding.best_proved)
+    tallies = {
+        f"Shown to meet {target}": given("meets"),
+        f"Shown to miss {target}": given("misses"),
+        f"Not settled against {target}": given("not settled"),
+        f"{best}, or not told apart from it": overall,
+        f"{best} with an exact guarantee": "" if proved == overall else proved,
+        "Fastest, or not told apart from it": leading(lambda finding: finding.fastest),
+    }
+    yield f"There are {len(findings)} settings."
+    yield from (f"{title}: {counts}." for title, counts in tallies.items() if counts)
