@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
     from loobench.core.guarantee import Guarantee
     from loobench.core.hooks import hookimpl
-    from loobench.core.learner import Learner, Model, Refitter
-    from loobench.core.method import IntervalMethod, Query, ScreeningMethod, Training
+    from loobench.core.learner import Learner, LeverageModel, Model, QuantileModel, Refitter
+    from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
     from loobench.core.metric import Metric, Outcome
     from loobench.core.quantile import conformal_quantile, conformal_rank
+    from loobench.core.score import IntervalScore, Score, ScreeningScore
     from loobench.core.sets import PredictionSets
+    from loobench.core.task import Task
+    from loobench.core.training import Training
 
 __version__ = "0.1.0"
 
@@ -33,11 +36,14 @@ _HOMES = {
     "core.errors": ("InputError", "LoobenchError", "LoobenchWarning", "Unsupported"),
     "core.guarantee": ("Guarantee",),
     "core.hooks": ("hookimpl",),
-    "core.learner": ("Learner", "Model", "Refitter"),
-    "core.method": ("IntervalMethod", "Query", "ScreeningMethod", "Training"),
+    "core.learner": ("Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
+    "core.method": ("IntervalMethod", "Method", "Query", "ScreeningMethod"),
     "core.metric": ("Metric", "Outcome"),
     "core.quantile": ("conformal_quantile", "conformal_rank"),
+    "core.score": ("IntervalScore", "Score", "ScreeningScore"),
     "core.sets": ("PredictionSets",),
+    "core.task": ("Task",),
+    "core.training": ("Training",),
 }
 
 __all__ = [
@@ -50,18 +56,25 @@ __all__ = [
     "Guarantee",
     "InputError",
     "IntervalMethod",
+    "IntervalScore",
     "Learner",
+    "LeverageModel",
     "LoobenchError",
     "LoobenchWarning",
+    "Method",
     "Metric",
     "Model",
     "Outcome",
     "PredictionSets",
     "ProductBound",
+    "QuantileModel",
     "Query",
     "Refitter",
     "Sample",
+    "Score",
     "ScreeningMethod",
+    "ScreeningScore",
+    "Task",
     "Training",
     "Unsupported",
     "conformal_quantile",

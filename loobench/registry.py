@@ -6,8 +6,9 @@ import inspect
 import re
 import sys
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -21,12 +22,26 @@ from loobench.core import hooks
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset
 from loobench.core.errors import InputError, LoobenchWarning, suggest
+from loobench.core.failures import describe, is_debugging, whole_traceback
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.metric import Metric
+from loobench.core.nesting import names_from
+from loobench.core.score import Score
+from loobench.core.task import Task
 
-Kind = Literal["learner", "method", "dataset", "metric"]
-BASES: dict[Kind, type[Component]] = {"learner": Learner, "method": Method, "dataset": Dataset, "metric": Metric}
+Kind = Literal["task", "learner", "score", "method", "dataset", "metric"]
+BASES: dict[Kind, type[Component]] = {
+    "task": Task,
+    "learner": Learner,
+    "score": Score,
+    "method": Method,
+    "dataset": Dataset,
+    "metric": Metric,
+}
+_BUILT_IN = "loobench"
+# A plugin written for version 0.1.0 was free to take these names, so it keeps them.
+_YIELDING: set[tuple[Kind, str]] = set()
 
 # Helper modules that plugin files imported. Two folders may each have their own helper.py.
 _local_helpers: set[str] = set()
@@ -39,6 +54,7 @@ class Plugin:
     origin: str
     version: str = ""
     error: str = ""
+    traceback: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,18 +66,23 @@ class Registered:
 
 
 class Registry:
-    """The components of loobench, of installed plugins, and of the given plugin files."""
+    """The components of loobench, of installed plugins, and of the given plugin files.
 
-    def __init__(self, files: Iterable[Path] = ()) -> None:
+    Methods, scores and metrics of different tasks may share a name. In ``components``, the first of them is
+    under that name, and each other under ``name (task)``.
+    """
+
+    def __init__(self, files: Iterable[Path] = (), *, installed: bool = True) -> None:
         self._manager = pluggy.PluginManager("loobench")
         self._manager.add_hookspecs(hooks)
         self.components: dict[Kind, dict[str, Registered]] = {kind: {} for kind in BASES}
-        self.plugins = [Plugin("loobench", __version__)]
+        self.plugins = [Plugin(_BUILT_IN, __version__)]
         #: Each plugin file that loaded, under the module name that workers must give it too.
         self.files: dict[str, Path] = {}
         for kind in BASES:
-            self._claim(self._offers(import_module(f"loobench.{kind}s")), "loobench")
-        for point in sorted(entry_points(group="loobench"), key=lambda point: (point.name, point.value)):
+            self._claim(self._offers(import_module(f"loobench.{kind}s")), _BUILT_IN)
+        points = entry_points(group="loobench") if installed else ()
+        for point in sorted(points, key=lambda point: (point.name, point.value)):
             origin, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
             self._add(Plugin(origin, version), point.load)
         self._add_files(list(dict.fromkeys(path.resolve() for path in files)))
@@ -76,16 +97,19 @@ class Registry:
             name = "loobench_plugin_" + hashlib.sha256(bytes(path)).hexdigest()[:12]
             shared_name = sum(other.name == path.name for other in paths) > 1
             origin = f"{path.parent.name}/{path.name}" if shared_name else path.name
-            if self._add(Plugin(origin), lambda name=name, path=path: import_file(name, path)):
+            if self._add(Plugin(origin), partial(import_file, name, path)):
                 self.files[name] = path
 
-    def _add(self, plugin: Plugin, load: Any) -> bool:
+    def _add(self, plugin: Plugin, load: Callable[[], object]) -> bool:
         try:
-            offers = self._offers(load())
+            with names_from(self.create):
+                offers = self._offers(load())
         except (Exception, SystemExit) as error:
-            reason = f"{type(error).__name__}: {error}"
+            if is_debugging():
+                raise
+            reason = describe(error)
             warnings.warn(f"Plugin {plugin.origin} is broken and is left out. {reason}", LoobenchWarning, stacklevel=2)
-            self.plugins.append(Plugin(plugin.origin, plugin.version, reason))
+            self.plugins.append(replace(plugin, error=reason, traceback=whole_traceback(error)))
             return False
         self._claim(offers, plugin.origin)
         self.plugins.append(plugin)
@@ -113,23 +137,57 @@ class Registry:
 
     def _claim(self, offers: list[tuple[Kind, type[Component]]], origin: str) -> None:
         for kind, cls in offers:
-            known = self.components[kind].setdefault(cls.name, Registered(cls, origin))
-            if known.cls is not cls:
+            key = self._key(kind, cls.name, _task_of(kind, cls))
+            known = self.components[kind].get(key)
+            if known is None or (known.origin == _BUILT_IN and (kind, cls.name) in _YIELDING):
+                self.components[kind][key] = Registered(cls, origin)
+            elif known.cls is not cls:
                 raise InputError(
                     f"{known.origin} and {origin} both offer a {kind} named {cls.name!r}; rename or remove one"
                 )
 
-    def find(self, kind: Kind, name: str) -> type[Any]:
-        """Return the class registered under ``name``."""
-        if name not in self.components[kind]:
+    def _key(self, kind: Kind, name: str, task: str | None) -> str:
+        first = self.components[kind].get(name)
+        return name if first is None or _task_of(kind, first.cls) == task else f"{name} ({task})"
+
+    def find(self, kind: Kind, name: str, task: str | None = None) -> type[Any]:
+        """Return the class registered under ``name``; of several, that which serves ``task``."""
+        known = self.components[kind]
+        if name not in known:
             broken = [plugin.origin for plugin in self.plugins if plugin.error]
             hint = f" It may belong to {' or '.join(broken)}, which failed to load." if broken else ""
-            raise InputError(f"unknown {kind} {name!r}. {suggest(name, self.components[kind])}{hint}")
-        return self.components[kind][name].cls
+            names = {each.cls.name for each in known.values()}
+            raise InputError(f"unknown {kind} {name!r}. {suggest(name, names)}{hint}")
+        return known.get(self._key(kind, name, task), known[name]).cls
 
-    def create(self, kind: Kind, name: str, parameters: dict[str, Any] | None = None) -> Any:
-        """Return the named component with these parameters."""
-        return self.find(kind, name)(**(parameters or {}))
+    def create(self, kind: Kind, name: str, parameters: dict[str, Any] | None = None, task: str | None = None) -> Any:
+        """Return the named component with these parameters, which may name other components."""
+        cls = self.find(kind, name, task)
+        with names_from(self.create):
+            return cls(**(parameters or {}))
+
+
+@cache
+def _shared_registry(*, installed: bool) -> Registry:
+    return Registry(installed=installed)
+
+
+def create_installed(kind: Kind, name: str, parameters: dict[str, Any] | None = None, task: str | None = None) -> Any:
+    """As ``Registry().create``, without searching the installed packages on every call."""
+    # A plugin's module may name a built-in component while it is itself being imported.
+    registry = _shared_registry(installed=False)
+    is_built_in = name in registry.components[kind] and (kind, name) not in _YIELDING
+    if not is_built_in or _task_of(kind, registry.find(kind, name, task)) not in (None, task):
+        registry = _shared_registry(installed=True)
+        if name not in registry.components[kind]:
+            # It may have been installed since.
+            _shared_registry.cache_clear()
+            registry = _shared_registry(installed=True)
+    return registry.find(kind, name, task)(**(parameters or {}))
+
+
+def _task_of(kind: Kind, cls: type[Any]) -> str | None:
+    return cls.task if kind in ("score", "method", "metric") else None
 
 
 def _check_offer(kind: Kind, cls: Any) -> None:
@@ -141,6 +199,10 @@ def _check_offer(kind: Kind, cls: Any) -> None:
         raise InputError(f"{cls.__name__} needs a name of letters, digits and hyphens, such as name = 'my-{kind}'")
     if inspect.isabstract(cls):
         raise InputError(f"{cls.__name__} does not implement {', '.join(sorted(cls.__abstractmethods__))}")
+    required = {"task": ("target_metric", "quality_metric"), "method": ("task",), "score": ("task",)}
+    for attribute in required.get(kind, ()):
+        if not isinstance(getattr(cls, attribute, None), str):
+            raise InputError(f"{cls.__name__} must set {attribute} to a name")
 
 
 def import_file(name: str, path: Path) -> ModuleType:

@@ -35,11 +35,20 @@ def changed_settings(base: CellRecord, new: CellRecord) -> list[str]:
     def flat(cell: CellRecord) -> dict[str, Any]:
         values = {"n": cell.n, "m": cell.m, "levels": cell.levels, "seed": cell.settings["seed"]}
         for axis in ("dataset", "learner", "method"):
-            values |= {f"{axis} {name}": value for name, value in cell.settings[axis].items()}
+            values |= dict(_flattened(axis, cell.settings[axis]))
         return values
 
     before, after = flat(base), flat(new)
     return [f"{key} {before[key]} → {after[key]}" for key in before if key in after and before[key] != after[key]]
+
+
+def _flattened(owner: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A component's settings, with those of a nested component one by one."""
+    for name, value in settings.items():
+        if isinstance(value, dict) and "name" in value:
+            yield from _flattened(f"{owner} {name}", value)
+        else:
+            yield f"{owner} {name}", value
 
 
 def match_cells(base: Run, new: Run) -> dict[int, int]:

@@ -11,19 +11,48 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from loobench.api.preparation import Prepared, pilot_rows, prepare, typed_frame
 from loobench.core.arrays import Array, Mask, as_finite, as_floats, as_training_data
-from loobench.core.component import Component, Task
+from loobench.core.component import Component
 from loobench.core.errors import InputError, Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
-from loobench.core.method import Method, Query, Training
+from loobench.core.method import Method, Query
 from loobench.core.quantile import exact_level
 from loobench.core.selection import benjamini_hochberg
 from loobench.core.sets import PredictionSets
-from loobench.registry import Registry
+from loobench.core.training import Training
+from loobench.registry import Kind, create_installed
+
+_OWNERS: tuple[Kind, ...] = ("learner", "method")
+
+
+def _nested_parameters(prefix: str, component: Component) -> dict[str, Any]:
+    parameters = {}
+    for name, value in component:
+        parameters[f"{prefix}__{name}"] = value
+        if isinstance(value, Component):
+            parameters |= _nested_parameters(f"{prefix}__{name}", value)
+    return parameters
+
+
+def _changed(component: Component, changes: dict[str, Any]) -> Component:
+    """A copy with these changes, of which ``score__floor`` would be one to the component nested as ``score``."""
+    component = component.replace(**{name: value for name, value in changes.items() if "__" not in name})
+    for name in {key.partition("__")[0] for key in changes if "__" in key}:
+        if not isinstance(inner := getattr(component, name, None), Component):
+            raise InputError(f"{component.name} has no component as its parameter {name!r}")
+        own = {key.partition("__")[2]: value for key, value in changes.items() if key.startswith(f"{name}__")}
+        component = component.replace(**{name: _changed(inner, own)})
+    return component
+
+
+def _pilot_of(fitted: Any, train: Training) -> int:
+    """A method may have enlarged the pilot, and then keeps the rows as it ordered them."""
+    own = getattr(fitted, "train", None)
+    return own.pilot if isinstance(own, Training) else train.pilot
 
 
 class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
-    _task: ClassVar[Task]
+    _task: ClassVar[str]
     learner: Any
     method: Any
     prepare: bool
@@ -31,21 +60,20 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _components(self) -> tuple[Learner, Any]:
         learner, method = self.learner, self.method
-        if not (isinstance(learner, Learner) and isinstance(method, Method)):
-            registry = Registry()
-            if isinstance(learner, str):
-                learner = registry.create("learner", learner)
-            elif not isinstance(learner, Learner):
-                learner = registry.create("learner", "sklearn", {"estimator": learner})
-            if not isinstance(method, Method):
-                method = registry.create("method", str(method))
+        if isinstance(learner, str):
+            learner = create_installed("learner", learner)
+        elif not isinstance(learner, Learner):
+            learner = create_installed("learner", "sklearn", {"estimator": learner})
+        if not isinstance(method, Method):
+            method = create_installed("method", str(method), task=self._task)
         if method.task != self._task:
             raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task}")
         if method.needs_test_labels:
             raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
         if obstacle := method.obstacle(learner):
             instead = "split" if self._task == "intervals" else "cfbh"
-            raise Unsupported(f"{obstacle}. Method {instead!r} works with any learner")
+            advice = f". Method {instead!r} works with any learner" if method.needs_bound else ""
+            raise Unsupported(obstacle + advice)
         return learner, method
 
     def _fit(self, X: Any, y: Any, learner: Learner, method: Method) -> Self:
@@ -70,7 +98,7 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         fitted = method.fit(train)
         self._model = getattr(fitted, "model", None) or train.learner.fit(train.X, train.y, seed)
         self._data, self._train, self._fitted = data, train, fitted
-        self.learner_, self.method_, self.n_pilot_ = data.learner, method, data.pilot
+        self.learner_, self.method_, self.n_pilot_ = data.learner, method, _pilot_of(fitted, train)
         guarantee = method.guarantee_with(data.learner)
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
         return self
@@ -99,20 +127,20 @@ class _ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters; with ``deep``, also a learner's or method's own, as ``learner__l2``."""
         parameters = super().get_params(deep)
-        for owner in ("learner", "method"):
+        for owner in _OWNERS:
             if deep and isinstance(component := parameters[owner], Component):
-                parameters |= {f"{owner}__{name}": value for name, value in component}
+                parameters |= _nested_parameters(owner, component)
         return parameters
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. Learners and methods are immutable, so a nested change makes a new one."""
-        for owner in ("learner", "method"):
+        for owner in _OWNERS:
             component = params.get(owner, getattr(self, owner))
             nested = {key: key.removeprefix(f"{owner}__") for key in params if key.startswith(f"{owner}__")}
             if nested and isinstance(component, str):
-                component = Registry().create(owner, component)
+                component = create_installed(owner, component, task=self._task)
             if nested and isinstance(component, Component):
-                params[owner] = component.replace(**{name: params.pop(key) for key, name in nested.items()})
+                params[owner] = _changed(component, {name: params.pop(key) for key, name in nested.items()})
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Any:

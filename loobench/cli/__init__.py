@@ -10,7 +10,9 @@ import click
 from loobench import __version__
 from loobench.cli import check, compare, data, history, init, listing, new_plugin, predict, report, run, screen
 from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, tell
+from loobench.cli.options import DEBUG
 from loobench.core.errors import InputError, LoobenchError
+from loobench.core.failures import describe, is_from_plugin
 
 
 class _Commands(click.Group):
@@ -31,17 +33,28 @@ class _Commands(click.Group):
             with warnings.catch_warnings():
                 warnings.showwarning = show_once
                 return super().invoke(ctx)
-        except LoobenchError as error:
-            tell(f"error: {error}")
-            ctx.exit(USAGE if isinstance(error, InputError) else FAILURE)
-        except BrokenPipeError:
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
-        except (OSError, MemoryError) as error:
-            tell(f"error: {error or 'out of memory'}")
-            ctx.exit(USAGE)
-        except KeyboardInterrupt:
-            tell("Interrupted.")
-            ctx.exit(INTERRUPTED)
+        except (Exception, KeyboardInterrupt) as error:
+            if ctx.meta.get(DEBUG):
+                raise
+            ctx.exit(_tell_ending(error))
+
+
+def _tell_ending(error: BaseException) -> int:
+    """Say why a command ended, and return its exit status."""
+    if isinstance(error, KeyboardInterrupt):
+        tell("Interrupted.")
+        return INTERRUPTED
+    if isinstance(error, LoobenchError | OSError):
+        tell(f"error: {error}")
+    elif isinstance(error, MemoryError):
+        tell(f"error: {describe(error)}")
+    elif is_from_plugin(error):
+        tell(f"error: a plugin raised {describe(error)}. For the traceback, run again with --debug")
+    else:
+        raise error
+    return USAGE if isinstance(error, InputError | OSError | MemoryError) else FAILURE
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -1,45 +1,83 @@
 """``loobench check``."""
 
+from __future__ import annotations
+
 import textwrap
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from loobench.cli import options
 from loobench.cli.messages import FAILURE
-from loobench.core.wording import printable
+from loobench.core.errors import InputError, suggest
+from loobench.core.wording import listed, printable
 
+if TYPE_CHECKING:
+    from loobench.registry import Kind, Registry
+    from loobench.testing import Examination
+
+_KINDS: tuple[Kind, ...] = ("learner", "method", "dataset", "score")
 _COLOURS = {"pass": "green", "fail": "red", "note": "yellow", "skip": None}
+_INDENT = " " * 29
 
 
-@click.command("check", short_help="Check a learner and audit its stability bounds.")
-@click.argument("name", metavar="LEARNER")
+@click.command("check", short_help="Check a learner, method, dataset or score.")
+@click.argument("name")
 @options.parameters
 @options.plugins
-@click.option(
-    "--kind",
-    type=click.Choice(["learner", "method", "dataset"]),
-    default="learner",
-    help="Check another kind of component.",
-)
-def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Any) -> None:
-    """Check that LEARNER keeps its contract, and audit its bounds by refitting. Exits 1 on a fault."""
+@click.option("--kind", type=click.Choice(_KINDS), help="The kind of component, where several share the name.")
+def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Kind | None) -> None:
+    """Check that the component NAME keeps its contract and its guarantee. Exits 1 on a fault.
+
+    A learner's stability bounds are audited by refitting.
+    """
     from loobench import testing
     from loobench.registry import Registry
 
-    component = Registry(plugins).create(kind, name, parameters)
-    examination = getattr(testing, f"examine_{kind}")(component)
-    click.echo(printable(f"{kind} {name}: {component}"))
-    for check in examination.checks:
-        detail = textwrap.fill(
-            printable(check.detail), 110, initial_indent=" " * 29, subsequent_indent=" " * 29
-        ).lstrip()
-        click.echo(f"  {click.style(check.status.upper(), fg=_COLOURS[check.status])}  {check.name:<21}{detail}")
-    if not examination.passed:
-        click.echo(f"Failed: {', '.join(check.name for check in examination.failures)}.")
+    registry = Registry(plugins)
+    kind = kind or _kind_of(name, registry)
+    registry.find(kind, name)
+    passed = True
+    # Methods of several tasks may share the name.
+    for known in registry.components[kind].values():
+        if known.cls.name == name:
+            component = registry.create(kind, name, parameters, getattr(known.cls, "task", None))
+            examination = getattr(testing, f"examine_{kind}")(component)
+            _show(f"{kind} {name}: {component}", examination)
+            passed &= examination.passed
+    if not passed:
         raise SystemExit(FAILURE)
-    if notes := [check.name for check in examination.checks if check.status == "note"]:
-        click.echo(f"Passed, but see the notes on {', '.join(notes)}.")
-        return
-    click.echo("Passed. That is evidence, not proof: the checks try only a few datasets, rows and responses.")
+
+
+def _kind_of(name: str, registry: Registry) -> Kind:
+    for kind in _KINDS:
+        if name in registry.components[kind]:
+            return kind
+    names = {known.cls.name for kind in _KINDS for known in registry.components[kind].values()}
+    broken = [plugin.origin for plugin in registry.plugins if plugin.error]
+    hint = f" It may belong to {' or '.join(broken)}, which failed to load." if broken else ""
+    raise InputError(f"no learner, method, dataset or score is named {name!r}. {suggest(name, names)}{hint}")
+
+
+def _show(title: str, examination: Examination) -> None:
+    click.echo(printable(title))
+    for check in examination.checks:
+        detail = textwrap.fill(printable(check.detail), 110, initial_indent=_INDENT, subsequent_indent=_INDENT)
+        status = click.style(check.status.upper(), fg=_COLOURS[check.status])
+        click.echo(f"  {status}  {check.name:<21}{detail.lstrip()}")
+    click.echo(_verdict(examination))
+
+
+def _verdict(examination: Examination) -> str:
+    if not examination.passed:
+        return f"Failed: {', '.join(check.name for check in examination.failures)}."
+    noted = [check.name for check in examination.checks if check.status == "note"]
+    if any(name.endswith("bound") or name == "solver error" for name in noted):
+        return (
+            "Passed its contract, but the bound does not hold: refits exceeded it, so the stable methods may "
+            f"cover too little. See {listed(noted)} above."
+        )
+    if noted:
+        return f"Passed, with a note on {listed(noted)}."
+    return "Passed. That is evidence, not proof: the checks try only a few datasets, rows and responses."

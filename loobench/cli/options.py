@@ -8,8 +8,12 @@ from typing import Any
 
 import click
 
+from loobench.core.failures import debugging
+
 Decorator = Callable[[Any], Any]
 PATH = click.Path(path_type=Path)
+#: The key in a context's ``meta`` that says whether ``--debug`` was given.
+DEBUG = "loobench.debug"
 
 
 class Number(click.FloatRange):
@@ -67,8 +71,24 @@ def _parse_parameters(ctx: click.Context, param: click.Parameter, pairs: tuple[s
     return parameters
 
 
-plugins = click.option(
-    "--plugin", "plugins", type=PATH, multiple=True, metavar="FILE", help="Load a single-file plugin. Repeatable."
+def _start_debugging(ctx: click.Context, param: click.Parameter, wanted: bool) -> None:
+    ctx.meta[DEBUG] = wanted
+    if wanted:
+        ctx.with_resource(debugging())
+
+
+debug = click.option(
+    "--debug",
+    is_flag=True,
+    expose_value=False,
+    callback=_start_debugging,
+    help="Run plugins in this process and let exceptions through, so that breakpoint() and pdb work.",
+)
+plugins = together(
+    click.option(
+        "--plugin", "plugins", type=PATH, multiple=True, metavar="FILE", help="Load a single-file plugin. Repeatable."
+    ),
+    debug,
 )
 parameters = click.option(
     "--param",

@@ -26,7 +26,7 @@ def command(train: Path, new: Path, alpha: float, **given: Any) -> None:
     from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
 
-    model = ConformalRegressor(alpha=alpha, **components(given))
+    model = ConformalRegressor(alpha=alpha, **components(given, "intervals"))
     tables = Tables.read(train, new, given)
     with foreign_code():
         tables.fit(model)

@@ -14,6 +14,7 @@ import click
 
 from loobench.cli import options
 from loobench.cli.messages import FAILURE, INTERRUPTED, tell
+from loobench.core.failures import is_debugging
 from loobench.core.wording import printable
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def command(
     from loobench.report.terminal import print_summary
     from loobench.runner.execution import RunOptions
 
+    if is_debugging() and how["scheduler"]:
+        raise click.UsageError("--debug runs trials in this process, so it cannot go with --scheduler.")
     request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins)
     if dry_run:
         _print_plan(request)
@@ -91,7 +94,8 @@ def _progress() -> Iterator[Progress]:
     from rich.console import Console
 
     console, started = Console(stderr=True), time.monotonic()
-    if not console.is_terminal:
+    # A bar would draw over a debugger's prompt.
+    if is_debugging() or not console.is_terminal:
         due = math.inf
 
         def log(done: int, total: int, experiment: str) -> None:

@@ -27,7 +27,7 @@ def command(train: Path, new: Path, above: float | None, fdr: float, **given: An
     from loobench.cli.user_tables import Tables, components, foreign_code
     from loobench.core.selection import benjamini_hochberg
 
-    picker = ConformalSelector(q=fdr, **components(given))
+    picker = ConformalSelector(q=fdr, **components(given, "screening"))
     tables, threshold = Tables.read(train, new, given), above or 0.0
     if len(set(tables.training.y > threshold)) == 1:
         tell(f"warning: {'every' if tables.training.y[0] > threshold else 'no'} training row is of the kind looked for")

@@ -13,8 +13,8 @@ import pandas as pd
 
 from loobench.cli.messages import tell
 from loobench.core.errors import InputError, LoobenchError, suggest
+from loobench.core.failures import describe, is_debugging
 from loobench.registry import Registry
-from loobench.runner.trial import describe
 from loobench.tables.features import Roles, TrainingTable, new_features, training_table
 from loobench.tables.leaks import find_leaks
 from loobench.tables.numbers import matches
@@ -46,17 +46,21 @@ def _tell_notes(table: Table) -> None:
         tell(f"note: {table.path.name}: {note}")
 
 
-def components(given: dict[str, Any]) -> dict[str, Any]:
+def components(given: dict[str, Any], task: str) -> dict[str, Any]:
     """The learner and the method, each with those of the parameters that it has."""
     registry = Registry(given["plugins"])
-    learner, method = registry.find("learner", given["learner"]), registry.find("method", given["method"])
+    learner, method = registry.find("learner", given["learner"]), registry.find("method", given["method"], task)
     own: dict[type, dict[str, Any]] = {learner: {}, method: {}}
     for key, value in given["parameters"].items():
         if key not in learner.model_fields and key not in method.model_fields:
             hint = suggest(key, [*learner.model_fields, *method.model_fields])
             raise InputError(f"neither {learner.name} nor {method.name} has a parameter {key!r}. {hint}")
         own[learner if key in learner.model_fields else method][key] = value
-    return {"learner": learner(**own[learner]), "method": method(**own[method]), "random_state": given["seed"]}
+    return {
+        "learner": registry.create("learner", learner.name, own[learner]),
+        "method": registry.create("method", method.name, own[method], task),
+        "random_state": given["seed"],
+    }
 
 
 @contextmanager
@@ -67,6 +71,8 @@ def foreign_code() -> Iterator[None]:
     except (LoobenchError, MemoryError):
         raise
     except Exception as error:
+        if is_debugging():
+            raise
         kind = InputError if isinstance(error, ValueError) else LoobenchError
         raise kind(f"the learner or the method raised {describe(error)}") from None
 

@@ -40,6 +40,8 @@ class Sample:
 class Dataset(Component):
     """A source of exchangeable rows."""
 
+    component_kind = "dataset"
+
     @abstractmethod
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
         """Draw ``n`` training and ``m`` test rows, with all randomness from ``rng``."""

@@ -12,6 +12,18 @@ class InputError(LoobenchError, ValueError):
     """A bad parameter, file or array."""
 
 
+class ParameterError(InputError):
+    """A bad parameter of a component, whose name lets a suite point to its line."""
+
+    def __init__(self, message: str, parameter: str = "") -> None:
+        super().__init__(message)
+        self.parameter = parameter
+
+
+class Immutable(AttributeError, ValueError):
+    """An assignment to a component. It is a fault in a plugin's code, so it is shown with its place."""
+
+
 class Unsupported(InputError):
     """A combination that cannot run. A suite records it as ``skipped``, with this message."""
 

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
+#: The task of an experiment, a metric or a score that names none.
+DEFAULT_TASK = "intervals"
+
 Direction = Literal["higher", "lower"]
 Values = Literal["share", "non-negative", "any"]
 

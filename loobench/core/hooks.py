@@ -1,4 +1,4 @@
-"""The four hooks through which every component registers, built-ins included."""
+"""The hooks through which every component registers, built-ins included."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from loobench.core.learner import Learner
     from loobench.core.method import Method
     from loobench.core.metric import Metric
+    from loobench.core.score import Score
+    from loobench.core.task import Task
 
 hookspec = pluggy.HookspecMarker("loobench")
 hookimpl = pluggy.HookimplMarker("loobench")
@@ -35,3 +37,13 @@ def loobench_datasets() -> Iterable[type[Dataset]] | None:
 @hookspec
 def loobench_metrics() -> Iterable[type[Metric]] | None:
     """Return the metric classes that this plugin offers."""
+
+
+@hookspec
+def loobench_scores() -> Iterable[type[Score]] | None:
+    """Return the score classes that this plugin offers."""
+
+
+@hookspec
+def loobench_tasks() -> Iterable[type[Task]] | None:
+    """Return the task classes that this plugin offers."""

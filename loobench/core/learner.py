@@ -1,12 +1,13 @@
 """The learner contract."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Protocol, Self
 
 from loobench.core.arrays import Array
 from loobench.core.bounds import Bounds
 from loobench.core.component import Component
-from loobench.core.errors import Unsupported
+from loobench.core.errors import LoobenchError, Unsupported
 from loobench.core.guarantee import Guarantee, Label
 
 BoundKind = Literal["leave_one_out", "replace_one"]
@@ -17,6 +18,20 @@ class Model(Protocol):
 
     def predict(self, X: Array) -> Array:
         """Return one prediction for each row of ``X``."""
+
+
+class QuantileModel(Model, Protocol):
+    """The model of a learner that offers ``"quantiles"``."""
+
+    def quantiles(self, X: Array, levels: Sequence[float]) -> Array:
+        """Return each row's estimated quantiles of the response, with shape (levels, rows)."""
+
+
+class LeverageModel(Model, Protocol):
+    """The model of a learner that offers ``"leverages"``."""
+
+    def leverages(self, X: Array) -> Array:
+        """Return the variance of each row's prediction over that of the noise. It is below 1 for a fitted row."""
 
 
 class Refitter(Protocol):
@@ -36,6 +51,10 @@ class Learner(Component):
     draw the same numbers for the first n rows whether or not another row follows them.
     """
 
+    component_kind = "learner"
+
+    #: What its models have beside ``predict``: ``"quantiles"``, ``"leverages"``, or a name that a plugin asks for.
+    offers: ClassVar[tuple[str, ...]] = ()
     #: What is proved about the bounds. Override ``bound_guarantee`` if it depends on parameters.
     guarantee: ClassVar[Label] = "heuristic"
     #: True if predictions depend on rows through inner products or distances alone, so that
@@ -74,3 +93,12 @@ class Learner(Component):
         if getattr(type(self), kind) is not getattr(Learner, kind):
             return None
         return f"learner {self.name!r} has no {kind.replace('_', '-')} stability bound"
+
+
+class NoLearner(Learner):
+    """What a method that brings its own model gets in a learner's place."""
+
+    name = "none"
+
+    def fit(self, X: Array, y: Array, seed: int) -> Model:
+        raise LoobenchError("a method that declares uses_learner = False must not call the learner")

@@ -1,14 +1,15 @@
 """The learner as a method sees it: every result is checked and every call is counted."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from loobench.core.arrays import Array, as_floats, row_chunks
+from loobench.core.arrays import Array, as_floats
 from loobench.core.bounds import Bound, checked_bounds
 from loobench.core.errors import LoobenchError
-from loobench.core.learner import Learner, Model
+from loobench.core.learner import Learner, LeverageModel, Model, QuantileModel
 from loobench.core.twins import Twins
 
 
@@ -24,16 +25,15 @@ class Counts:
 class MeteredLearner:
     """Wraps a learner, so that no method counts its own work or meets a NaN prediction."""
 
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: Learner, counts: Counts | None = None) -> None:
         self._learner = learner
         self.name = learner.name
-        self.counts = Counts()
+        self.counts = counts or Counts()
 
     def fit(self, X: Array, y: Array, seed: int) -> "MeteredModel":
         """Fit one model."""
         self.counts.fits += 1
-        twins = None if self._learner.rounds_rows_alike else Twins()
-        return MeteredModel(self._learner.fit(X, y, seed), self, twins)
+        return MeteredModel(self._learner.fit(X, y, seed), self, None if self._learner.rounds_rows_alike else {})
 
     def refitter(self, X: Array, y: Array, seed: int) -> "MeteredRefitter":
         """Prepare fits on (X, y) plus one row, batched where the learner offers that."""
@@ -69,12 +69,26 @@ class MeteredModel:
 
     inner: Model
     meter: MeteredLearner
-    twins: Twins | None = None
+    #: For each kind of output, the rows seen so far; None if the learner rounds all rows alike.
+    twins: dict[Hashable, Twins] | None = None
 
     def predict(self, X: Array) -> Array:
         """Return one finite prediction for each row of ``X``."""
-        predictions = self.meter.accept(self.inner.predict(X), (len(X),))
-        return self.twins.matched(X, predictions) if self.twins else predictions
+        return self._matched("predict", X, self.meter.accept(self.inner.predict(X), (len(X),)))
+
+    def quantiles(self, X: Array, levels: Sequence[float]) -> Array:
+        """As ``QuantileModel.quantiles``."""
+        found = self.meter.accept(cast(QuantileModel, self.inner).quantiles(X, levels), (len(levels), len(X)))
+        return np.array([self._matched(level, X, row) for level, row in zip(levels, found, strict=True)])
+
+    def leverages(self, X: Array) -> Array:
+        """As ``LeverageModel.leverages``."""
+        return self._matched("leverages", X, self.meter.accept(cast(LeverageModel, self.inner).leverages(X), (len(X),)))
+
+    def _matched(self, output: Hashable, X: Array, values: Array) -> Array:
+        if self.twins is None:
+            return values
+        return self.twins.setdefault(output, Twins()).matched(X, values)
 
 
 class MeteredRefitter:
@@ -97,8 +111,3 @@ class MeteredRefitter:
                 model = self._meter.fit(X, np.append(self._y, response), self._seed)
                 predictions[row, column] = model.predict(X)
         return predictions
-
-    def chunks(self, X_new: Array, responses: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield ``predict`` for a few rows at a time, so that its result is never held whole."""
-        for rows in row_chunks(len(X_new), responses.shape[1] * (len(self._X) + 1)):
-            yield rows, self.predict(X_new[rows], responses[rows])

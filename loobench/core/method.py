@@ -1,59 +1,19 @@
 """The contracts of conformal methods, for intervals and for screening."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices, as_floats
-from loobench.core.component import Component, Task
+from loobench.core.arrays import Array, as_floats
+from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.guarantee import Guarantee, Label
 from loobench.core.learner import BoundKind, Learner
-from loobench.core.metered import MeteredLearner
-from loobench.core.quantile import exact_level
-from loobench.core.rounding import rounding_floor
+from loobench.core.score import ScreeningScore
 from loobench.core.sets import PredictionSets
-
-
-@dataclass(frozen=True)
-class Training:
-    """The learner and the training rows that a method works with.
-
-    The first ``pilot`` rows helped to choose scales or parameters. They may join a fit but must
-    give no calibration score, since they are not exchangeable with a test row.
-    """
-
-    learner: MeteredLearner
-    X: Array
-    y: Array
-    seed: int
-    pilot: int = 0
-
-    @property
-    def scored(self) -> slice:
-        """The rows that may give calibration scores."""
-        return slice(self.pilot, len(self.y))
-
-    @cached_property
-    def rounding_floor(self) -> float:
-        """The least distance within which two predictions count as tied."""
-        return rounding_floor(self.y)
-
-    def split(self, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
-        """Return random rows to fit on, the pilot among them, and the rest to calibrate on.
-
-        Methods that ask for the same ``draw`` get the same split, so their comparison is paired.
-        """
-        n = len(self.y)
-        size = max(self.pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
-        # A shuffled mask leaves both parts in rising order, in which large arrays are read far faster.
-        kept = np.arange(n) < size
-        np.random.default_rng([self.seed, 1, draw]).shuffle(kept[self.pilot :])
-        return np.flatnonzero(kept), np.flatnonzero(~kept)
+from loobench.core.training import Training
 
 
 @dataclass(frozen=True)
@@ -69,9 +29,11 @@ class Query:
 
 
 class Method(Component):
-    """What interval and screening methods share. Subclass one of those."""
+    """What the methods of all tasks share. Subclass ``IntervalMethod`` or ``ScreeningMethod`` for those tasks."""
 
-    task: ClassVar[Task]
+    component_kind = "method"
+
+    task: ClassVar[str]
     #: What is proved. Override ``guarantee_with`` if it depends on the learner or on parameters.
     guarantee: ClassVar[Label] = "heuristic"
     guarantee_note: ClassVar[str] = ""
@@ -93,8 +55,9 @@ class Method(Component):
 
     def obstacle(self, learner: Learner) -> str | None:
         """Say why this method cannot run with that learner, or return None if it can."""
-        missing = self.needs_bound and learner.missing_bound(self.needs_bound)
-        return f"{missing}, which {self.name} needs" if missing else None
+        if self.needs_bound and (missing := learner.missing_bound(self.needs_bound)):
+            return f"{missing}, which {self.name} needs"
+        return None
 
 
 class IntervalMethod(Method):
@@ -121,7 +84,8 @@ class ScreeningMethod(Method):
 
     task = "screening"
 
-    score: Literal["clip", "residual"] = "clip"
+    #: The two built-in scores stay words, which a method may compare itself.
+    score: Literal["clip", "residual"] | ScreeningScore = "clip"
 
     @abstractmethod
     def p_values(self, train: Training, fitted: Any, test: Query) -> Array:

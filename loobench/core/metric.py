@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from loobench.core.arrays import Array, Mask
-from loobench.core.component import Component, Task
+from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
+from loobench.core.facts import DEFAULT_TASK, Direction, MetricFacts, Values, default_title
 from loobench.core.sets import PredictionSets
 
 
@@ -18,37 +19,49 @@ class Outcome:
     y: Array
     level: float
     seed: int
-    answer: PredictionSets | Mask
+    answer: Any
     thresholds: Array | None = None
 
     @property
     def sets(self) -> PredictionSets:
         """The prediction sets of an interval method."""
         if not isinstance(self.answer, PredictionSets):
-            raise LoobenchError("a screening outcome has no prediction sets")
+            raise LoobenchError("only an interval outcome has prediction sets")
         return self.answer
 
     @property
     def selected(self) -> Mask:
         """The rows that a screening method selected."""
         if isinstance(self.answer, PredictionSets):
-            raise LoobenchError("an interval outcome has no selection")
+            raise LoobenchError("only a screening outcome has a selection")
         return self.answer
 
     @property
     def qualified(self) -> Mask:
         """The rows whose response truly exceeds its threshold."""
         if self.thresholds is None:
-            raise LoobenchError("an interval outcome has no thresholds")
+            raise LoobenchError("only a screening outcome has thresholds")
         return self.y > self.thresholds
 
 
 class Metric(Component):
     """A number computed from one trial's outcome, off the clock."""
 
-    task: ClassVar[Task] = "intervals"
+    component_kind = "metric"
+
+    task: ClassVar[str] = DEFAULT_TASK
     #: True to be computed in every experiment of its task; otherwise a suite asks for it by name.
     always: ClassVar[bool] = False
+    #: Its name in reports; by default made from ``name``.
+    title: ClassVar[str] = ""
+    #: ``"higher"`` or ``"lower"``, if either is better.
+    better: ClassVar[Direction | None] = None
+    #: ``"share"`` or ``"non-negative"``, if its values are. Intervals of its mean are kept to them.
+    values: ClassVar[Values] = "any"
+    #: True to leave it out of a table in which it is always zero.
+    hidden_at_zero: ClassVar[bool] = False
+    #: How far from a published value still agrees with it: a difference for a share, and otherwise a ratio.
+    agrees_within: ClassVar[float] = 0.0
 
     @abstractmethod
     def compute(self, outcome: Outcome) -> float:
@@ -58,3 +71,10 @@ class Metric(Component):
     def column(self) -> str:
         """The metric's column in ``results.csv``."""
         return self.name.replace("-", "_")
+
+    def facts(self) -> MetricFacts:
+        """What a run stores of this metric."""
+        # A parameter may have the name of a declaration, and is then none.
+        names = {"title", "better", "values", "hidden_at_zero", "agrees_within"} - type(self).model_fields.keys()
+        declared = {name: getattr(self, name) for name in names}
+        return MetricFacts(self.column, declared.pop("title", "") or default_title(self.column), **declared)

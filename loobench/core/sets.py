@@ -1,12 +1,13 @@
 """Prediction sets: for each test row, a finite union of closed intervals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import LoobenchError
 from loobench.core.rounding import allowance
 
@@ -47,6 +48,17 @@ class PredictionSets:
     def everything(cls, rows: int) -> Self:
         """The whole real line for every row."""
         return cls.around(np.zeros(rows), np.inf)
+
+    @classmethod
+    def gathered(cls, parts: Sequence[tuple[Indices | slice, "PredictionSets"]], rows: int) -> "PredictionSets":
+        """The sets of ``rows`` rows, from parts that each give some rows and their sets."""
+        if len(parts) == 1 and isinstance(parts[0][0], slice):
+            return parts[0][1]
+        lower, upper = np.full((2, rows, max((sets.lower.shape[1] for _, sets in parts), default=1)), np.nan)
+        for places, sets in parts:
+            pieces = sets.lower.shape[1]
+            lower[places, :pieces], upper[places, :pieces] = sets.lower, sets.upper
+        return cls(lower, upper)
 
     def __len__(self) -> int:
         return len(self.lower)

@@ -3,24 +3,25 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import LoobenchWarning
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
-from loobench.core.metered import MeteredRefitter
-from loobench.core.method import IntervalMethod, Query, Training
+from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank
-from loobench.core.rounding import allowance
 from loobench.core.sets import PredictionSets
-from loobench.methods.calibration import fit_on_all
-from loobench.numerics.counting import count_smaller_residuals
+from loobench.core.training import Training
+from loobench.methods.calibration import Calibration, fit_on_all
+from loobench.methods.refits import Refitting
+from loobench.methods.scored import RefittingMethod
 
-Acceptance = Callable[[Array, Array], Mask]
+#: Takes test rows and some responses for each, and says which of those are in the row's set.
+Acceptance = Callable[[Indices, Array], Mask]
 # A set that reaches this many doublings of a typical residual is taken to be unbounded.
 _MAX_DOUBLINGS = 40
 # The hull of the kept points is a step short on average, so below this many a set loses over a tenth of its length.
@@ -28,7 +29,7 @@ _FEWEST_KEPT_POINTS = 10
 _GRID_NOTE = "the grid cuts up to a step off each end, so it covers too little, and far too little if sets are narrow"
 
 
-class Full(IntervalMethod):
+class Full(RefittingMethod):
     """Keep the responses whose score, after a refit with them, is not extreme (Appendix C.2).
 
     Parameters
@@ -37,7 +38,7 @@ class Full(IntervalMethod):
         ``grid`` tries ``grid_size`` responses from min(y) − sd(y) to max(y) + sd(y) and reports the
         hull of those kept. ``root`` brackets each end and bisects it, keeping the outer side.
     tolerance
-        Where ``root`` stops, as a share of the training residuals' conformal quantile.
+        Where ``root`` stops, as a share of the half-length that the training scores' quantile gives.
     """
 
     name = "full"
@@ -51,21 +52,20 @@ class Full(IntervalMethod):
             return Guarantee("heuristic", _GRID_NOTE)
         return Guarantee("heuristic", "coverage is at least 1 − alpha if the set is an interval, which is assumed")
 
-    def predict_sets(self, train: Training, fitted: None, test: Query, alpha: float) -> PredictionSets:
-        n = len(train.y) - train.pilot
+    def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
+        train, scorer = self.scoring_from(train, fitted)
+        n, m = len(train.y[train.scored]), len(test.X)
         rank = conformal_rank(n, alpha)
         if rank > n:
-            return PredictionSets.everything(len(test.X))
-        accepts = partial(_accepts, train, train.learner.refitter(train.X, train.y, train.seed), rank)
+            return PredictionSets.everything(m)
+        accepts = partial(_accepts, train, Refitting(train, scorer, test.X, alpha), rank)
         if self.search == "grid":
-            return self._search_grid(accepts, train.y, test.X)
-        base = fit_on_all(train)
-        step = float(np.partition(base.scores, rank - 1)[rank - 1]) or float(train.y.std()) or 1.0
-        return self._search_roots(accepts, test.X, base.model.predict(test.X), step)
+            return self._search_grid(accepts, train.y, m)
+        return self._search_roots(accepts, *_first_guess(fit_on_all(train, scorer), test.X, rank, alpha))
 
-    def _search_grid(self, accepts: Acceptance, y: Array, X_test: Array) -> PredictionSets:
+    def _search_grid(self, accepts: Acceptance, y: Array, m: int) -> PredictionSets:
         grid = np.linspace(y.min() - y.std(), y.max() + y.std(), self.grid_size)
-        kept = accepts(X_test, np.broadcast_to(grid, (len(X_test), len(grid))))
+        kept = accepts(np.arange(m), np.broadcast_to(grid, (m, len(grid))))
         if kept[:, [0, -1]].any():
             warnings.warn("A set touches the grid's end, and may extend past it.", LoobenchWarning, stacklevel=2)
         kept_points = kept.sum(axis=1)
@@ -79,28 +79,39 @@ class Full(IntervalMethod):
         lower, upper = grid[kept.argmax(axis=1)], grid[::-1][kept[:, ::-1].argmax(axis=1)]
         return PredictionSets.between(np.where(kept.any(axis=1), lower, np.inf), upper)
 
-    def _search_roots(self, accepts: Acceptance, X_test: Array, centre: Array, step: float) -> PredictionSets:
-        """Search outward from each prediction, both ways at once, between a kept and a refused distance."""
-        m = len(X_test)
-        rows, signs = np.tile(np.arange(m), 2), np.repeat([-1.0, 1.0], m)
+    def _search_roots(self, accepts: Acceptance, centres: Array, half_lengths: Array) -> PredictionSets:
+        """Search outward from each centre, both ways at once, between a kept and a refused distance."""
+        m = len(centres)
+        rows, signs, steps = np.tile(np.arange(m), 2), np.repeat([-1.0, 1.0], m), np.tile(half_lengths, 2)
         kept, refused = np.zeros(2 * m), np.full(2 * m, np.inf)
         searching = np.arange(2 * m)
         while len(searching):
             low, high = kept[searching], refused[searching]
-            distance = np.where(high < np.inf, (low + high) / 2, np.maximum(2 * low, 1.25 * step))
-            candidates = centre[rows[searching]] + signs[searching] * distance
-            inside = accepts(X_test[rows[searching]], candidates[:, None])[:, 0]
+            distance = np.where(high < np.inf, (low + high) / 2, np.maximum(2 * low, 1.25 * steps[searching]))
+            candidates = centres[rows[searching]] + signs[searching] * distance
+            inside = accepts(rows[searching], candidates[:, None])[:, 0]
             kept[searching[inside]], refused[searching[~inside]] = distance[inside], distance[~inside]
-            unsettled = refused - kept > np.maximum(self.tolerance * step, 1e-14 * kept)
-            searching = np.flatnonzero(unsettled & (kept < step * 2.0**_MAX_DOUBLINGS))
-        return PredictionSets.between(centre - refused[:m], centre + refused[m:])
+            unsettled = refused - kept > np.maximum(self.tolerance * steps, 1e-14 * kept)
+            searching = np.flatnonzero(unsettled & (kept < steps * 2.0**_MAX_DOUBLINGS))
+        return PredictionSets.between(centres - refused[:m], centres + refused[m:])
 
 
-def _accepts(train: Training, refitter: MeteredRefitter, rank: int, X_new: Array, responses: Array) -> Mask:
+def _first_guess(base: Calibration, X_test: Array, rank: int, alpha: float) -> tuple[Array, Array]:
+    """The centre and half-length of each set if a test row moved the fit not at all."""
+    limit = np.partition(base.scores_at(alpha), rank - 1)[rank - 1]
+    lower, upper = base.test_outputs(X_test, alpha).sets(limit).hull().T
+    with np.errstate(invalid="ignore"):
+        centres, half_lengths = (lower + upper) / 2, (upper - lower) / 2
+    if not np.isfinite(centres).all():
+        centres = np.where(np.isfinite(centres), centres, base.model.predict(X_test))
+    is_usable = (half_lengths > 0) & (half_lengths < np.inf)
+    return centres, np.where(is_usable, half_lengths, base.train.y.std() or 1.0)
+
+
+def _accepts(train: Training, refitting: Refitting, rank: int, rows: Indices, responses: Array) -> Mask:
     """Whether each candidate's score is at most the ``rank``-th smallest training score of its refit."""
     kept = np.empty(responses.shape, dtype=bool)
-    for rows, refits in refitter.chunks(X_new, responses):
-        own = refits[:, :, -1]
-        limits = np.abs(responses[rows] - own) - allowance(own, train.rounding_floor)
-        kept[rows] = count_smaller_residuals(refits, train.y, train.pilot, limits) < rank
+    for part, refits in refitting.chunks(rows, responses):
+        own_scores = refits.own.tied_scores(responses[part].ravel(), train.rounding_floor)
+        kept[part] = (refits.count_smaller(train, own_scores) < rank).reshape(-1, responses.shape[1])
     return kept

@@ -6,14 +6,17 @@ import numpy as np
 from pydantic import PositiveInt
 
 from loobench.core.component import Proportion
-from loobench.core.method import IntervalMethod, Query, Training
-from loobench.core.quantile import conformal_quantile, exact_level
+from loobench.core.method import Query
+from loobench.core.quantile import exact_level
 from loobench.core.sets import PredictionSets
+from loobench.core.training import Training
 from loobench.methods.calibration import Calibration, fit_on_part
+from loobench.methods.scored import ScoredMethod
+from loobench.methods.split import split_sets
 from loobench.numerics.votes import majority_vote
 
 
-class MajoritySplit(IntervalMethod):
+class MajoritySplit(ScoredMethod):
     """Keep what more than half of the splits cover (Solari and Djordjilović 2022)."""
 
     name = "mm-split"
@@ -25,13 +28,13 @@ class MajoritySplit(IntervalMethod):
     train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> list[Calibration]:
-        return [fit_on_part(train, self.train_fraction, draw) for draw in range(self.splits)]
+        return [fit_on_part(train, self.train_fraction, draw, self.interval_score) for draw in range(self.splits)]
 
     def predict_sets(self, train: Training, fitted: list[Calibration], test: Query, alpha: float) -> PredictionSets:
         half = exact_level(alpha) / 2
-        radii = np.array([conformal_quantile(split.scores, half) for split in fitted])
-        centres = np.column_stack([split.model.predict(test.X) for split in fitted])
-        return PredictionSets(*majority_vote(centres - radii, centres + radii, every_prefix=self.every_prefix))
+        # A set of several pieces votes with its hull, which covers no less. An empty one votes for nothing.
+        lower, upper = np.stack([split_sets(split, test, half).hull().T for split in fitted], axis=-1)
+        return PredictionSets(*majority_vote(lower, upper, every_prefix=self.every_prefix))
 
 
 class ExchangeableSplit(MajoritySplit):

@@ -4,6 +4,7 @@ A p-value is one plus the number of calibration scores at or below the test row'
 number of calibration rows. Ties count: otherwise a constant predictor would select everybody.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,66 @@ import numpy as np
 from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import ProductBound, bound_chunks
 from loobench.core.component import Proportion
-from loobench.core.errors import InputError, Unsupported
+from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
-from loobench.core.method import Query, ScreeningMethod, Training
+from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance
-from loobench.methods.calibration import Calibration, fit_on_all, fit_on_part, guessed_refits
+from loobench.core.score import Scorer, ScreeningScore
+from loobench.core.training import Training
+from loobench.methods.calibration import Calibration, fit_on_all, fit_on_part
+from loobench.methods.refits import Refitting
 from loobench.numerics.counting import count_at_most
+from loobench.scores.absolute import Absolute
+from loobench.scores.screening import Clip, Residual
 
 _OBSERVED = "each p-value is valid; FDR control is observed, not proved"
+_BY_WORD: dict[str, ScreeningScore] = {"clip": Clip(), "residual": Residual()}
+# A screening score reads plain predictions, which is what refits give under this one.
+_PREDICTIONS = Scorer(Absolute())
+
+
+@dataclass(frozen=True)
+class _Hypotheses:
+    """The test rows' thresholds, and the score under which they are tested."""
+
+    score: ScreeningScore
+    thresholds: Array
+    rounding_floor: float
+
+    def scores(self, y: Array, predictions: Array) -> Array:
+        shared = self.thresholds[0] if self.score.needs_one_threshold and len(self.thresholds) else np.nan
+        scores = self.score.values(y, predictions, shared)
+        if not np.all(scores > -np.inf):
+            raise LoobenchError(f"score {self.score.name!r} gave a value that is NaN or −∞")
+        return scores
+
+    def own_scores(self, predictions: Array, rows: Indices | slice = slice(None)) -> Array:
+        """The test rows' scores at their thresholds, raised so that those which tie with them count."""
+        error = allowance(predictions, self.rounding_floor)
+        return np.maximum(*(self.scores(self.thresholds[rows], predictions + shift) for shift in (error, -error)))
+
+    def movement(self, tau: Array) -> Array:
+        """How far a score can move if its prediction moves by ``tau``."""
+        assert self.score.lipschitz is not None, "a stable method's obstacle refuses such a score"
+        return self.score.lipschitz * tau
 
 
 class _Screen(ScreeningMethod):
-    def _targets(self, y: Array, test: Query) -> tuple[Indices, Array, Array]:
-        """Return the rows with a finite score, the values their scores start from, and the thresholds.
+    @property
+    def screening_score(self) -> ScreeningScore:
+        return _BY_WORD[self.score] if isinstance(self.score, str) else self.score
 
-        A score is that value minus the prediction.
-        """
-        thresholds = test.thresholds
+    def obstacle(self, learner: Learner) -> str | None:
+        return super().obstacle(learner) or self.screening_score.obstacle(learner, stable=bool(self.needs_bound))
+
+    def _hypotheses(self, train: Training, test: Query) -> _Hypotheses:
+        score, thresholds = self.screening_score, test.thresholds
         if thresholds is None:
             raise InputError("screening needs a threshold for each test row")
-        if self.score == "residual" or not len(thresholds):
-            return np.arange(len(y)), y, thresholds
-        if thresholds.min() != thresholds.max():
-            raise Unsupported("score 'clip' needs one threshold for all rows; use score 'residual'")
-        finite = np.flatnonzero(y <= thresholds[0])
-        return finite, np.full(len(finite), thresholds[0]), thresholds
+        if score.needs_one_threshold and len(thresholds) and thresholds.min() != thresholds.max():
+            raise Unsupported(f"score {score.name!r} needs one threshold for all rows; use score 'residual'")
+        return _Hypotheses(score, thresholds, train.rounding_floor)
 
 
 class _StableScreen(_Screen):
@@ -62,10 +97,10 @@ class SplitScreen(_Screen):
         return fit_on_part(train, self.train_fraction)
 
     def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
-        finite, targets, thresholds = self._targets(fitted.y, test)
-        scores = np.sort(targets - fitted.predictions[finite])
-        counts = np.searchsorted(scores, _own_scores(train, thresholds, fitted.model.predict(test.X)), side="right")
-        return (counts + 1) / (len(fitted.y) + 1)
+        hypotheses = self._hypotheses(train, test)
+        scores = np.sort(hypotheses.scores(fitted.y, fitted.predictions))
+        counts = np.searchsorted(scores, hypotheses.own_scores(fitted.model.predict(test.X)), side="right")
+        return (counts + 1) / (len(scores) + 1)
 
 
 class LeaveOneOutScreen(_StableScreen):
@@ -78,17 +113,22 @@ class LeaveOneOutScreen(_StableScreen):
         return fit_on_all(train)
 
     def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
-        finite, targets, thresholds = self._targets(fitted.y, test)
-        scores = targets - fitted.predictions[finite]
-        own_scores = _own_scores(train, thresholds, fitted.model.predict(test.X))
+        hypotheses = self._hypotheses(train, test)
+        scores = hypotheses.scores(fitted.y, fitted.predictions)
+        # An infinite score stays so however far a refit moves, and never counts.
+        finite = np.flatnonzero(scores < np.inf)
+        scores, scored = scores[finite], train.pilot + finite
+        own_scores = hypotheses.own_scores(fitted.model.predict(test.X))
         counts = np.empty(len(test.X))
         for bound in train.learner.leave_one_out(fitted.model, train.X, train.y, test.X):
             if isinstance(bound, ProductBound):
-                limits = own_scores[bound.where] + bound.own()
-                counts[bound.where] = count_at_most(scores, bound.train[train.pilot + finite], bound.scale, limits)
+                limits = own_scores[bound.where] + hypotheses.movement(bound.own())
+                slopes = hypotheses.movement(bound.train[scored])
+                counts[bound.where] = count_at_most(scores, slopes, bound.scale, limits)
             else:
                 for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(test.X)):
-                    counts[rows] = _count(scores - tau[:, train.pilot + finite], own_scores[rows] + own_tau)
+                    limits = own_scores[rows] + hypotheses.movement(own_tau)
+                    counts[rows] = _count(scores - hypotheses.movement(tau[:, scored]), limits)
         return (counts + 1) / (len(fitted.y) + 1)
 
 
@@ -101,12 +141,13 @@ class ReplaceOneScreen(_StableScreen):
     guess: float = 0.0
 
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
-        y = train.y[train.scored]
-        finite, targets, thresholds = self._targets(y, test)
+        hypotheses, y = self._hypotheses(train, test), train.y[train.scored]
         counts = np.empty(len(test.X))
-        for rows, predictions, tau, own, own_tau in guessed_refits(train, test.X, self.guess):
-            limits = _own_scores(train, thresholds[rows], own) + own_tau
-            counts[rows] = _count(targets - predictions[:, finite] - tau[:, finite], limits)
+        for rows, refits, tau, own_tau in Refitting(train, _PREDICTIONS, test.X).guessed(self.guess):
+            limits = hypotheses.own_scores(refits.own.values, rows) + hypotheses.movement(own_tau)
+            # An infinite score less an infinite τ is NaN, which rightly does not count.
+            with np.errstate(invalid="ignore"):
+                counts[rows] = _count(hypotheses.scores(y, refits.scored.values) - hypotheses.movement(tau), limits)
         return (counts + 1) / (len(y) + 1)
 
 
@@ -121,21 +162,14 @@ class FullScreen(_Screen):
             raise Unsupported("full-cfbh needs a response of zeros and ones, whose null value is known")
 
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
-        y = train.y[train.scored]
-        finite, targets, thresholds = self._targets(y, test)
-        if not ((thresholds >= 0) & (thresholds < 1)).all():
+        hypotheses, y, m = self._hypotheses(train, test), train.y[train.scored], len(test.X)
+        if not ((hypotheses.thresholds >= 0) & (hypotheses.thresholds < 1)).all():
             raise Unsupported("full-cfbh needs a threshold from 0 up to, but not including, 1")
-        counts = np.empty(len(test.X))
-        refitter = train.learner.refitter(train.X, train.y, train.seed)
-        for rows, refits in refitter.chunks(test.X, np.zeros((len(test.X), 1))):
-            limits = _own_scores(train, thresholds[rows], refits[:, 0, -1])
-            counts[rows] = _count(targets - refits[:, 0, train.pilot + finite], limits)
+        counts = np.empty(m)
+        for rows, refits in Refitting(train, _PREDICTIONS, test.X).chunks(np.arange(m), np.zeros((m, 1))):
+            limits = hypotheses.own_scores(refits.own.values, rows)
+            counts[rows] = _count(hypotheses.scores(y, refits.scored.values), limits)
         return (counts + 1) / (len(y) + 1)
-
-
-def _own_scores(train: Training, thresholds: Array, predictions: Array) -> Array:
-    """The test rows' scores, raised so that those which tie with them count."""
-    return thresholds - predictions + allowance(predictions, train.rounding_floor)
 
 
 def _count(scores: Array, limits: Array) -> Indices:

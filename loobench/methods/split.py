@@ -1,13 +1,17 @@
 """Split conformal prediction."""
 
+from fractions import Fraction
+
 from loobench.core.component import Proportion
-from loobench.core.method import IntervalMethod, Query, Training
+from loobench.core.method import Query
 from loobench.core.quantile import conformal_quantile
 from loobench.core.sets import PredictionSets
+from loobench.core.training import Training
 from loobench.methods.calibration import Calibration, fit_on_part
+from loobench.methods.scored import ScoredMethod
 
 
-class Split(IntervalMethod):
+class Split(ScoredMethod):
     """Fit on part of the rows and calibrate on the rest (Appendix C.3)."""
 
     name = "split"
@@ -17,7 +21,13 @@ class Split(IntervalMethod):
     train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> Calibration:
-        return fit_on_part(train, self.train_fraction)
+        return fit_on_part(train, self.train_fraction, score=self.interval_score)
 
     def predict_sets(self, train: Training, fitted: Calibration, test: Query, alpha: float) -> PredictionSets:
-        return PredictionSets.around(fitted.model.predict(test.X), conformal_quantile(fitted.scores, alpha))
+        return split_sets(fitted, test, alpha)
+
+
+def split_sets(split: Calibration, test: Query, alpha: float | Fraction) -> PredictionSets:
+    """The responses whose score is at most the calibration scores' quantile."""
+    limit = conformal_quantile(split.scores_at(float(alpha)), alpha)
+    return split.test_outputs(test.X, float(alpha)).sets(limit)

@@ -1,21 +1,24 @@
 """Stable conformal prediction: widen one fit's interval by τ until it holds the full conformal set."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from loobench.core.arrays import Array
 from loobench.core.bounds import ProductBound, bound_chunks
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
-from loobench.core.method import IntervalMethod, Query, Training
+from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
-from loobench.methods.calibration import Calibration, fit_on_all, guessed_refits
+from loobench.core.training import Training
+from loobench.methods.calibration import Calibration, fit_on_all
+from loobench.methods.refits import Refitting, row_quantiles
+from loobench.methods.scored import RefittingMethod, ScoredMethod
 from loobench.numerics.order_statistic import kth_smallest
 
 
-class StableMethod(IntervalMethod):
+class StableMethod(ScoredMethod):
     """A method whose guarantee is as good as the learner's bound."""
 
     guarantee = "exact"
@@ -37,23 +40,29 @@ class LeaveOneOutStable(StableMethod):
     needs_bound = "leave_one_out"
 
     def fit(self, train: Training) -> Calibration:
-        return fit_on_all(train)
+        return fit_on_all(*self.scoring(train))
 
     def predict_sets(self, train: Training, fitted: Calibration, test: Query, alpha: float) -> PredictionSets:
-        scores = fitted.scores
+        train, m = fitted.train, len(test.X)
+        scores, scored, own = fitted.scores, fitted.outputs(), fitted.test_outputs(test.X, alpha)
         rank = conformal_rank(len(scores), alpha)
-        radius = np.empty(len(test.X))
+        # Each test row's limit is the quantile of the scores as far as a refit can raise them, plus as far as
+        # it can lower the row's own.
+        quantiles, own_tau = np.empty(m), np.empty(m)
         for bound in train.learner.leave_one_out(fitted.model, train.X, train.y, test.X):
             if isinstance(bound, ProductBound):
-                quantiles = kth_smallest(scores, bound.train[train.scored], bound.scale, rank)
-                radius[bound.where] = quantiles + bound.own()
+                slopes = scored.movement(bound.train[train.scored])
+                quantiles[bound.where] = kth_smallest(scores, slopes, bound.scale, rank)
+                own_tau[bound.where] = bound.own()
             else:
-                for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(test.X)):
-                    radius[rows] = _row_quantiles(scores + tau[:, train.scored], rank) + own_tau
-        return PredictionSets.around(fitted.model.predict(test.X), radius)
+                for rows, tau, tau_at_rows in bound_chunks(bound, len(train.y), m):
+                    quantiles[rows] = row_quantiles(scores + scored.movement(tau[:, train.scored]), rank)
+                    own_tau[rows] = tau_at_rows
+        quantiles += own.movement(own_tau)
+        return own.sets(quantiles)
 
 
-class ReplaceOneStable(StableMethod):
+class ReplaceOneStable(StableMethod, RefittingMethod):
     """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4)."""
 
     name = "ro-stab"
@@ -61,17 +70,12 @@ class ReplaceOneStable(StableMethod):
 
     guess: float = 0.0
 
-    def predict_sets(self, train: Training, fitted: None, test: Query, alpha: float) -> PredictionSets:
+    def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
+        train, scorer = self.scoring_from(train, fitted)
         y = train.y[train.scored]
         rank = conformal_rank(len(y), alpha)
-        centre, radius = np.empty(len(test.X)), np.empty(len(test.X))
-        for rows, predictions, tau, own, own_tau in guessed_refits(train, test.X, self.guess):
-            centre[rows] = own
-            radius[rows] = _row_quantiles(np.abs(y - predictions) + tau, rank) + own_tau
-        return PredictionSets.around(centre, radius)
-
-
-def _row_quantiles(scores: Array, rank: int) -> Array:
-    if rank > scores.shape[1]:
-        return np.full(len(scores), np.inf)
-    return np.partition(scores, rank - 1, axis=1)[:, rank - 1]
+        parts = []
+        for rows, refits, tau, own_tau in Refitting(train, scorer, test.X).guessed(self.guess):
+            quantiles = row_quantiles(refits.scored.scores(y) + refits.scored.movement(tau), rank)
+            parts.append((rows, refits.own.sets(quantiles + refits.own.movement(own_tau))))
+        return PredictionSets.gathered(parts, len(test.X))

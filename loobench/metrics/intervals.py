@@ -9,6 +9,8 @@ class Coverage(Metric):
     """The share of test responses inside their set."""
 
     name = "coverage"
+    better = "higher"
+    values = "share"
     always = True
 
     def compute(self, outcome: Outcome) -> float:
@@ -19,6 +21,9 @@ class Length(Metric):
     """The mean total length of a set; infinite if any set is."""
 
     name = "length"
+    better = "lower"
+    values = "non-negative"
+    agrees_within = 0.03
     always = True
 
     def compute(self, outcome: Outcome) -> float:
@@ -29,6 +34,10 @@ class InfiniteShare(Metric):
     """The share of sets that are unbounded."""
 
     name = "infinite-share"
+    title = "Infinite sets"
+    better = "lower"
+    values = "share"
+    hidden_at_zero = True
     always = True
 
     def compute(self, outcome: Outcome) -> float:
@@ -39,6 +48,9 @@ class EmptyShare(Metric):
     """The share of sets that are empty."""
 
     name = "empty-share"
+    title = "Empty sets"
+    values = "share"
+    hidden_at_zero = True
     always = True
 
     def compute(self, outcome: Outcome) -> float:
@@ -46,9 +58,11 @@ class EmptyShare(Metric):
 
 
 class Winkler(Metric):
-    """Winkler's interval score: length, plus 2/alpha times the distance of a miss. Lower is better."""
+    """Winkler's interval score: length, plus 2/alpha times the distance of a miss."""
 
     name = "winkler"
+    title = "Interval score"
+    better = "lower"
 
     def compute(self, outcome: Outcome) -> float:
         return float(np.mean(outcome.sets.lengths() + 2 / outcome.level * outcome.sets.distances(outcome.y)))

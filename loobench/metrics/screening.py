@@ -11,6 +11,10 @@ class FalseDiscoveryProportion(Metric):
     """The share of selected rows that do not exceed their threshold; 0 if none is selected."""
 
     name = "fdp"
+    title = "FDP"
+    better = "lower"
+    values = "share"
+    agrees_within = 0.05
     task = "screening"
     always = True
 
@@ -22,6 +26,9 @@ class Power(Metric):
     """The share of rows above their threshold that are selected; no value if there are none."""
 
     name = "power"
+    better = "higher"
+    values = "share"
+    agrees_within = 0.05
     task = "screening"
     always = True
 

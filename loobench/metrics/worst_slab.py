@@ -36,6 +36,9 @@ class WorstSlabCoverage(Metric):
     """
 
     name = "worst-slab-coverage"
+    title = "Worst-slab coverage"
+    better = "higher"
+    values = "share"
 
     directions: PositiveInt = 100
     mass: Proportion = 0.2

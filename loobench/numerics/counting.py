@@ -105,13 +105,12 @@ def _count(scores: Array, slopes: Array, boxes: Array, points: Array, limits: Ar
 
 @strict
 def count_smaller_residuals(predictions: Array, y: Array, first: int, limits: Array) -> Indices:
-    """For refits (r, g, n + 1), count the training rows from ``first`` on with |residual| < the limit."""
-    counts = np.empty(limits.shape, np.intp)
+    """For each refit's predictions, count the training rows from ``first`` on with |residual| < its limit."""
+    counts = np.empty(len(limits), np.intp)
     targets = y[first:]
-    for row in range(limits.shape[0]):
-        for column in range(limits.shape[1]):
-            fitted, limit, total = predictions[row, column, first:], limits[row, column], 0
-            for i in range(len(targets)):
-                total += abs(targets[i] - fitted[i]) < limit
-            counts[row, column] = total
+    for refit in range(len(limits)):
+        fitted, limit, total = predictions[refit, first:], limits[refit], 0
+        for i in range(len(targets)):
+            total += abs(targets[i] - fitted[i]) < limit
+        counts[refit] = total
     return counts

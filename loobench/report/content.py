@@ -19,6 +19,8 @@ from loobench.report.tables import ReportTable, agreement_table, problems_table,
 from loobench.store.facts import fixed_tables
 from loobench.store.run import Run
 
+TRACEBACKS = "tracebacks.txt"
+
 
 @dataclass(frozen=True)
 class Picture:

@@ -4,16 +4,18 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from loobench.analysis.compare_runs import cell_name
 from loobench.analysis.summary import summarise
 from loobench.core.files import replacing, write_text
-from loobench.report.content import Report, build_report
+from loobench.core.wording import counted, printable
+from loobench.report.content import TRACEBACKS, Report, build_report
 from loobench.report.latex import latex_document, latex_table
 from loobench.report.rendering import render
 from loobench.store.run import Run
 from loobench.tables.writing import write_csv
 
-OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables")
-# Lists the figures and tables that were written last time, so that only those are ever removed.
+OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables", TRACEBACKS)
+# Lists the files that come and go, as written last time, so that only those are ever removed.
 _MANIFEST = ".generated"
 
 
@@ -25,6 +27,8 @@ def write_report(run: Run, *, figures: bool = True) -> Report:
     report = build_report(run, summary)
     files = dict(_figure_files(report)) if figures else {}
     files |= {name: text.encode() for name, text in _latex_files(report)}
+    if run.tracebacks:
+        files[TRACEBACKS] = _tracebacks(run).encode()
     for name, content in files.items():
         with replacing(run.folder / name) as temporary:
             temporary.write_bytes(content)
@@ -32,6 +36,18 @@ def write_report(run: Run, *, figures: bool = True) -> Report:
     write_text(run.folder / "report.md", render("report.md", report=report))
     _remove_outdated(run.folder, set(files))
     return report
+
+
+def _tracebacks(run: Run) -> str:
+    """Each distinct traceback once, under the first trial that raised it."""
+    trials: dict[str, list[tuple[int, int]]] = {}
+    for trial, text in sorted(run.tracebacks.items()):
+        trials.setdefault(text, []).append(trial)
+    parts = []
+    for text, ((cell, repeat), *others) in trials.items():
+        more = f", and {counted(len(others), 'other trial')}" if others else ""
+        parts.append(f"{cell_name(run, cell)}, repeat {repeat}{more}\n{text}")
+    return printable("\n".join(parts))
 
 
 def _figure_files(report: Report) -> Iterator[tuple[str, bytes]]:
@@ -62,6 +78,8 @@ def _latex_files(report: Report) -> Iterator[tuple[str, str]]:
 def _remove_outdated(folder: Path, current: set[str]) -> None:
     manifest = folder / _MANIFEST
     for name in manifest.read_text(errors="replace").split() if manifest.is_file() else ():
-        if name not in current and re.fullmatch(r"(figures|tables)/[\w.-]+\.(png|pdf|tex)", name):
+        if name not in current and (
+            name == TRACEBACKS or re.fullmatch(r"(figures|tables)/[\w.-]+\.(png|pdf|tex)", name)
+        ):
             (folder / name).unlink(missing_ok=True)
     write_text(manifest, "".join(f"{name}\n" for name in sorted(current)))

@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from loobench.core.wording import printable
-from loobench.report.content import Report, Section
+from loobench.report.content import TRACEBACKS, Report, Section
 from loobench.report.tables import Item
 
 _MOST_PROBLEMS = 8
@@ -67,4 +67,7 @@ def print_summary(console: Console, report: Report, only: tuple[str, ...] = ()) 
     if report.reference:
         console.print(plain(f"Against the paper: {report.reference.sentences[0]}"))
     console.print(plain(report.status, "" if report.complete else "red"))
+    if report.run.tracebacks:
+        advice = f"Tracebacks: {report.run.folder / TRACEBACKS}. To stop at the first, run again with --debug."
+        console.print(plain(advice), soft_wrap=True)
     console.print(plain(f"Report: {report.run.folder / 'index.html'}"), soft_wrap=True)

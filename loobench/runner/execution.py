@@ -6,27 +6,32 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import cloudpickle
 from loky import cpu_count
 
+from loobench.core.dataset import FixedDataset
 from loobench.core.errors import InputError, suggest
+from loobench.core.failures import is_debugging
 from loobench.runner.cluster import ClusterPool, pack
 from loobench.runner.identity import Identifier
+from loobench.runner.in_process import InProcessPool
 from loobench.runner.pool import LocalPool
 from loobench.runner.privacy import scrub, scrub_message
 from loobench.runner.provenance import provenance
-from loobench.runner.trial import Task
+from loobench.runner.trial import TrialSpec
 from loobench.runner.worker import Job, Setup
 from loobench.store.database import Store, writing
-from loobench.store.records import CellRecord, SuiteRecord, TrialRecord
+from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
 from loobench.suite.plan import Cell, Plan
 
 #: Called with the trials done, the trials to do, and the experiment under way.
 Progress = Callable[[int, int, str], None]
+_EXECUTORS = {LocalPool: "local", ClusterPool: "dask", InProcessPool: DEBUG_EXECUTOR}
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Execution:
 @dataclass(frozen=True)
 class _Work:
     record: CellRecord
-    task: Task
+    spec: TrialSpec
     finished: set[int]
 
 
@@ -73,7 +78,7 @@ def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progres
     with closing(_pool(plan, identifier, options)) as pool, writing(folder) as store, _stoppable() as stop:
         if options.fresh:
             store.forget(options.only or None)
-        made_with = provenance(plan, pool.workers, pool.machines, cluster=bool(options.scheduler))
+        made_with = provenance(plan, pool.workers, pool.machines, _EXECUTORS[type(pool)])
         store.begin(_suite_record(plan, command), [record for _, record, _ in identified], made_with)
         work = _outstanding(store, [item for item in identified if id(item[0]) in chosen])
         records = {item.record.key: item.record for item in work}
@@ -89,21 +94,24 @@ def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progres
         return Execution(done, reused, time.monotonic() - started, stop.is_set())
 
 
-def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool | ClusterPool:
+def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool | ClusterPool | InProcessPool:
     if options.jobs is not None and options.jobs < 1:
         raise InputError(f"jobs must be at least 1, got {options.jobs}")
+    if is_debugging():
+        return InProcessPool()
     if options.scheduler:
         return ClusterPool(options.scheduler, pack(plan.registry.files, identifier))
     return LocalPool(Setup(plan.registry.files), options.jobs or cpu_count(only_physical_cores=os.name != "nt"))
 
 
-def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, Task | None]]) -> list[_Work]:
+def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, TrialSpec | None]]) -> list[_Work]:
     """Record the cells that cannot run as skipped, and return the others with their finished repeats."""
     work = []
-    for cell, record, task in identified:
-        finished = {repeat for repeat in store.finished(record.key) if repeat < record.repeats}
-        if task:
-            work.append(_Work(record, task, finished))
+    for cell, record, spec in identified:
+        stored = store.finished(record.key, debugging=is_debugging())
+        finished = {repeat for repeat in stored if repeat < record.repeats}
+        if spec:
+            work.append(_Work(record, spec, finished))
         else:
             skipped = TrialRecord("skipped", scrub_message(cell.obstacle))
             store.save((record, repeat, skipped) for repeat in range(record.repeats) if repeat not in finished)
@@ -113,11 +121,11 @@ def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, Task | N
 def _jobs(work: list[_Work]) -> Iterator[Job]:
     """Go through an experiment repeat by repeat, so that a slow spell hits all of its cells alike."""
     for _, group in groupby(work, key=lambda item: item.record.experiment):
-        cells = [(item, cloudpickle.dumps(item.task)) for item in group]
+        cells = [(item, cloudpickle.dumps(item.spec)) for item in group]
         for repeat in range(cells[0][0].record.repeats):
-            for item, task in cells:
+            for item, pickled in cells:
                 if repeat not in item.finished:
-                    yield Job(item.record.key, repeat, task, item.task.timeout)
+                    yield Job(item.record.key, repeat, pickled, item.spec.timeout)
 
 
 def _suite_record(plan: Plan, command: str) -> SuiteRecord:
@@ -127,16 +135,28 @@ def _suite_record(plan: Plan, command: str) -> SuiteRecord:
         description=spec.description,
         text=scrub(plan.suite.text),
         command=scrub(command),
-        experiments=[e.model_dump(include={"name", "task", "description", "notes"}) for e in spec.experiment],
+        experiments=[_experiment_record(list(cells)) for _, cells in groupby(plan.cells, lambda c: c.experiment.name)],
         reference=[value.model_dump() for value in plan.reference],
     )
+
+
+def _experiment_record(cells: list[Cell]) -> dict[str, Any]:
+    """An experiment's own words, and all that a report must know of its task, its metrics and its data."""
+    first = cells[0]
+    tables = [scrub(cell.dataset.label) for cell in cells if isinstance(cell.dataset.component, FixedDataset)]
+    return first.experiment.model_dump(include={"name", "task", "description", "notes"}) | {
+        "facts": asdict(first.task.facts(first.metrics)),
+        "fixed_tables": list(dict.fromkeys(tables)),
+    }
 
 
 @contextmanager
 def _stoppable() -> Iterator[threading.Event]:
     """Turn Ctrl-C and SIGTERM into a flag, so that neither can land between a result and its saving."""
     stop = threading.Event()
-    numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
+    # Under --debug the trial runs in this process, and Ctrl-C must reach it.
+    takes_signals = threading.current_thread() is threading.main_thread() and not is_debugging()
+    numbers = [signal.SIGINT, signal.SIGTERM] if takes_signals else []
     before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
     try:
         yield stop

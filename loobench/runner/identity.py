@@ -3,20 +3,21 @@
 import hashlib
 import json
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from loobench.core.component import Component
 from loobench.runner.privacy import scrub
 from loobench.runner.sources import SourceFinder, Sources, file_digest
-from loobench.runner.trial import Task
+from loobench.runner.trial import TrialSpec
 from loobench.store.records import CellRecord
 from loobench.suite.plan import Cell
 
 # Run by every trial. The public names that plugins import all come from these modules' imports.
 _HARNESS = [
     "loobench.runner.timing",
-    *(f"loobench.core.{name}" for name in ("dataset", "method", "metric", "selection", "theorems")),
+    *(f"loobench.core.{name}" for name in ("selection", "task", "theorems")),
 ]
 
 
@@ -25,7 +26,7 @@ def _digest(value: Any) -> str:
 
 
 class Identifier:
-    """Gives a plan's cells their records and tasks, and gathers the files that they need."""
+    """Gives a plan's cells their records and trial specs, and gathers the files that they need."""
 
     def __init__(self) -> None:
         self.finder = SourceFinder()
@@ -38,31 +39,35 @@ class Identifier:
         # The trial's own file counts, but not the planning and storage that it imports.
         self._harness = harness.digest() + file_digest(Path(__file__).with_name("trial.py"))
 
-    def _plain(self, value: Any) -> Any:
+    def _plain(self, value: Any, nested_code: list[str]) -> Any:
         """A parameter as JSON. A file stands for its content, so that moving it changes nothing."""
         if isinstance(value, Path):
             if value not in self.data_files:
                 self.data_files[value] = file_digest(value)
             return f"sha256:{self.data_files[value]}"
         if isinstance(value, Component):
-            return self._describe(value)[0]
+            settings, code = self._describe(value)
+            nested_code.append(code)
+            return settings
         return sorted(value, key=repr) if isinstance(value, set | frozenset) else repr(value)
 
     def _describe(self, component: Component | None) -> tuple[dict[str, Any], str]:
-        """A component's settings, and a digest of its code."""
+        """A component's settings, and a digest of its code. Both take in the components nested in it."""
         if component is None:
             return {}, ""
         if id(component) not in self._described:
             parameters = {name: getattr(component, name) for name in type(component).model_fields}
             sources = self.finder.of_component(component)
             self.sources[id(sources)] = sources
-            settings = {"name": component.name} | json.loads(json.dumps(parameters, default=self._plain))
+            code = [sources.digest()]
+            plain = json.dumps(parameters, default=partial(self._plain, nested_code=code))
+            settings = {"name": component.name} | json.loads(plain)
             if fingerprint := getattr(component, "fingerprint", str)():
                 settings["(content)"] = fingerprint
-            self._described[id(component)] = settings, sources.digest()
+            self._described[id(component)] = settings, "".join(code)
         return self._described[id(component)]
 
-    def identify(self, cell: Cell) -> tuple[CellRecord, Task | None]:
+    def identify(self, cell: Cell) -> tuple[CellRecord, TrialSpec | None]:
         """Return what the store keeps of a cell, and what a worker needs unless the cell is skipped."""
         variants = {"dataset": cell.dataset, "learner": cell.learner, "method": cell.method}
         described = {
@@ -73,11 +78,11 @@ class Identifier:
         settings["seed"] = cell.suite_seed
         obstacle, guarantee, experiment = cell.obstacle, cell.guarantee, cell.experiment
         metrics = sorted(map(self._describe, cell.metrics), key=str)
-        key = _digest([experiment.name, described, metrics, cell.seed, cell.levels, obstacle, self._harness])
+        task = self._describe(cell.task)
+        key = _digest([experiment.name, task, described, metrics, cell.seed, cell.levels, obstacle, self._harness])
         # Equal cells under two labels are run separately, as a check on the noise would want.
         self._uses[key] += 1
         key = f"{key}.{self._uses[key]}"
-        knows_optimum = not cell.dataset.absent and experiment.task == "intervals"
         record = CellRecord(
             key=key,
             experiment=experiment.name,
@@ -97,10 +102,10 @@ class Identifier:
                 axis: {"family": variant.family, "values": json.loads(json.dumps(variant.swept, default=str))}
                 for axis, variant in variants.items()
             },
-            optimal_length=cell.dataset.component.optimal_length(cell.levels[0]) if knows_optimum else None,
+            optimum=None if cell.dataset.absent else cell.task.optimum(cell.dataset.component, cell.levels[0]),
         )
         if obstacle:
             return record, None
-        components = cell.dataset.component, cell.learner.component, cell.method.component, cell.metrics
+        components = cell.task, cell.dataset.component, cell.learner.component, cell.method.component, cell.metrics
         data_key = _digest(described["dataset"])
-        return record, Task(key, data_key, *components, cell.n, cell.m, cell.levels, cell.seed, experiment.timeout)
+        return record, TrialSpec(key, data_key, *components, cell.n, cell.m, cell.levels, cell.seed, experiment.timeout)

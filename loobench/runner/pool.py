@@ -127,7 +127,9 @@ def _cause_of_death(job: Job, error: BaseException) -> TrialRecord:
     if name == "SIGALRM" and job.timeout:
         return _timed_out(job)
     how = f"was killed by {name}" if name.startswith("SIG") else f"exited with status {code}"
-    return TrialRecord("failed", f"the worker process {how}" + ", perhaps for lack of memory" * (name == "SIGKILL"))
+    if name == "SIGKILL":
+        how += ", perhaps for lack of memory"
+    return TrialRecord("failed", f"the worker process {how}")
 
 
 class LocalPool:

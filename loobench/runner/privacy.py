@@ -2,8 +2,11 @@
 
 import re
 import socket
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+
+from loobench.store.records import TrialRecord
 
 _ANY_HOME = r"(?:/home|/Users|[A-Za-z]:[\\/]+Users)[\\/]+[^\\/\s\"']+"
 
@@ -26,3 +29,9 @@ def scrub_message(text: str) -> str:
     """
     host = socket.gethostname() if text else ""
     return re.sub(rf"(?<![\w-]){re.escape(host)}(?![\w-])", "<host>", scrub(text)) if host else scrub(text)
+
+
+def scrubbed_trial(record: TrialRecord) -> TrialRecord:
+    if not record.message:
+        return record
+    return replace(record, message=scrub_message(record.message), traceback=scrub_message(record.traceback))

@@ -57,14 +57,14 @@ def git_state(file: Path) -> dict[str, Any] | None:
         return None
 
 
-def provenance(plan: Plan, workers: int, machines: list[dict[str, Any]], *, cluster: bool) -> dict[str, Any]:
+def provenance(plan: Plan, workers: int, machines: list[dict[str, Any]], executor: str) -> dict[str, Any]:
     """The record of one invocation, whose trials ran on ``machines``."""
     return {
         "started": datetime.now(UTC).isoformat(timespec="milliseconds"),
         "machines": machines,
         "workers": workers,
         "threads_per_worker": 1,
-        "executor": "dask" if cluster else "local",
+        "executor": executor,
         "plugins": {plugin.origin: plugin.version for plugin in plan.registry.plugins if not plugin.error},
         "git": {"suite": git_state(plan.suite.path), "loobench": git_state(Path(loobench.__file__))},
         "suite": scrub(plan.suite.text),

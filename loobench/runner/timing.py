@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,29 +67,31 @@ def within(limit: float | None, call: Callable[[], Result]) -> Result:
         _compiler.limited = False
 
 
+def timed(work: Callable[[], Result]) -> tuple[Result, float]:
+    """Return the result of one call of ``work``, and its seconds."""
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
 def measure(work: Callable[[], Result], *, usual: float | None, limit: float | None = None) -> tuple[Result, float]:
     """Return the result of ``work`` and its seconds.
 
     ``usual`` is what such work last took in this process, so that a stall cannot pass for a call too
     long to repeat. If it has never run here, a first call is not timed.
     """
-
-    def timed() -> tuple[Result, float]:
-        start = time.perf_counter()
-        result = work()
-        return result, time.perf_counter() - start
-
+    timed_work = partial(timed, work)
     if usual is None:
         within(limit, work)
     loaded = _compiler.count, len(sys.modules)
-    result, seconds = within(limit, timed)
+    result, seconds = within(limit, timed_work)
     if loaded != (_compiler.count, len(sys.modules)):
         # These data took a branch that had yet to be compiled or imported.
-        result, seconds = within(limit, timed)
+        result, seconds = within(limit, timed_work)
     times = [seconds]
     if seconds < _SHORT_SECONDS or (usual is not None and usual < _SHORT_SECONDS):
         while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
-            times.append(within(limit, timed)[1])
+            times.append(within(limit, timed_work)[1])
     return result, statistics.median(times)
 
 

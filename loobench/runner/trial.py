@@ -1,53 +1,49 @@
 """One trial: draw the data, time the method, then score it off the clock."""
 
-import traceback
 import warnings
+from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from loobench.core.arrays import Array, Mask
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import LoobenchError, Unsupported
-from loobench.core.learner import Learner, Model
+from loobench.core.failures import LONGEST_MESSAGE, describe, is_debugging, whole_traceback
+from loobench.core.learner import Learner, NoLearner
 from loobench.core.metered import Counts, MeteredLearner
-from loobench.core.method import IntervalMethod, Query, ScreeningMethod, Training
+from loobench.core.method import Method
 from loobench.core.metric import Metric, Outcome
-from loobench.core.selection import benjamini_hochberg
-from loobench.core.sets import PredictionSets
-from loobench.runner.timing import Probe, measure, within
+from loobench.core.task import Task
+from loobench.core.training import Training
+from loobench.runner.timing import Probe, measure, timed, within
 from loobench.store.records import TrialRecord
 from loobench.suite.plan import derive_seed
 
-_LONGEST_MESSAGE = 1000
 # Drawing data and scoring may import libraries, which a tight limit should not punish.
 SETUP_SECONDS = 60.0
 
+Work = Callable[[], tuple[list[Any], Counts]]
+
 
 @dataclass(frozen=True)
-class Task:
+class TrialSpec:
     """What a worker needs to run any repeat of a cell. Cells with one ``data_key`` see the same data."""
 
     key: str
     data_key: str
+    task: Task
     dataset: Dataset
     learner: Learner | None
-    method: IntervalMethod | ScreeningMethod
+    method: Method
     metrics: tuple[Metric, ...]
     n: int
     m: int
     levels: tuple[float, ...]
     seed: int
     timeout: float | None
-
-
-class _NoLearner(Learner):
-    name = "none"
-
-    def fit(self, X: Array, y: Array, seed: int) -> Model:
-        raise LoobenchError("a method that declares uses_learner = False must not call the learner")
 
 
 class TrialRunner:
@@ -59,72 +55,65 @@ class TrialRunner:
         self._latest: dict[tuple[str, int], Sample] = {}
         self._probe = Probe()
 
-    def run(self, task: Task, repeat: int) -> TrialRecord:
+    def run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
         """Run one trial. Whatever it raises becomes its recorded cause."""
         try:
-            return self._run(task, repeat)
+            return self._run(spec, repeat)
         except Unsupported as error:
             return TrialRecord("skipped", str(error))
         except (Exception, SystemExit) as error:
-            return TrialRecord("failed", describe(error))
+            if is_debugging():
+                raise
+            return failure(error)
 
-    def _sample(self, task: Task, repeat: int) -> Sample:
-        seed = derive_seed(task.seed, repeat, "data")
-        if (task.data_key, seed) not in self._latest:
+    def _sample(self, spec: TrialSpec, repeat: int) -> Sample:
+        seed = derive_seed(spec.seed, repeat, "data")
+        if (spec.data_key, seed) not in self._latest:
             self._latest.clear()
-            dataset = self._datasets.setdefault(task.data_key, task.dataset)
+            dataset = self._datasets.setdefault(spec.data_key, spec.dataset)
             with warnings.catch_warnings(action="ignore"):  # Planning has shown a table's notes already.
-                self._latest[task.data_key, seed] = dataset.checked_sample(task.n, task.m, seed)
-        return self._latest[task.data_key, seed]
+                self._latest[spec.data_key, seed] = dataset.checked_sample(spec.n, spec.m, seed)
+        return self._latest[spec.data_key, seed]
 
-    def _run(self, task: Task, repeat: int) -> TrialRecord:
-        setup_limit = task.timeout and task.timeout + SETUP_SECONDS
-        sample = within(setup_limit, lambda: self._sample(task, repeat))
-        seed, method, learner = derive_seed(task.seed, repeat, "fit"), task.method, task.learner or _NoLearner()
-        thresholds = np.full(task.m, sample.threshold, dtype=float) if task.method.task == "screening" else None
-        # Copies, so that a plugin that writes to its input cannot harm the other methods' trials.
-        X, y = sample.X.copy(), sample.y.copy()
-        test = Query(
-            sample.X_test.copy(),
-            sample.y_test.copy() if method.needs_test_labels else None,
-            None if thresholds is None else thresholds.copy(),
-        )
+    def _run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
+        setup_limit = spec.timeout + SETUP_SECONDS if spec.timeout else None
+        sample = within(setup_limit, lambda: self._sample(spec, repeat))
+        seed, learner = derive_seed(spec.seed, repeat, "fit"), spec.learner or NoLearner()
+        # A copy, so that a plugin that writes to its input cannot harm the other methods' trials.
+        given = deepcopy(sample)
+        test = spec.task.query(given, spec.method)
 
-        def work() -> tuple[list[PredictionSets | Mask], Counts]:
-            train = Training(MeteredLearner(learner), X, y, seed)
-            fitted = method.fit(train)
-            if isinstance(method, IntervalMethod):
-                return [method.checked_sets(train, fitted, test, task.levels[0])], train.learner.counts
-            p_values = method.checked_p_values(train, fitted, test)
-            return [benjamini_hochberg(p_values, q) for q in task.levels], train.learner.counts
+        def work() -> tuple[list[Any], Counts]:
+            train = Training(MeteredLearner(learner), given.X, given.y, seed)
+            return spec.task.answers(spec.method, train, test, spec.levels), train.learner.counts
 
         with warnings.catch_warnings(record=True, action="always") as caught:
-            (answers, counts), seconds = measure(work, usual=self._last_seconds.get(task.key), limit=task.timeout)
-        self._last_seconds[task.key] = seconds
+            (answers, counts), seconds = self._measure(spec, work)
         probe_seconds = self._probe.seconds()
-        if not ((sample.X == X).all() and (y == sample.y).all() and (sample.X_test == test.X).all()):
-            raise LoobenchError(f"learner {learner.name!r} or method {method.name!r} changed its input arrays")
+        if not all(np.array_equal(getattr(sample, part), getattr(given, part)) for part in ("X", "y", "X_test")):
+            raise LoobenchError(f"learner {learner.name!r} or method {spec.method.name!r} changed its input arrays")
 
         values = []
-        for level, answer in zip(task.levels, answers, strict=True):
-            outcome = Outcome(sample.X_test, sample.y_test, level, seed, answer, thresholds)
-            if isinstance(answer, PredictionSets) and sample.unit != 1:
-                outcome = Outcome(outcome.X, outcome.y * sample.unit, level, seed, answer.rescaled(sample.unit))
-            values.append(within(setup_limit, partial(_score, task.metrics, outcome)))
-        message = " ".join(dict.fromkeys(str(warning.message) for warning in caught))[:_LONGEST_MESSAGE]
+        for level, answer in zip(spec.levels, answers, strict=True):
+            outcome = spec.task.outcome(sample, answer, level, seed)
+            values.append(within(setup_limit, partial(_metric_values, spec.metrics, outcome)))
+        message = " ".join(dict.fromkeys(str(warning.message) for warning in caught))[:LONGEST_MESSAGE]
         return TrialRecord(
             "ok", message, seconds, probe_seconds, counts.fits, counts.predictions, counts.bounds, values
         )
 
+    def _measure(self, spec: TrialSpec, work: Work) -> tuple[tuple[list[Any], Counts], float]:
+        if is_debugging():
+            # A breakpoint should be met once a trial.
+            return timed(work)
+        result, seconds = measure(work, usual=self._last_seconds.get(spec.key), limit=spec.timeout)
+        self._last_seconds[spec.key] = seconds
+        return result, seconds
 
-def _score(metrics: tuple[Metric, ...], outcome: Outcome) -> dict[str, float]:
+
+def _metric_values(metrics: tuple[Metric, ...], outcome: Outcome) -> dict[str, float]:
     return {metric.column: float(metric.compute(outcome)) for metric in metrics}
 
 
-def describe(error: BaseException) -> str:
-    """An exception in one line, with the place it came from unless loobench raised it on purpose."""
-    if isinstance(error, LoobenchError):
-        return str(error)[:_LONGEST_MESSAGE]
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE] + place
+def failure(error: BaseException) -> TrialRecord:
+    return TrialRecord("failed", describe(error), traceback=whole_traceback(error))

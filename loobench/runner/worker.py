@@ -12,11 +12,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from loobench.core.component import with_files_moved
 from loobench.core.errors import LoobenchError
 from loobench.registry import import_file
-from loobench.runner.privacy import scrub_message
+from loobench.runner.privacy import scrubbed_trial
 from loobench.runner.sources import file_digest, find_module
-from loobench.runner.trial import Task, TrialRunner, describe
+from loobench.runner.trial import TrialRunner, TrialSpec, failure
 from loobench.store.records import TrialRecord
 
 _PR_SET_PDEATHSIG = 1
@@ -24,11 +25,11 @@ _PR_SET_PDEATHSIG = 1
 
 @dataclass(frozen=True)
 class Job:
-    """One trial. Its task stays pickled until a worker, which has the plugins loaded, needs it."""
+    """One trial. Its spec stays pickled until a worker, which has the plugins loaded, needs it."""
 
     key: str
     repeat: int
-    task: bytes
+    spec: bytes
     timeout: float | None
 
 
@@ -49,7 +50,7 @@ class _Worker:
     def __init__(self) -> None:
         self.setup = Setup({})
         self._runner, self._ready = TrialRunner(), False
-        self._tasks: dict[str, Task] = {}
+        self._specs: dict[str, TrialSpec] = {}
 
     def _prepare(self) -> None:
         for name, path in self.setup.plugin_files.items():
@@ -61,28 +62,27 @@ class _Worker:
         self._ready = True
 
     def _relocated(self, component: Any) -> Any:
-        files = component.files() if component and self.setup.moved else {}
-        return (
-            component.replace(**{k: self.setup.moved[str(path)] for k, path in files.items()}) if files else component
-        )
+        if not (component and self.setup.moved):
+            return component
+        return with_files_moved(component, lambda owner, parameter, path: self.setup.moved[str(path)])
 
-    def _load(self, job: Job) -> Task:
+    def _load(self, job: Job) -> TrialSpec:
         if not self._ready:
             self._prepare()
-        task: Task = pickle.loads(job.task)
-        parts = {part: self._relocated(getattr(task, part)) for part in ("dataset", "learner", "method")}
+        spec: TrialSpec = pickle.loads(job.spec)
+        parts = {part: self._relocated(getattr(spec, part)) for part in ("dataset", "learner", "method")}
         # Collections then skip the libraries loaded so far, and are too short to disturb a time.
         gc.freeze()
-        return replace(task, **parts, metrics=tuple(map(self._relocated, task.metrics)))
+        return replace(spec, **parts, metrics=tuple(map(self._relocated, spec.metrics)))
 
     def run(self, job: Job) -> TrialRecord:
         try:
-            if job.key not in self._tasks:
-                self._tasks[job.key] = self._load(job)
-            record = self._runner.run(self._tasks[job.key], job.repeat)
+            if job.key not in self._specs:
+                self._specs[job.key] = self._load(job)
+            record = self._runner.run(self._specs[job.key], job.repeat)
         except BaseException as error:
-            record = TrialRecord("failed", describe(error))
-        return replace(record, message=scrub_message(record.message)) if record.message else record
+            record = failure(error)
+        return scrubbed_trial(record)
 
 
 _worker = _Worker()

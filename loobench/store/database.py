@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from loobench.core.errors import InputError
 from loobench.core.files import replacing
-from loobench.store.records import CellRecord, SuiteRecord, TrialRecord
+from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
 
 FILE_NAME = "results.sqlite"
 FORMAT = 1
@@ -30,6 +30,11 @@ CREATE TABLE trials (
     PRIMARY KEY (cell, repeat)
 ) WITHOUT ROWID;
 """
+# A store may lack this table, and a reader that does not know it passes it by. So it needs no new format.
+_TRACEBACKS = """CREATE TABLE IF NOT EXISTS tracebacks (
+    cell TEXT NOT NULL, repeat INTEGER NOT NULL, invocation INTEGER NOT NULL, text TEXT NOT NULL,
+    PRIMARY KEY (cell, repeat)
+)"""
 
 
 @contextmanager
@@ -86,10 +91,11 @@ class Store:
     def begin(self, suite: SuiteRecord, cells: list[CellRecord], provenance: dict[str, Any]) -> None:
         """Make these cells the current plan. Trials of other cells stay stored, but are not reported."""
         with self._connection as transaction:
+            transaction.execute(_TRACEBACKS)
             transaction.execute("DELETE FROM suite")
             transaction.execute("DELETE FROM cells")
             transaction.execute("INSERT INTO suite VALUES (?)", [json.dumps(asdict(suite))])
-            transaction.executemany("INSERT INTO cells VALUES (?, ?)", enumerate(json.dumps(vars(c)) for c in cells))
+            transaction.executemany("INSERT INTO cells VALUES (?, ?)", enumerate(cell.to_json() for cell in cells))
             cursor = transaction.execute("INSERT INTO invocations VALUES (NULL, ?)", [json.dumps(provenance)])
             self._invocation = cursor.lastrowid or 0
 
@@ -101,23 +107,24 @@ class Store:
             else:
                 transaction.executemany("DELETE FROM trials WHERE experiment = ?", [(name,) for name in experiments])
 
-    def finished(self, key: str) -> set[int]:
-        """The repeats of a cell that need not run again."""
-        query = "SELECT repeat FROM trials WHERE cell = ? AND status IN ('ok', 'skipped')"
-        return {repeat for (repeat,) in self._connection.execute(query, [key])}
+    def finished(self, key: str, *, debugging: bool = False) -> set[int]:
+        """The repeats of a cell that need not run again. One made while debugging serves only further debugging."""
+        query = """SELECT repeat FROM trials WHERE cell = ? AND status IN ('ok', 'skipped') AND (? OR invocation NOT IN
+            (SELECT id FROM invocations WHERE json_extract(provenance, '$.executor') = ?))"""
+        return {repeat for (repeat,) in self._connection.execute(query, [key, debugging, DEBUG_EXECUTOR])}
 
     def save(self, trials: Iterable[tuple[CellRecord, int, TrialRecord]]) -> None:
         """Commit trials, each given with its cell and its repeat."""
-        rows = (
-            (
-                *(cell.key, repeat, cell.experiment, self._invocation, trial.status, trial.message),
-                *(trial.seconds, trial.probe_seconds, trial.fits, trial.predictions, trial.bounds),
-                json.dumps(trial.values),
-            )
-            for cell, repeat, trial in trials
-        )
+        rows, tracebacks = [], []
+        for cell, repeat, trial in trials:
+            outcome = (cell.key, repeat, cell.experiment, self._invocation, trial.status, trial.message)
+            costs = (trial.seconds, trial.probe_seconds, trial.fits, trial.predictions, trial.bounds)
+            rows.append((*outcome, *costs, json.dumps(trial.values)))
+            if trial.traceback:
+                tracebacks.append((cell.key, repeat, self._invocation, trial.traceback))
         with self._connection as transaction:
             transaction.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            transaction.executemany("INSERT OR REPLACE INTO tracebacks VALUES (?, ?, ?, ?)", tracebacks)
 
 
 @contextmanager

@@ -1,10 +1,14 @@
 """What the store holds. These shapes, as JSON, are part of its format."""
 
+import json
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 Status = Literal["ok", "skipped", "failed", "timeout"]
 FAILURES = ("failed", "timeout")
+#: The ``executor`` in the provenance of a run under ``--debug``, whose times are not to be trusted.
+DEBUG_EXECUTOR = "debug"
+_STORED_NAMES = {"optimum": "optimal_length"}
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class TrialRecord:
     predictions: int | None = None
     bounds: int | None = None
     values: list[dict[str, float]] = field(default_factory=list)
+    traceback: str = ""
 
 
 @dataclass(frozen=True)
@@ -33,8 +38,8 @@ class CellRecord:
         Its parameters, seed and data: all that must match for two runs to be comparable.
     sweeps
         For the dataset, learner and method: the sweep's ``family`` and the ``values`` at this cell.
-    optimal_length
-        The length of the true model's intervals, where the dataset knows it.
+    optimum
+        The value of the task's metric of quality under the true model, where the dataset knows it.
     """
 
     key: str
@@ -52,12 +57,15 @@ class CellRecord:
     metrics: list[str]
     settings: dict[str, Any]
     sweeps: dict[str, Any]
-    optimal_length: float | None
+    optimum: float | None
 
-    @property
-    def optimum(self) -> float | None:
-        """The best value that the task's metric of quality can be expected to take, where that is known."""
-        return self.optimal_length
+    def to_json(self) -> str:
+        return json.dumps({_STORED_NAMES.get(name, name): value for name, value in vars(self).items()})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        names = {stored: name for name, stored in _STORED_NAMES.items()}
+        return cls(**{names.get(stored, stored): value for stored, value in json.loads(text).items()})
 
 
 @dataclass(frozen=True)

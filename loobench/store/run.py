@@ -27,7 +27,8 @@ class Run:
     """A run folder's content.
 
     ``results`` has one row a trial and level; its ``cell`` column indexes ``cells``. ``provenance``
-    has one entry for each invocation that made some of those trials, and for the latest.
+    has one entry for each invocation that made some of those trials, and for the latest. ``tracebacks``
+    holds those of failed trials, by cell and repeat.
     """
 
     folder: Path
@@ -37,6 +38,7 @@ class Run:
     metrics: list[str]
     provenance: list[dict[str, Any]]
     tasks: dict[str, TaskFacts]
+    tracebacks: dict[tuple[int, int], str]
 
     def task_of(self, cell: int) -> TaskFacts:
         return self.tasks[self.cells[cell].task]
@@ -72,7 +74,7 @@ def load_run(folder: Path) -> Run:
 def _load(folder: Path, connection: sqlite3.Connection) -> Run:
     suite = SuiteRecord(**json.loads(connection.execute("SELECT record FROM suite").fetchall()[0][0]))
     records = connection.execute("SELECT record FROM cells ORDER BY position")
-    cells = [CellRecord(**json.loads(record)) for (record,) in records]
+    cells = [CellRecord.from_json(record) for (record,) in records]
     metrics = list(dict.fromkeys([*STANDARD_METRICS, *(name for cell in cells for name in cell.metrics)]))
     numbers = [*metrics, "seconds", "probe_seconds"]
     results = pd.DataFrame.from_records(
@@ -82,7 +84,20 @@ def _load(folder: Path, connection: sqlite3.Connection) -> Run:
     invocations = dict(connection.execute("SELECT id, provenance FROM invocations"))
     used = sorted({*results.pop(" invocation"), max(invocations)})
     provenance = [json.loads(invocations[number]) for number in used]
-    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite))
+    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite), _tracebacks(connection, cells))
+
+
+def _tracebacks(connection: sqlite3.Connection, cells: list[CellRecord]) -> dict[tuple[int, int], str]:
+    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'tracebacks'").fetchone():
+        return {}
+    positions = {cell.key: position for position, cell in enumerate(cells)}
+    # A trial that has run again since has another invocation.
+    found = connection.execute("SELECT cell, repeat, text FROM tracebacks JOIN trials USING (cell, repeat, invocation)")
+    return {
+        (positions[key], repeat): text
+        for key, repeat, text in found
+        if key in positions and repeat < cells[positions[key]].repeats
+    }
 
 
 def _rows(connection: sqlite3.Connection, cells: list[CellRecord], metrics: list[str]) -> Iterator[tuple[Any, ...]]:

@@ -17,12 +17,12 @@ def _variants(entries: Sequence[Entry]) -> int:
     return sum(math.prod(len(values) for values in entry.sweep.values()) for entry in entries)
 
 
-def check_counts(experiments: list[Experiment], repeats: int | None) -> None:
-    """Refuse a cross product that is too large, by arithmetic alone."""
+def check_counts(experiments: list[tuple[Experiment, int]], repeats: int | None) -> None:
+    """Refuse a cross product that is too large, by arithmetic alone. Each experiment comes with its level groups."""
     cells = trials = 0
-    for experiment in experiments:
+    for experiment, level_groups in experiments:
         axes = (experiment.datasets, experiment.learners, experiment.methods)
-        size = math.prod(_variants(axis) for axis in axes) * len(experiment.level_groups)
+        size = math.prod(_variants(axis) for axis in axes) * level_groups
         size *= len(experiment.n or [None]) * len(experiment.m or [None])
         cells, trials = cells + size, trials + size * (repeats or experiment.repeats)
     for count, limit, unit in ((trials, MAX_TRIALS, "trials"), (cells, MAX_CELLS, "cells")):

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import cast
 
 from loobench.core.errors import InputError, LoobenchError, Unsupported, suggest
+from loobench.core.failures import describe, is_debugging
 from loobench.core.guarantee import Guarantee
 from loobench.core.metric import Metric
+from loobench.core.nesting import names_from
+from loobench.core.task import Task
 from loobench.registry import Registry
 from loobench.suite.limits import check_counts, check_memory
 from loobench.suite.loading import Suite
 from loobench.suite.reference import ReferenceValue, read_reference
 from loobench.suite.schema import Experiment, MethodEntry
+from loobench.suite.tasks import level_groups, metrics_of, require_task, task_of
 from loobench.suite.variants import Variant, expand, with_files
 
 OWN_MODEL = "(own model)"
-RESERVED_COLUMNS = frozenset(
-    "experiment task dataset learner method n m level repeat status message guarantee guarantee_note "  # noqa: SIM905
-    "seconds probe_seconds fits predictions bounds cell".split()
-)
 
 
 def derive_seed(*identity: object) -> int:
@@ -35,6 +35,7 @@ class Cell:
     """One dataset, size, learner and method, at the levels that one trial serves."""
 
     experiment: Experiment
+    task: Task
     dataset: Variant
     learner: Variant
     method: Variant
@@ -78,27 +79,31 @@ def plan_suite(
     for name, value, least in (("repeats", repeats, 1), ("seed", seed, 0)):
         if value is not None and not (isinstance(value, int) and value >= least):
             raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    check_counts(suite.spec.experiment, repeats)
     registry = Registry([*map(suite.resolve, suite.spec.plugins), *plugins])
+    tasks = [(experiment, task_of(suite, experiment, registry)) for experiment in suite.spec.experiment]
+    check_counts([(experiment, len(level_groups(experiment, task))) for experiment, task in tasks], repeats)
     suite_seed = suite.spec.seed if seed is None else seed
-    cells = [
-        cell
-        for experiment in suite.spec.experiment
-        for cell in _cells(suite, experiment, registry, repeats or experiment.repeats, suite_seed)
-    ]
+    with names_from(registry.create):
+        cells = [
+            cell
+            for experiment, task in tasks
+            for cell in _cells(suite, experiment, task, registry, repeats or experiment.repeats, suite_seed)
+        ]
     if not cells:
         raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
     reference = read_reference(suite.resolve(suite.spec.reference)) if suite.spec.reference else []
     return Plan(suite, registry, cells, reference)
 
 
-def _cells(suite: Suite, experiment: Experiment, registry: Registry, repeats: int, seed: int) -> Iterator[Cell]:
+def _cells(
+    suite: Suite, experiment: Experiment, task: Task, registry: Registry, repeats: int, seed: int
+) -> Iterator[Cell]:
     datasets = expand(suite, experiment, "dataset", experiment.datasets, registry)
     learners = expand(suite, experiment, "learner", experiment.learners, registry)
     methods = expand(suite, experiment, "method", experiment.methods, registry)
-    metrics = _metrics(suite, experiment, registry)
+    metrics = metrics_of(suite, experiment, task, registry)
     for method in methods:
-        _check_task(suite, experiment, "methods", method)
+        require_task(suite, experiment, "methods", method)
         _check_overrides(suite, experiment, method, learners)
     pairs = [
         (_learner_under(suite, experiment, learner, method), method)
@@ -107,10 +112,10 @@ def _cells(suite: Suite, experiment: Experiment, registry: Registry, repeats: in
     ]
     for written in datasets:
         dataset, sizes = _sized(suite, experiment, written)
-        for (n, m), levels, (learner, method) in product(sizes, experiment.level_groups, pairs):
+        for (n, m), levels, (learner, method) in product(sizes, level_groups(experiment, task), pairs):
             entry = cast(MethodEntry, method.entry)
             if n <= (entry.max_n or n) and m <= (entry.max_m or m):
-                yield Cell(experiment, dataset, learner, method, metrics, n, m, levels, repeats, seed)
+                yield Cell(experiment, task, dataset, learner, method, metrics, n, m, levels, repeats, seed)
 
 
 def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Variant, list[tuple[int, int]]]:
@@ -129,31 +134,11 @@ def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Vari
     except Unsupported as error:
         dataset, sizes = replace(dataset, absent=str(error)), [(n or 0, int(m or 0)) for n, m in asked]
     except Exception as error:
-        cause = error if isinstance(error, LoobenchError) else f"{dataset.label} raised {error!r}"
+        if is_debugging():
+            raise
+        cause = error if isinstance(error, LoobenchError) else f"{dataset.label} raised {describe(error)}"
         raise suite.error(experiment, "datasets", cause, dataset.entry.name) from None
     return dataset, list(dict.fromkeys(sizes))
-
-
-def _metrics(suite: Suite, experiment: Experiment, registry: Registry) -> tuple[Metric, ...]:
-    standard = [known.cls for known in registry.components["metric"].values() if known.cls.always]
-    metrics = {cls.name: cls() for cls in standard if cls.task == experiment.task}
-    asked = expand(suite, experiment, "metric", experiment.metrics, registry)
-    for variant in asked:
-        _check_task(suite, experiment, "metrics", variant)
-        if variant.label != variant.entry.name:
-            raise suite.error(experiment, "metrics", f"{variant.entry.name} may be listed once, with no label")
-        if variant.component:
-            metrics[variant.label] = variant.component
-    for metric in metrics.values():
-        if metric.column in RESERVED_COLUMNS:
-            raise suite.error(experiment, "metrics", f"{metric.name!r} is already a column of the results")
-    return tuple(metrics.values())
-
-
-def _check_task(suite: Suite, experiment: Experiment, key: str, variant: Variant) -> None:
-    if variant.component and variant.component.task != experiment.task:
-        message = f"{variant.entry.name} is for task {variant.component.task!r}, not {experiment.task!r}"
-        raise suite.error(experiment, key, message, variant.entry.name)
 
 
 def _check_overrides(suite: Suite, experiment: Experiment, method: Variant, learners: list[Variant]) -> None:

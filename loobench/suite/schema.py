@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from loobench.core.component import Task
+from loobench.core.facts import DEFAULT_TASK
 
 FORMAT = 1
+DEFAULT_LEVEL = 0.1
 Item = TypeVar("Item")
 
 
@@ -19,6 +20,10 @@ def _listed_once_each(value: Any) -> Any:
     if len({repr(item) for item in values}) < len(values):
         raise ValueError("lists a value twice")
     return values
+
+
+def _are_levels(values: list[Any]) -> bool:
+    return all(isinstance(value, float) and 0 < value < 1 for value in values) and 0 < len(values) == len(set(values))
 
 
 def _test_size(value: Any) -> Any:
@@ -81,10 +86,10 @@ class Experiment(BaseModel):
     name: Text
     description: str = ""
     notes: Several[str] = []
-    task: Task = "intervals"
+    task: Text = DEFAULT_TASK
     repeats: Count = 100
-    alpha: OneOrMore[Level] = [0.1]
-    q: OneOrMore[Level] = [0.1]
+    alpha: OneOrMore[Level] = [DEFAULT_LEVEL]
+    q: OneOrMore[Level] = [DEFAULT_LEVEL]
     n: OneOrMore[Count] | None = None
     m: OneOrMore[TestSize] | None = None
     timeout: Annotated[float, Field(gt=0, le=1e7)] | None = None
@@ -93,19 +98,32 @@ class Experiment(BaseModel):
     methods: OneOrMore[MethodEntry]
     metrics: Several[Entry] = []
 
+    _further_levels: dict[str, list[float]] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_further_levels(cls, table: Any, validate: Any) -> Any:
+        """A plugin's task may keep its levels under a key of its own, which only planning can judge."""
+        if not isinstance(table, dict) or "task" not in table:
+            return validate(table)
+        further = {key: _listed(value) for key, value in table.items() if key not in cls.model_fields}
+        further = {key: values for key, values in further.items() if _are_levels(values)}
+        experiment = validate({key: value for key, value in table.items() if key not in further})
+        experiment._further_levels = further
+        return experiment
+
     @model_validator(mode="after")
-    def _keys_suit_each_other(self) -> Self:
-        wanted, other = ("alpha", "q") if self.task == "intervals" else ("q", "alpha")
-        if other in self.model_fields_set:
-            raise ValueError(f"has task {self.task!r}, which takes {wanted!r} and not {other!r}")
+    def _sizes_suit_each_other(self) -> Self:
         if "n" in (self.m or ()) and not self.n:
             raise ValueError('has m = "n" but no n')
         return self
 
     @property
-    def level_groups(self) -> list[tuple[float, ...]]:
-        """The levels of each trial. One set of p-values serves every q, but each alpha is timed alone."""
-        return [tuple(self.q)] if self.task == "screening" else [(alpha,) for alpha in self.alpha]
+    def written_levels(self) -> dict[str, list[float]]:
+        """The levels that the suite gives, by their key."""
+        return {
+            key: getattr(self, key) for key in ("alpha", "q") if key in self.model_fields_set
+        } | self._further_levels
 
 
 class SuiteFile(BaseModel):

@@ -1,14 +1,15 @@
 """Turning a suite's entries into labelled components, one for each point of a sweep."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
+from pathlib import Path
 from typing import Any
 
-from loobench.core.component import Component
-from loobench.core.errors import InputError, suggest
+from loobench.core.component import Component, with_files_moved
+from loobench.core.errors import InputError, ParameterError, suggest
+from loobench.core.failures import describe, is_debugging
 from loobench.registry import Kind, Registry
 from loobench.suite.loading import Suite
 from loobench.suite.schema import Entry, Experiment
@@ -42,10 +43,14 @@ def expand(
     variants: list[Variant] = []
     for entry in entries:
         try:
-            variants.extend(_sweep(suite, kind, entry, registry))
+            variants.extend(_sweep(suite, kind, entry, registry, experiment.task))
         except InputError as error:
-            quoted = re.search(r"parameter '(\w+)'", str(error))
-            raise suite.error(experiment, f"{kind}s", error, quoted[1] if quoted else entry.name) from None
+            word = error.parameter if isinstance(error, ParameterError) else entry.name
+            raise suite.error(experiment, f"{kind}s", error, word) from None
+        except Exception as error:
+            if is_debugging():
+                raise
+            raise suite.error(experiment, f"{kind}s", f"{entry.name} raised {describe(error)}", entry.name) from None
     variants = _labelled(variants)
     label, uses = Counter(variant.label for variant in variants).most_common(1)[0] if variants else ("", 0)
     if uses > 1:
@@ -53,26 +58,29 @@ def expand(
     return variants
 
 
-def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry) -> Iterator[Variant]:
+def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str) -> Iterator[Variant]:
     for values in product(*entry.sweep.values()):
         variant = Variant(entry, entry.label or entry.name, swept=dict(zip(entry.sweep, values, strict=True)))
         if entry.install and entry.name not in registry.components[kind]:
             yield replace(variant, absent=f"its plugin is not installed; run `{entry.install}`")
             continue
-        cls = registry.find(kind, entry.name)
+        cls = registry.find(kind, entry.name, task)
         for key in variant.written.keys() - cls.model_fields.keys():
             valid = {*cls.model_fields, *type(entry).model_fields} - {"name"}
-            raise InputError(f"{entry.name} has no parameter {key!r}. {suggest(key, valid)}")
+            raise ParameterError(f"{entry.name} has no parameter {key!r}. {suggest(key, valid)}", key)
         yield replace(variant, component=with_files(suite, cls(**variant.written)))
 
 
 def with_files(suite: Suite, component: Component) -> Component:
     """Resolve a component's data files against the suite's folder."""
-    files = {name: suite.resolve(path) for name, path in component.files().items()}
-    for name, path in files.items():
+
+    def resolved(owner: Component, name: str, written: Path) -> Path:
+        path = suite.resolve(written)
         if not path.is_file():
-            raise InputError(f"parameter {name!r} of {component.name} names {path}, which is not a file")
-    return component.replace(**files) if files else component
+            raise ParameterError(f"parameter {name!r} of {owner.name} names {path}, which is not a file", name)
+        return path
+
+    return with_files_moved(component, resolved)
 
 
 def _labelled(variants: list[Variant]) -> list[Variant]:
@@ -91,6 +99,9 @@ def _labelled(variants: list[Variant]) -> list[Variant]:
 
 
 def _show(value: Any) -> str:
+    if isinstance(value, dict) and isinstance(value.get("name"), str):
+        inner = ", ".join(f"{key}={_show(item)}" for key, item in value.items() if key != "name")
+        return f"{value['name']}({inner})" if inner else value["name"]
     if isinstance(value, bool):
         return str(value).lower()
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

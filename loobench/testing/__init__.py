@@ -8,12 +8,14 @@ True
 from loobench.core.dataset import Dataset
 from loobench.core.learner import Learner
 from loobench.core.method import Method
+from loobench.core.score import Score
 from loobench.testing.audit import Audit, audit_bound
 from loobench.testing.datasets import examine_dataset
 from loobench.testing.learners import examine_learner
 from loobench.testing.methods import examine_method
 from loobench.testing.results import Check, Examination
 from loobench.testing.rotation import Rotation, rotate, rotation_test
+from loobench.testing.scores import examine_score
 
 __all__ = [
     "Audit",
@@ -24,9 +26,11 @@ __all__ = [
     "check_dataset",
     "check_learner",
     "check_method",
+    "check_score",
     "examine_dataset",
     "examine_learner",
     "examine_method",
+    "examine_score",
     "rotate",
     "rotation_test",
 ]
@@ -45,3 +49,8 @@ def check_method(method: Method, learner: Learner | None = None) -> Examination:
 def check_dataset(dataset: Dataset) -> Examination:
     """Assert that a dataset is reproducible, and that its training and test rows look alike."""
     return examine_dataset(dataset).asserted()
+
+
+def check_score(score: Score, learner: Learner | None = None) -> Examination:
+    """Assert that a score's sets match its values, that its Lipschitz constant holds, and that it covers."""
+    return examine_score(score, learner).asserted()

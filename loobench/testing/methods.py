@@ -13,18 +13,25 @@ from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
-from loobench.core.method import IntervalMethod, Method, Query, Training
+from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
+from loobench.core.training import Training
 from loobench.datasets.synthetic import HeavyTailed
-from loobench.learners.rlm import RLM
+from loobench.learners import loobench_learners
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
 from loobench.testing.rotation import judge_rotation
 
 _LEVEL, _REPEATS = 0.2, 200
+_PILOT_ROWS, _PILOT_REPEATS = 160, 20
 
 
 def examine_method(method: Method, learner: Learner | None = None) -> Examination:
-    """Run every check of a method, with ``learner`` or else ``rlm``, and return the results without raising."""
-    subject = _Subject(method, learner or RLM())
+    """Run every check of a method, and return the results without raising.
+
+    Without a ``learner``, it takes ``rlm``, or else the first built-in one that the method can use.
+    """
+    if not isinstance(method, IntervalMethod | ScreeningMethod):
+        raise InputError(f"method {method.name!r} is for task {method.task!r}, for which loobench has no checks")
+    subject = _Subject(method, learner or suitable_learner(method))
     if obstacle := method.obstacle(subject.learner):
         raise InputError(obstacle)
     checks: dict[str, Callable[[], Finding]] = {
@@ -33,9 +40,15 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
         "unchanged inputs": subject.unchanged_inputs,
         "test batch": subject.test_batch,
         "validity": subject.validity,
+        "pilot": subject.pilot,
         "rotation": partial(judge_rotation, method, subject.learner),
     }
     return Examination.of(f"method {method.name!r}", checks)
+
+
+def suitable_learner(method: Method) -> Learner:
+    learners = [cls() for cls in loobench_learners()]
+    return next((learner for learner in learners if not method.obstacle(learner)), learners[0])
 
 
 class _Subject:
@@ -49,8 +62,8 @@ class _Subject:
             return data
         return replace(data, y=(data.y > 0).astype(float), y_test=(data.y_test > 0).astype(float))
 
-    def answer(self, data: Sample, seed: int = 0) -> Any:
-        train = Training(MeteredLearner(self.learner), data.X, data.y, seed)
+    def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
+        train = Training(MeteredLearner(self.learner), data.X, data.y, seed, pilot)
         labels = data.y_test if self.method.needs_test_labels else None
         test = Query(data.X_test, labels, None if self.intervals else np.zeros(len(data.X_test)))
         if self.intervals:
@@ -82,16 +95,36 @@ class _Subject:
             return "pass", "a row's result ignores the rows beside it"
         return "fail", "a row's result depends on the other test rows"
 
+    def error_rate(self, data: Sample, seed: int, pilot: int = 0) -> float:
+        """The share of test rows that are missed, or that are null and get a small p-value."""
+        answer = self.answer(data, seed, pilot)
+        wrong = ~answer.contains(data.y_test) if self.intervals else (answer <= _LEVEL) & (data.y_test <= 0)
+        return float(wrong.mean())
+
     def validity(self) -> Finding:
-        errors = np.empty(_REPEATS)
-        for seed in range(_REPEATS):
-            data = self.sample(seed, m=20)
-            answer = self.answer(data, seed)
-            wrong = ~answer.contains(data.y_test) if self.intervals else (answer <= _LEVEL) & (data.y_test <= 0)
-            errors[seed] = wrong.mean()
+        errors = np.array([self.error_rate(self.sample(seed, m=20), seed) for seed in range(_REPEATS)])
         rate, label = mean_of(errors, 1 - 2 * FALSE_ALARM), self.method.guarantee_with(self.learner).label
         event = "are missed" if self.intervals else "are null and have a p-value at or below it"
         detail = (
             f"at level {_LEVEL}, over {_REPEATS} heavy-tailed samples, {rate.value:.3f} of test rows {event} ({label})"
         )
-        return "pass" if rate.low <= _LEVEL else "fail" if label == "exact" else "note", detail
+        if rate.low <= _LEVEL:
+            return "pass", detail
+        return "fail" if label == "exact" else "note", detail
+
+    def pilot(self) -> Finding:
+        """Put many pilot rows first whose scores would flatter: quiet ones, or for screening, qualified ones."""
+        errors = np.empty(_PILOT_REPEATS)
+        for seed in range(_PILOT_REPEATS):
+            rng = np.random.default_rng(seed)
+            X, noise = rng.standard_normal((_PILOT_ROWS + 60, 2)) / 2, rng.standard_normal(_PILOT_ROWS + 60)
+            is_pilot = np.arange(len(X)) < _PILOT_ROWS
+            y = np.where(is_pilot, 0.01 * noise, noise) if self.intervals else is_pilot.astype(float)
+            errors[seed] = self.error_rate(Sample(X[:-20], y[:-20], X[-20:], y[-20:]), seed, _PILOT_ROWS)
+        # A method with no proof may miss its level for other reasons, but not by this much.
+        if mean_of(errors, 1 - 2 * FALSE_ALARM).low <= 1.5 * _LEVEL:
+            return "pass", "pilot rows unlike the others leave its level alone"
+        return "fail", (
+            f"with pilot rows unlike the others, it errs on {errors.mean():.2f} of test rows at level {_LEVEL}; "
+            "take scores only from train.scored, or from the rows that train.split holds out"
+        )

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from loobench.core.arrays import Array
-from loobench.runner.trial import describe
+from loobench.core.failures import describe, is_debugging
 
 Status = Literal["pass", "fail", "note", "skip"]
 Finding = tuple[Status, str]
@@ -42,6 +42,8 @@ class Examination:
                 with warnings.catch_warnings(action="ignore"):
                     results.append(Check(name, *check()))
             except Exception as error:
+                if is_debugging():
+                    raise
                 results.append(Check(name, "fail", describe(error)))
         return cls(subject, results)
 

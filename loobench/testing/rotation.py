@@ -7,6 +7,7 @@ k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,9 @@ from loobench.core.arrays import Array, Indices, as_training_data
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner, MeteredModel
-from loobench.core.method import IntervalMethod, Method, Query, Training
+from loobench.core.method import IntervalMethod, Method, Query
 from loobench.core.quantile import exact_level
+from loobench.core.training import Training
 from loobench.testing.problems import rotation_problems
 from loobench.testing.results import Finding
 
@@ -111,7 +113,7 @@ class _WatchedTraining(Training):
 
     splits: list[tuple[Indices, Indices]] = field(default_factory=list)
 
-    def split(self, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
+    def split(self, train_fraction: float | Fraction, draw: int = 0) -> tuple[Indices, Indices]:
         kept, held_out = super().split(train_fraction, draw)
         if self.splits and len(held_out) == len(self.splits[0][1]) and set(held_out) != set(self.splits[0][1]):
             kept, held_out = self.splits[0]

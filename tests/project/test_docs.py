@@ -36,9 +36,12 @@ def test_the_plugin_tutorial(here):
     follow("plugins.md")
     assert statuses("first") == {"split": {"ok"}, "loo-stab": {"ok"}, "ro-stab": {"skipped"}}
     assert pd.read_csv("reports/extras/results.csv")["longest_set"].gt(0).all()
-    source = Path("logcosh.py").read_text()
-    assert len([line for line in source.splitlines() if line.strip()]) <= 25
-    assert re.findall(r"(?:from|import) (loobench\S*)", source) == ["loobench"]
+    assert statuses("skewed") == {"split": {"ok"}, "full": {"ok"}, "loo-stab": {"ok"}}
+    assert statuses("ceilings") == {"split": {"ok"}}
+    for name in ("logcosh.py", "skewed.py"):
+        source = Path(name).read_text()
+        assert len([line for line in source.splitlines() if line.strip()]) <= 25
+        assert re.findall(r"(?:from|import) (loobench\S*)", source) == ["loobench"]
 
 
 def test_the_page_on_your_data(here):

@@ -7,14 +7,14 @@ from loobench import Dataset, IntervalMethod, PredictionSets, ProductBound, Samp
 from loobench.learners import MLP, RLM, SGD, Bagging, KernelRLM, KernelSGD, RandomForest
 from loobench.learners.linear import LinearModel
 from loobench.registry import Registry
-from loobench.testing import audit_bound, check_dataset, check_learner, check_method, examine_learner
+from loobench.testing import audit_bound, check_dataset, check_learner, check_method, check_score, examine_learner
 from support.plain import sgd_weights
 from support.runs import cli, write
 
 REGISTRY = Registry()
 BUILT_IN = {
     kind: [name for name, known in REGISTRY.components[kind].items() if known.origin == "loobench"]
-    for kind in ("method", "dataset")
+    for kind in ("method", "dataset", "score")
 }
 LEARNERS = [
     *(cls(bound=bound) for cls in (RLM, KernelRLM) for bound in ("paper", "gradient", "curvature")),
@@ -41,6 +41,11 @@ def test_every_built_in_method_passes(name):
 @pytest.mark.parametrize("name", sorted(set(BUILT_IN["dataset"]) - {"table", "recruitment"}))
 def test_every_built_in_dataset_passes(name):
     assert check_dataset(REGISTRY.create("dataset", name)).passed
+
+
+@pytest.mark.parametrize("name", sorted(set(BUILT_IN["score"]) - {"studentized", "quantile"}))
+def test_every_built_in_score_passes(name):
+    assert check_score(REGISTRY.create("score", name)).passed
 
 
 def test_the_networks_heuristic_bound_is_exceeded_and_reported_without_failing():

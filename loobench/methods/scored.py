@@ -1,0 +1,52 @@
+"""What the built-in interval methods share: a score as a parameter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loobench.core.learner import Learner
+from loobench.core.method import IntervalMethod
+from loobench.core.score import IntervalScore, Scorer
+from loobench.core.training import Training
+from loobench.scores.absolute import Absolute
+
+_ABSOLUTE = Absolute()
+
+
+class Scoring(NamedTuple):
+    """Training rows whose pilot is as large as a score wants, and that score as it learnt from the pilot."""
+
+    train: Training
+    scorer: Scorer
+
+
+class ScoredMethod(IntervalMethod):
+    """An interval method that works with any score."""
+
+    score: IntervalScore = _ABSOLUTE
+
+    @property
+    def interval_score(self) -> IntervalScore:
+        # A plugin's subclass may have a parameter of this name that means something else.
+        score: object = self.score
+        return score if isinstance(score, IntervalScore) else _ABSOLUTE
+
+    def obstacle(self, learner: Learner) -> str | None:
+        return super().obstacle(learner) or self.interval_score.obstacle(learner, stable=bool(self.needs_bound))
+
+    def scoring(self, train: Training) -> Scoring:
+        """Set a pilot aside if the score wants one, and let the score learn from it."""
+        score = self.interval_score
+        train = train.with_pilot(score.wanted_pilot(len(train.y)))
+        return Scoring(train, Scorer(score, score.fit(train, np.arange(train.pilot))))
+
+
+class RefittingMethod(ScoredMethod):
+    """A method that fits anew for each test row, so that only its score can be prepared."""
+
+    def fit(self, train: Training) -> Scoring:
+        return self.scoring(train)
+
+    def scoring_from(self, train: Training, fitted: Any) -> Scoring:
+        """The result of ``fit``, which a plugin that calls this method may have skipped."""
+        return fitted if isinstance(fitted, Scoring) else self.scoring(train)

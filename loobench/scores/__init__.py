@@ -1,0 +1,16 @@
+"""The built-in scores."""
+
+from loobench.core.hooks import hookimpl
+from loobench.core.score import Score
+from loobench.scores.absolute import Absolute
+from loobench.scores.normalized import Normalized
+from loobench.scores.quantile import Quantile
+from loobench.scores.screening import Clip, Residual
+from loobench.scores.studentized import Studentized
+
+__all__ = ["Absolute", "Clip", "Normalized", "Quantile", "Residual", "Studentized"]
+
+
+@hookimpl
+def loobench_scores() -> list[type[Score]]:
+    return [Absolute, Normalized, Studentized, Quantile, Clip, Residual]

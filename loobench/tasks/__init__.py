@@ -1,0 +1,11 @@
+"""The built-in tasks."""
+
+from loobench.core.hooks import hookimpl
+from loobench.core.task import Task
+from loobench.tasks.intervals import Intervals
+from loobench.tasks.screening import Screening
+
+
+@hookimpl
+def loobench_tasks() -> list[type[Task]]:
+    return [Intervals, Screening]

@@ -1,0 +1,109 @@
+"""The checks of a score."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.core.errors import InputError
+from loobench.core.learner import Learner
+from loobench.core.metered import MeteredLearner
+from loobench.core.method import Method
+from loobench.core.score import IntervalScore, Outputs, Score, ScreeningScore
+from loobench.core.training import Training
+from loobench.methods import LeaveOneOutScreen, LeaveOneOutStable, Split, SplitScreen
+from loobench.methods.calibration import fit_on_part
+from loobench.testing.methods import suitable_learner
+from loobench.testing.problems import gaussian
+from loobench.testing.results import Examination, Finding, same
+from loobench.testing.rotation import judge_rotation
+
+_LEVEL = 0.2
+_OFFSETS = np.concatenate([-np.geomspace(1e3, 1e-3, 40), np.geomspace(1.1e-3, 1.1e3, 40)])
+_ROUNDING = 1e-6
+
+
+def examine_score(score: Score, learner: Learner | None = None) -> Examination:
+    """Run every check of a score, with ``learner`` or else a built-in one, and return the results without raising."""
+    methods: list[Method]
+    if isinstance(score, IntervalScore):
+        methods = [Split(score=score), LeaveOneOutStable(score=score)]
+    elif isinstance(score, ScreeningScore):
+        methods = [SplitScreen(score=score), LeaveOneOutScreen(score=score)]
+    else:
+        raise InputError(f"score {score.name!r} is for task {score.task!r}, for which loobench has no checks")
+    learner = learner or suitable_learner(methods[0])
+    if obstacle := methods[0].obstacle(learner):
+        raise InputError(obstacle)
+    checks = _interval_checks(score, learner) if isinstance(score, IntervalScore) else _screening_checks(score)
+    checks |= {f"rotation, {method.name}": partial(_rotation, method, learner) for method in methods}
+    return Examination.of(f"score {score.name!r}", checks)
+
+
+def _rotation(method: Method, learner: Learner) -> Finding:
+    obstacle = method.obstacle(learner)
+    return ("skip", obstacle) if obstacle else judge_rotation(method, learner)
+
+
+def _interval_checks(score: IntervalScore, learner: Learner) -> dict[str, Callable[[], Finding]]:
+    data = gaussian(n=80, m=12)
+
+    def outputs() -> Outputs:
+        train = Training(MeteredLearner(learner), data.X, data.y, 0)
+        return fit_on_part(train, 0.7, score=score).test_outputs(data.X_test, _LEVEL)
+
+    def shapes() -> Finding:
+        found, y = outputs(), data.y[:12]
+        stacked = np.stack([found.values] * 3, axis=-2)
+        if np.shape(score.values(y, found.values)) != y.shape:
+            return "fail", "values must give one number a row"
+        if not same(np.asarray(score.values(y, stacked)), np.tile(score.values(y, found.values), (3, 1))):
+            return "fail", "values must treat each refit alike, where outputs has an axis for refits before the rows'"
+        return "pass", "one value a row, for one fit or many"
+
+    def sets() -> Finding:
+        found = outputs()
+        responses = _OFFSETS[:, None] + data.y[:12]
+        scores = np.array([found.scores(y) for y in responses])
+        for limit in [*np.quantile(scores, [0.1, 0.4, 0.8]), np.inf]:
+            given = found.sets(limit)
+            if fault := given.fault():
+                return "fail", fault
+            inside = np.array([given.contains(y) for y in responses])
+            wrong = (inside != (scores <= limit)) & ~np.isclose(scores, limit, _ROUNDING, _ROUNDING)
+            if wrong.any():
+                place = np.unravel_index(wrong.argmax(), wrong.shape)
+                return "fail", (
+                    f"the response {responses[place]:.4g} has the score {scores[place]:.4g}, yet is "
+                    f"{'inside' if inside[place] else 'outside'} the set for the limit {limit:.4g}"
+                )
+        return "pass", "a set holds just the responses whose score is within its limit"
+
+    return {"shapes": shapes, "sets": sets, "lipschitz": partial(_judge_lipschitz, score, score.values)}
+
+
+def _screening_checks(score: ScreeningScore) -> dict[str, Callable[[], Finding]]:
+    values = partial(score.values, threshold=0.3)
+
+    def monotone() -> Finding:
+        for output in _OFFSETS:
+            found = values(_OFFSETS, np.full(len(_OFFSETS), output))
+            if not np.all(found[1:] >= found[:-1]):
+                return "fail", f"at the output {output:.4g}, the score falls as the response rises, or is NaN"
+        return "pass", "it never falls as the response rises"
+
+    return {"monotone": monotone, "lipschitz": partial(_judge_lipschitz, score, values)}
+
+
+def _judge_lipschitz(score: Score, values: Callable[[Array, Array], Array]) -> Finding:
+    if score.lipschitz is None or score.needs:
+        return "skip", "it states no constant, so the stable methods skip it"
+    steepest = 0.0
+    for response in _OFFSETS[::4]:
+        outputs = response + _OFFSETS
+        found = values(np.full(len(outputs), response), outputs)
+        if np.isfinite(found).all():
+            steepest = max(steepest, float(np.abs(np.diff(found) / np.diff(outputs)).max()))
+    detail = f"its steepest slope in the output is {steepest:.4g}, and it states {score.lipschitz:g}"
+    return "pass" if steepest <= score.lipschitz * (1 + _ROUNDING) else "fail", detail
