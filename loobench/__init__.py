@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
     from loobench.core.guarantee import Guarantee
     from loobench.core.hooks import hookimpl
-    from loobench.core.learner import Learner, LeverageModel, Model, QuantileModel, Refitter
+    from loobench.core.learner import ExactPath, Learner, LeverageModel, Model, QuantileModel, Refitter
     from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
     from loobench.core.metric import Metric, Outcome
     from loobench.core.quantile import conformal_quantile, conformal_rank
@@ -36,7 +36,7 @@ _HOMES = {
     "core.errors": ("InputError", "LoobenchError", "LoobenchWarning", "Unsupported"),
     "core.guarantee": ("Guarantee",),
     "core.hooks": ("hookimpl",),
-    "core.learner": ("Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
+    "core.learner": ("ExactPath", "Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
     "core.method": ("IntervalMethod", "Method", "Query", "ScreeningMethod"),
     "core.metric": ("Metric", "Outcome"),
     "core.quantile": ("conformal_quantile", "conformal_rank"),
@@ -51,6 +51,7 @@ __all__ = [
     "ConformalRegressor",
     "ConformalSelector",
     "Dataset",
+    "ExactPath",
     "FixedDataset",
     "GeneralBound",
     "Guarantee",

@@ -41,7 +41,11 @@ BASES: dict[Kind, type[Component]] = {
 }
 _BUILT_IN = "loobench"
 # A plugin written for version 0.1.0 was free to take these names, so it keeps them.
-_YIELDING: set[tuple[Kind, str]] = set()
+_YIELDING = {
+    *(("learner", name) for name in ("ridge", "gp", "boosting")),
+    *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
+    ("metric", "worst-group-coverage"),
+}
 
 # Helper modules that plugin files imported. Two folders may each have their own helper.py.
 _local_helpers: set[str] = set()

@@ -6,15 +6,17 @@ calibration score, and given them, the other rows and the test row are exchangea
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Groups, Indices
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
+from loobench.core.method import Method, ScreeningMethod
 from loobench.tables.dates import days
-from loobench.tables.encoding import Encoder, response_scale
+from loobench.tables.encoding import NO_GROUP, Encoder, response_scale
 
 
 def pilot_size(n: int) -> int:
@@ -22,38 +24,45 @@ def pilot_size(n: int) -> int:
     return min(max(20, n // 10), 2000, n // 2)
 
 
-def pilot_first(n: int, seed: int) -> Indices:
-    """The rows' order in the fit: the random pilot rows, then the others as they came."""
+def pilot_first(n: int, seed: int, size: int) -> Indices:
+    """The rows' order in the fit: ``size`` random pilot rows, then the others as they came."""
     order = np.random.default_rng([seed, 3]).permutation(n)
-    order[pilot_size(n) :].sort()
+    order[size:].sort()
     return order
-
-
-def pilot_rows(n: int, seed: int) -> Indices:
-    return pilot_first(n, seed)[: pilot_size(n)]
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """Encoded rows with the pilot first, the tuned learner, and the way back to the user's units."""
+    """Encoded rows with the pilot first, the tuned learner, and the way back to the user's rows and units."""
 
     X: Array
     y: Array
     pilot: int
     learner: Learner
+    order: Indices | None = None
     encoder: Encoder | None = None
     centre: float = 0.0
     unit: float = 1.0
 
 
-def prepare(frame: pd.DataFrame, y: Array, learner: Learner, seed: int, *, scale_response: bool) -> Prepared:
-    pilot, order = pilot_size(len(y)), pilot_first(len(y), seed)
-    pilot_frame = frame.iloc[order[:pilot]]
-    # Other rows may add levels only if the learner is blind to which column a level gets.
-    encoder = Encoder.learn(pilot_frame, frame if learner.isotropic else pilot_frame)
-    centre, unit = response_scale(y[order[:pilot]]) if scale_response else (0.0, 1.0)
+def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, seed: int) -> Prepared:
+    """Type, encode and scale a user's rows, and tune the learner, all from the pilot."""
+    n = len(y)
+    for_learner = max(pilot_size(n), learner.wanted_pilot(n))
+    pilot = max(for_learner, method.wanted_pilot(n))
+    order = pilot_first(n, seed, pilot)
+    frame = typed_frame(frame, pilot=order[:pilot])
+    pilot_frame, pilot_y = frame.iloc[order[:pilot]], y[order[:pilot]]
+    # Other rows may add levels only if the fit is blind to which column a level gets. And all unseen levels
+    # share one column, which is harmless only while a fit holds one new row.
+    any_levels = learner.isotropic and method.uses_learner and not method.pools_test_rows
+    encoder = Encoder.learn(pilot_frame, frame if any_levels else pilot_frame)
+    # A screening response of zeros and ones keeps its meaning, which full-cfbh relies on.
+    is_indicator = isinstance(method, ScreeningMethod) and np.isin(pilot_y, (0.0, 1.0)).all()
+    centre, unit = (0.0, 1.0) if is_indicator else response_scale(pilot_y)
     X, scaled = encoder.transform(frame)[order], (y[order] - centre) / unit
-    return Prepared(X, scaled, pilot, learner.tuned(X[:pilot], scaled[:pilot], len(y)), encoder, centre, unit)
+    learner = learner.tuned(X[:for_learner], scaled[:for_learner], n)
+    return Prepared(X, scaled, pilot, learner, order, encoder, centre, unit)
 
 
 def typed_frame(frame: pd.DataFrame, encoder: Encoder | None = None, pilot: Indices | None = None) -> pd.DataFrame:
@@ -67,6 +76,15 @@ def typed_frame(frame: pd.DataFrame, encoder: Encoder | None = None, pilot: Indi
         values = _as_labels(column) if is_labels else _as_numbers(name, column)
         columns[position] = pd.Series(values, dtype=values.dtype, copy=False)
     return pd.DataFrame(columns, copy=False)
+
+
+def group_names(values: Any) -> Groups:
+    """Each row's group as text. Rows with no value form a group of their own."""
+    column = values if isinstance(values, pd.Series) else np.asarray(values, dtype=object)
+    if column.ndim != 1:
+        raise InputError(f"groups must hold one value a row, but has shape {column.shape}")
+    labels = _as_labels(pd.Series(column))
+    return np.where(pd.isna(labels), NO_GROUP, labels).astype(str)
 
 
 def _holds_labels(column: pd.Series) -> bool:

@@ -13,7 +13,7 @@ from loobench.core.errors import InputError
 from loobench.core.files import write_text
 from loobench.core.wording import printable
 
-# Past these numbers of rows, kernels and then the methods that refit would take more than a few minutes.
+# Past these numbers of rows, kernels and then the methods that fit many models would take more than a few minutes.
 _KERNEL_ROWS, _REFIT_ROWS = 1_000, 20_000
 _MOST_TEST_ROWS = 500
 
@@ -57,10 +57,16 @@ def _toml(value: Any) -> str:
 def _suite(name: str, dataset: dict[str, Any], rows: int) -> str:
     screening, refits = "above" in dataset or "positive" in dataset, rows <= _REFIT_ROWS
     learners: list[Any] = [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}]
-    learners += [{"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003}] * (rows <= _KERNEL_ROWS)
-    methods: list[Any] = ["split", "loo-stab", *["em-split", {"name": "full", "search": "root"}] * refits]
+    if rows <= _KERNEL_ROWS:
+        learners.append({"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003})
     if screening:
-        methods = ["cfbh", "loo-cfbh", *["full-cfbh"] * (refits and "positive" in dataset)]
+        methods = ["cfbh", "pooled-cfbh", "loo-cfbh"]
+        if refits and "positive" in dataset:
+            methods.append("full-cfbh")
+    else:
+        methods = ["split", "loo-stab", "full-exact"]
+        if refits:
+            methods += ["em-split", "auto"]
     experiment = {
         "name": "screening" if screening else "intervals",
         **({"task": "screening", "q": [0.1, 0.2, 0.3]} if screening else {"alpha": 0.1}),

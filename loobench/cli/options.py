@@ -121,11 +121,11 @@ def fitting(method: str) -> Decorator:
     """The arguments of the commands that fit on one table and answer for another."""
     return together(
         click.option("--out", type=PATH, metavar="FILE", help="Write the CSV here, not to standard output."),
+        click.option("--learner", metavar="NAME", help="See `loobench list learners`. [default: rlm]"),
         click.option(
-            "--learner", default="rlm", show_default=True, metavar="NAME", help="See `loobench list learners`."
-        ),
-        click.option(
-            "--method", default=method, show_default=True, metavar="NAME", help="See `loobench list methods`."
+            "--method",
+            metavar="NAME",
+            help=f"See `loobench list methods`. [default: auto; with --learner or --param, {method}]",
         ),
         parameters,
         click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds the pilot rows and the fit."),

@@ -1,13 +1,19 @@
 """``loobench predict``."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from loobench.cli import options
 from loobench.cli.messages import tell
 
+if TYPE_CHECKING:
+    from loobench.core.sets import PredictionSets
+
+_USUAL_METHOD = "loo-stab"
 _UNUSUALLY_LONG = 3
 
 
@@ -15,32 +21,46 @@ _UNUSUALLY_LONG = 3
 @options.tables
 @options.target
 @click.option("--alpha", type=options.LEVEL, default=0.1, show_default=True, help="The share that may be missed.")
-@options.fitting("loo-stab")
-def command(train: Path, new: Path, alpha: float, **given: Any) -> None:
+@click.option("--by", metavar="COLUMN", help="Cover within each group of rows that share a value of this column.")
+@options.fitting(_USUAL_METHOD)
+def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, lower and upper.
 
     Tables may be CSV, TSV, Parquet or xlsx.
     """
-    import numpy as np
-
     from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
+    from loobench.methods import Auto
 
-    model = ConformalRegressor(alpha=alpha, **components(given, "intervals"))
+    model = ConformalRegressor(alpha=alpha, verbose=True, **components(given, Auto(), _USUAL_METHOD))
     tables = Tables.read(train, new, given)
+    groups, new_groups = tables.groups(by)
     with foreign_code():
-        tables.fit(model)
-        predictions, sets = model.predict(tables.X_new), model.predict_sets(tables.X_new)
+        tables.fit(model, groups=groups)
+        predictions, sets = model.predict(tables.X_new), model.predict_sets(tables.X_new, groups=new_groups)
+    _tell_shapes(sets)
+    if model.method_.needs_bound and by is None:
+        _tell_long_intervals(sets)
+    within = "" if by is None else f" within each value of {by!r}"
+    tell(f"With alpha = {alpha:g}, the intervals aim to cover {(1 - alpha) * 100:g}% of new rows{within}.")
+    lower, upper = sets.hull().T
+    tables.write({"prediction": predictions, "lower": lower, "upper": upper})
+
+
+def _tell_shapes(sets: PredictionSets) -> None:
     if sets.lower.shape[1] > 1:
         tell("note: some sets have several pieces; lower and upper enclose them all")
     if empty := int(sets.is_empty().sum()):
         tell(f"note: {empty:,} sets are empty, and have no lower or upper")
+
+
+def _tell_long_intervals(sets: PredictionSets) -> None:
+    """A stability bound grows with a row's leverage, which can surprise."""
+    import numpy as np
+
     lengths = sets.lengths()
     if long := int((lengths > _UNUSUALLY_LONG * np.quantile(lengths, 0.25, method="lower")).sum()):
         tell(
             f"note: {long:,} of {len(lengths):,} intervals are over {_UNUSUALLY_LONG} times as long as the short ones. "
-            "Their rows are unlike the training rows, as with a level never seen. --method split gives all one length"
+            "Their rows may be unlike the training rows, as with a level never seen. Try --method auto"
         )
-    tell(f"With alpha = {alpha:g}, the intervals aim to cover {(1 - alpha) * 100:g}% of new rows.")
-    lower, upper = sets.hull().T
-    tables.write({"prediction": predictions, "lower": lower, "upper": upper})

@@ -8,13 +8,15 @@ import click
 from loobench.cli import options
 from loobench.cli.messages import tell
 
+_USUAL_METHOD = "cfbh"
+
 
 @click.command("screen", short_help="Select rows at a set false discovery rate.")
 @options.tables
 @options.target
 @options.goal
 @click.option("--fdr", type=options.LEVEL, default=0.1, show_default=True, help="The false discovery rate, q.")
-@options.fitting("cfbh")
+@options.fitting(_USUAL_METHOD)
 def command(train: Path, new: Path, above: float | None, fdr: float, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, p_value and selected.
 
@@ -26,14 +28,18 @@ def command(train: Path, new: Path, above: float | None, fdr: float, **given: An
     from loobench.api.estimators import ConformalSelector
     from loobench.cli.user_tables import Tables, components, foreign_code
     from loobench.core.selection import benjamini_hochberg
+    from loobench.methods import AutoScreen
 
-    picker = ConformalSelector(q=fdr, **components(given, "screening"))
+    picker = ConformalSelector(q=fdr, **components(given, AutoScreen(), _USUAL_METHOD))
     tables, threshold = Tables.read(train, new, given), above or 0.0
     if len(set(tables.training.y > threshold)) == 1:
         tell(f"warning: {'every' if tables.training.y[0] > threshold else 'no'} training row is of the kind looked for")
     with foreign_code():
         tables.fit(picker)
         predictions, p_values = picker.predict(tables.X_new), picker.p_values(tables.X_new, threshold)
+    if isinstance(picker.method_, AutoScreen):
+        chosen = picker.method_.chosen(len(tables.training.y), len(p_values))
+        tell(f"For {len(p_values):,} new rows, auto chose {chosen.name}.")
     selected = benjamini_hochberg(p_values, fdr)
     tell(f"Selected {int(selected.sum()):,} of {len(selected):,} rows at q = {fdr:g}.")
     tables.write({"prediction": predictions, "p_value": p_values, "selected": selected})

@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from loobench.cli.messages import tell
+from loobench.core.arrays import Groups
 from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
+from loobench.core.method import Method
 from loobench.registry import Registry
-from loobench.tables.features import Roles, TrainingTable, new_features, training_table
+from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, training_table
 from loobench.tables.leaks import find_leaks
 from loobench.tables.numbers import matches
 from loobench.tables.reading import ReadOptions, read_table
@@ -46,20 +48,28 @@ def _tell_notes(table: Table) -> None:
         tell(f"note: {table.path.name}: {note}")
 
 
-def components(given: dict[str, Any], task: str) -> dict[str, Any]:
-    """The learner and the method, each with those of the parameters that it has."""
-    registry = Registry(given["plugins"])
-    learner, method = registry.find("learner", given["learner"]), registry.find("method", given["method"], task)
+def components(given: dict[str, Any], auto: Method, usual_method: str) -> dict[str, Any]:
+    """The learner and the method, each with those of the parameters that it has.
+
+    The method is ``auto`` only if nothing about the model is said. Otherwise the usual one fills in.
+    """
+    registry, task = Registry(given["plugins"]), auto.task
+    chosen = {"learner": "rlm", "method": auto, "random_state": given["seed"]}
+    if given["learner"] is None and given["method"] is None and not given["parameters"]:
+        return chosen
+    learner = registry.find("learner", given["learner"] or "rlm")
+    method = registry.find("method", given["method"] or usual_method, task)
     own: dict[type, dict[str, Any]] = {learner: {}, method: {}}
     for key, value in given["parameters"].items():
         if key not in learner.model_fields and key not in method.model_fields:
             hint = suggest(key, [*learner.model_fields, *method.model_fields])
             raise InputError(f"neither {learner.name} nor {method.name} has a parameter {key!r}. {hint}")
         own[learner if key in learner.model_fields else method][key] = value
-    return {
+    if not method.uses_learner and (given["learner"] or own[learner]):
+        tell(f"note: {method.name} brings its own model, so the learner {learner.name} has no part in its sets")
+    return chosen | {
         "learner": registry.create("learner", learner.name, own[learner]),
         "method": registry.create("method", method.name, own[method], task),
-        "random_state": given["seed"],
     }
 
 
@@ -103,16 +113,26 @@ class Tables:
         _tell_notes(table)
         return cls(training, table, features, out)
 
-    def fit(self, estimator: Any) -> None:
+    def groups(self, column: str | None) -> tuple[Groups | None, Groups | None]:
+        """The groups of the training rows and of the new rows, if a column gives any."""
+        if column is None:
+            return None, None
+        return groups_of(self.training.table, column, self.training), groups_of(self.new, column, self.training)
+
+    def fit(self, estimator: Any, **arguments: Any) -> None:
         """Fit, and say what the result rests on."""
-        estimator.fit(_as_given(self.training.features), self.training.y)
+        estimator.fit(_as_given(self.training.features), self.training.y, **arguments)
         kinds = self.training.kinds
         used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())
         tell(f"Target: {self.training.target}. Columns used: {used}.")
-        tell(
-            f"Fitted {estimator.learner_.name} under {estimator.method_.name} on {len(self.training.y):,} rows; "
-            f"{estimator.n_pilot_:,} of them set the scales and do not calibrate."
-        )
+        method, rows = estimator.method_, len(self.training.y)
+        if estimator.choice_:
+            tell(f"Fitted {method.name} on {rows:,} rows. {estimator.choice_}")
+        else:
+            fitted = f"{estimator.learner_.name} under {method.name}" if method.uses_learner else method.name
+            tell(
+                f"Fitted {fitted} on {rows:,} rows; {estimator.n_pilot_:,} of them set the scales and do not calibrate."
+            )
         note = f": {estimator.guarantee_note_}" if estimator.guarantee_note_ else ""
         tell(f"Guarantee: {estimator.guarantee_}{note}. It holds on average, not for each row.")
         tell("It assumes that training rows and new rows are exchangeable, as random draws from one population are.")

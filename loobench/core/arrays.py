@@ -10,6 +10,8 @@ from loobench.core.errors import InputError
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+#: Each row's group, by name.
+Groups = NDArray[np.str_]
 
 # Two megabytes: large enough to hide call overhead, small enough to stay in cache.
 CHUNK_VALUES = 1 << 18

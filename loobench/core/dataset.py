@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, as_finite, as_training_data
+from loobench.core.arrays import Array, Groups, as_finite, as_training_data
 from loobench.core.component import Component
 from loobench.core.errors import InputError, LoobenchError
 
@@ -27,6 +27,8 @@ class Sample:
         For screening: the response that a test row should exceed, one for all rows or one a row.
     unit
         One unit of ``y`` in the user's own units, in which lengths are reported.
+    groups, test_groups
+        Each row's group, if the dataset has groups within which a method may be asked to cover.
     """
 
     X: Array
@@ -35,6 +37,8 @@ class Sample:
     y_test: Array
     threshold: Array | float = 0.0
     unit: float = 1.0
+    groups: Groups | None = None
+    test_groups: Groups | None = None
 
 
 class Dataset(Component):
@@ -83,6 +87,11 @@ class Dataset(Component):
             raise LoobenchError(f"{owner} was asked for {n} training and {m} test rows, and gave shapes {shapes}")
         if np.shape(drawn.threshold) not in ((), (m,)) or not np.isfinite(drawn.threshold).all():
             raise LoobenchError(f"{owner} must give one finite threshold, or one for each test row")
+        if drawn.groups is not None or drawn.test_groups is not None:
+            groups, test_groups = np.asarray(drawn.groups, dtype=str), np.asarray(drawn.test_groups, dtype=str)
+            if (groups.shape, test_groups.shape) != ((n,), (m,)):
+                raise LoobenchError(f"{owner} must give a group for each training row and each test row, or none")
+            drawn = replace(drawn, groups=groups, test_groups=test_groups)
         return replace(drawn, X=X, y=y, X_test=X_test, y_test=y_test)
 
 
@@ -92,6 +101,15 @@ class FixedDataset(Dataset):
     @abstractmethod
     def load(self) -> tuple[Array, Array]:
         """Return all features and responses. Any scaling must treat every row alike."""
+
+    def load_groups(self) -> Groups | None:
+        """Return each row's group, if the table has groups."""
+        return None
+
+    @cached_property
+    def _groups(self) -> Groups | None:
+        groups = self.load_groups()
+        return None if groups is None else np.asarray(groups, dtype=str)
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
@@ -119,4 +137,7 @@ class FixedDataset(Dataset):
         X, y = self._table
         order = rng.permutation(len(y))
         test, train = order[:m], order[m : m + n]
-        return Sample(X[train], y[train], X[test], y[test])
+        drawn = Sample(X[train], y[train], X[test], y[test])
+        if self._groups is None:
+            return drawn
+        return replace(drawn, groups=self._groups[train], test_groups=self._groups[test])

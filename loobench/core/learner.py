@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Protocol, Self
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import Bounds
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError, Unsupported
@@ -32,6 +32,33 @@ class LeverageModel(Model, Protocol):
 
     def leverages(self, X: Array) -> Array:
         """Return the variance of each row's prediction over that of the noise. It is below 1 for a fitted row."""
+
+
+class ExactPath(Model, Protocol):
+    """One fit, from which the fit with any one row appended follows exactly."""
+
+    def pieces(
+        self,
+        X_test: Array,
+        scored: Indices,
+        rank: int,
+        train_spreads: Array | None,
+        test_spreads: Array | None,
+        slack: float,
+    ) -> tuple[Array, Array]:
+        """Return the ends of each test row's full conformal set, as ``PredictionSets`` holds them.
+
+        A response is kept if, in the fit with it appended, fewer than ``rank`` of the ``scored`` rows have a
+        smaller |residual| / spread than it has. Spreads of None are 1. The test row's residual counts as
+        ``slack`` smaller than it is, so that rounding breaks no tie against it.
+        """
+
+
+class StudentizedPath(ExactPath, Protocol):
+    """The exact path of a learner that offers ``"leverages"``."""
+
+    def studentized_pieces(self, X_test: Array, scored: Indices, rank: int, slack: float) -> tuple[Array, Array]:
+        """As ``pieces``, where a spread is √(1 − leverage) in the fit with the test row."""
 
 
 class Refitter(Protocol):
@@ -79,6 +106,24 @@ class Learner(Component):
     def refitter(self, X: Array, y: Array, seed: int) -> Refitter | None:
         """Offer batched refits, which must equal single ones. Without them, methods call ``fit``."""
         return None
+
+    def exact_path(self, X: Array, y: Array) -> ExactPath:
+        """Fit once in a way that gives full conformal sets exactly, for ``full-exact``."""
+        raise Unsupported(self.missing_path())
+
+    def missing_path(self) -> str | None:
+        """Say why this learner has no exact path, or return None if it has one."""
+        # A subclass that fits in its own way does not follow its parent's path.
+        for cls in type(self).__mro__:
+            if "exact_path" in vars(cls) and cls is not Learner:
+                return None
+            if "fit" in vars(cls):
+                break
+        return f"learner {self.name!r} has no exact path"
+
+    def wanted_pilot(self, n: int) -> int:
+        """How many of ``n`` rows the harness must set aside for ``tuned``, in a suite too. 0 if it needs none."""
+        return 0
 
     def tuned(self, X_pilot: Array, y_pilot: Array, n: int) -> Self:
         """Choose parameters left at their defaults from scaled pilot rows, for a fit on ``n`` rows."""

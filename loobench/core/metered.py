@@ -26,29 +26,34 @@ class MeteredLearner:
     """Wraps a learner, so that no method counts its own work or meets a NaN prediction."""
 
     def __init__(self, learner: Learner, counts: Counts | None = None) -> None:
-        self._learner = learner
+        self.component = learner
         self.name = learner.name
         self.counts = counts or Counts()
 
     def fit(self, X: Array, y: Array, seed: int) -> "MeteredModel":
         """Fit one model."""
         self.counts.fits += 1
-        return MeteredModel(self._learner.fit(X, y, seed), self, None if self._learner.rounds_rows_alike else {})
+        return MeteredModel(self.component.fit(X, y, seed), self, None if self.component.rounds_rows_alike else {})
+
+    def exact_path(self, X: Array, y: Array) -> "MeteredModel":
+        """Make the one fit from which every refit follows. The result's ``inner`` is the path."""
+        self.counts.fits += 1
+        return MeteredModel(self.component.exact_path(X, y), self)
 
     def refitter(self, X: Array, y: Array, seed: int) -> "MeteredRefitter":
         """Prepare fits on (X, y) plus one row, batched where the learner offers that."""
-        return MeteredRefitter(self._learner, self, X, y, seed)
+        return MeteredRefitter(self.component, self, X, y, seed)
 
     def leave_one_out(self, model: "MeteredModel", X: Array, y: Array, X_test: Array) -> Iterator[Bound]:
         """The leave-one-out bounds, one for each group of test rows."""
         self.counts.bounds += (len(X) + 1) * len(X_test)
-        bounds = self._learner.leave_one_out(model.inner, X, y, X_test)
+        bounds = self.component.leave_one_out(model.inner, X, y, X_test)
         return checked_bounds(bounds, len(X), len(X_test), self.name)
 
     def replace_one(self, X: Array, y: Array, X_test: Array) -> Iterator[Bound]:
         """The replace-one bounds, one for each group of test rows."""
         self.counts.bounds += (len(X) + 1) * len(X_test)
-        return checked_bounds(self._learner.replace_one(X, y, X_test), len(X), len(X_test), self.name)
+        return checked_bounds(self.component.replace_one(X, y, X_test), len(X), len(X_test), self.name)
 
     def accept(self, predictions: Array, shape: tuple[int, ...]) -> Array:
         """Check and count predictions."""

@@ -1,12 +1,12 @@
 """The contracts of conformal methods, for intervals and for screening."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from loobench.core.arrays import Array, as_floats
+from loobench.core.arrays import Array, Groups, Indices, as_floats
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.guarantee import Guarantee, Label
@@ -26,6 +26,12 @@ class Query:
     X: Array
     y: Array | None = None
     thresholds: Array | None = None
+    groups: Groups | None = None
+
+    def subset(self, rows: Indices) -> "Query":
+        """Some of the test rows."""
+        parts: dict[str, Any] = vars(self)
+        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
 
 
 class Method(Component):
@@ -41,6 +47,12 @@ class Method(Component):
     needs_test_labels: ClassVar[bool] = False
     #: False for a method that brings its own model. A suite runs it once, not once a learner.
     uses_learner: ClassVar[bool] = True
+    #: True if the test rows may join one fit together, so that a row's answer depends on its batch.
+    pools_test_rows: ClassVar[bool] = False
+
+    def wanted_pilot(self, n: int) -> int:
+        """How large a pilot it will take in any case. A user's table is then prepared on all of those rows."""
+        return 0
 
     def fit(self, train: Training) -> Any:
         """Do the work that needs no test row, and return what later calls need.

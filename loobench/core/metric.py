@@ -4,7 +4,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.facts import DEFAULT_TASK, Direction, MetricFacts, Values, default_title
@@ -21,6 +21,7 @@ class Outcome:
     seed: int
     answer: Any
     thresholds: Array | None = None
+    groups: Groups | None = None
 
     @property
     def sets(self) -> PredictionSets:

@@ -137,6 +137,8 @@ class Scorer:
     fitted: Any = None
 
     def spreads(self, X: Array, model: MeteredModel | None = None, *, in_sample: bool = False) -> Array | None:
+        if not len(X):
+            return None
         spreads = self.score.spreads(self.fitted, model if self.score.needs else None, X, in_sample)
         if spreads is not None and not (np.shape(spreads) == (len(X),) and np.all((spreads > 0) & (spreads < np.inf))):
             raise LoobenchError(f"score {self.score.name!r} must give each row one positive, finite spread")

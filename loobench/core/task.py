@@ -41,11 +41,11 @@ class Task(Component):
 
     def query(self, sample: Sample, method: Any) -> Query:
         """What a method may see of the test rows."""
-        return Query(sample.X_test, sample.y_test if method.needs_test_labels else None)
+        return Query(sample.X_test, sample.y_test if method.needs_test_labels else None, groups=sample.test_groups)
 
     def outcome(self, sample: Sample, answer: Any, level: float, seed: int) -> Outcome:
         """What the metrics see."""
-        return Outcome(sample.X_test, sample.y_test, level, seed, answer)
+        return Outcome(sample.X_test, sample.y_test, level, seed, answer, groups=sample.test_groups)
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         """The value of the metric of quality under the true model, where the dataset knows it."""

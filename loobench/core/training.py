@@ -1,6 +1,7 @@
 """The learner and the training rows, as a method gets them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -8,11 +9,18 @@ from typing import Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Groups, Indices
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.quantile import exact_level
 from loobench.core.rounding import rounding_floor
+
+#: Takes the share of a long fit that is done, and the name of the step under way.
+FitProgress = Callable[[float, str], None]
+
+
+def _silent(share: float, step: str) -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -20,7 +28,8 @@ class Training:
     """The learner and the training rows that a method works with.
 
     The first ``pilot`` rows helped to choose scales or parameters. They may join a fit but must
-    give no calibration score, since they are not exchangeable with a test row.
+    give no calibration score, since they are not exchangeable with a test row. Where ``groups`` are known,
+    ``only_group`` may keep the scores to one of them.
     """
 
     learner: MeteredLearner
@@ -28,11 +37,37 @@ class Training:
     y: Array
     seed: int
     pilot: int = 0
+    groups: Groups | None = None
+    only_group: str | None = None
+    progress: FitProgress = _silent
+
+    @classmethod
+    def of(
+        cls, learner: Learner, X: Array, y: Array, seed: int, pilot: int = 0, groups: Groups | None = None
+    ) -> "Training":
+        """Meter the learner, once it is tuned on a pilot if it cannot do without one."""
+        train = cls(MeteredLearner(learner), X, y, seed, pilot, groups)
+        if wanted := learner.wanted_pilot(len(y)):
+            train = train.with_pilot(wanted)
+            tuned = learner.tuned(train.X[: train.pilot], train.y[: train.pilot], len(y))
+            return replace(train, learner=MeteredLearner(tuned))
+        return train
+
+    @cached_property
+    def scored(self) -> slice | Indices:
+        """The rows that may give calibration scores."""
+        if self.groups is None or self.only_group is None:
+            return slice(self.pilot, len(self.y))
+        return self.pilot + np.flatnonzero(self.groups[self.pilot :] == self.only_group)
 
     @property
-    def scored(self) -> slice:
-        """The rows that may give calibration scores."""
-        return slice(self.pilot, len(self.y))
+    def scored_rows(self) -> Indices:
+        """The same, always as an array."""
+        return np.arange(len(self.y))[self.scored]
+
+    def within(self, group: str) -> Self:
+        """The same rows, of which only this group's give scores."""
+        return replace(self, only_group=group)
 
     @cached_property
     def rounding_floor(self) -> float:
@@ -57,7 +92,8 @@ class Training:
             return self
         kept, others = self.split(Fraction(size, len(self.y)))
         order = np.concatenate([kept, others])
-        return replace(self, X=self.X.take(order, axis=0), y=self.y[order], pilot=len(kept))
+        groups = None if self.groups is None else self.groups[order]
+        return replace(self, X=self.X.take(order, axis=0), y=self.y[order], pilot=len(kept), groups=groups)
 
     def metered(self, learner: Learner) -> MeteredLearner:
         """A second learner, whose results are checked and whose work is counted with the first's."""

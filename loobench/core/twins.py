@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from loobench.core.arrays import Array, as_floats, row_chunks
+from loobench.core.arrays import Array, Indices, as_floats, row_chunks
 
 Keys = NDArray[np.uint64]
 
@@ -30,6 +30,12 @@ def _row_keys(X: Array) -> Keys:
         bits ^= bits >> np.uint64(29)
         keys[rows] = bits @ multipliers
     return keys
+
+
+def canonical_order(X: Array, y: Array) -> Indices:
+    """A scrambled order that depends on the rows' content alone. Any learner treats rows so ordered alike."""
+    keys = _row_keys(as_floats(X)) * _multipliers(1) + _row_keys(as_floats(y[:, None]))
+    return np.argsort(keys)
 
 
 class Twins:

@@ -76,7 +76,10 @@ class Nonlinear(Linear):
 
 
 class Heteroscedastic(Linear):
-    """The linear model with noise of scale 0.2 + |z|, where z is the first feature, standardised."""
+    """The linear model with noise of scale 0.2 + |z|, where z is the first feature, standardised.
+
+    Its groups are "quiet" for |z| < 1, and "noisy".
+    """
 
     name = "heteroscedastic"
 
@@ -84,6 +87,11 @@ class Heteroscedastic(Linear):
 
     def errors(self, X: Array, rng: np.random.Generator) -> Array:
         return (0.2 + np.abs(X[:, 0]) * math.sqrt(self.d)) * rng.standard_normal(len(X))
+
+    def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
+        drawn = super().sample(n, m, rng)
+        groups = (np.where(np.abs(X[:, 0]) * math.sqrt(self.d) < 1, "quiet", "noisy") for X in (drawn.X, drawn.X_test))
+        return replace(drawn, groups=next(groups), test_groups=next(groups))
 
     def optimal_length(self, alpha: float) -> None:
         # A method may cover noisy rows less often, so the true model's intervals are no lower limit.

@@ -3,22 +3,33 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Groups
 from loobench.core.dataset import FixedDataset, Sample
 from loobench.core.errors import InputError
 
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: (names,) if isinstance(names, str) else names)]
 
 
+class _Prepared(NamedTuple):
+    """The features, and the response and threshold in multiples of ``unit``."""
+
+    X: Array
+    y: Array
+    unit: float
+    threshold: float
+    groups: Groups | None
+
+
 class UserTable(FixedDataset):
     """Your own CSV, TSV, Parquet or xlsx file. Lengths are in the target's units.
 
-    For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). The
+    For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). ``group``
+    names the column within whose values a method may be asked to cover. The
     other parameters are the reading options of ``loobench predict``.
     """
 
@@ -35,12 +46,12 @@ class UserTable(FixedDataset):
     dates: Literal["day-first", "month-first"] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    group: str | None = None
 
     @cached_property
-    def _prepared(self) -> tuple[Array, Array, float, float]:
-        """The features, the scaled response, its unit and the scaled threshold."""
+    def _prepared(self) -> _Prepared:
         from loobench.tables.encoding import Encoder, response_scale
-        from loobench.tables.features import Roles, training_table
+        from loobench.tables.features import Roles, groups_of, training_table
         from loobench.tables.reading import ReadOptions, read_table
 
         if self.positive is not None and self.above is not None:
@@ -51,10 +62,14 @@ class UserTable(FixedDataset):
         # Every row takes part in the scaling alike, so training and test rows stay exchangeable.
         X = Encoder.learn(data.features, data.features).transform(data.features)
         centre, unit = (0.0, 1.0) if self.positive is not None else response_scale(data.y)
-        return X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit
+        groups = None if self.group is None else groups_of(table, self.group, data)
+        return _Prepared(X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit, groups)
 
     def load(self) -> tuple[Array, Array]:
-        return self._prepared[:2]
+        return self._prepared.X, self._prepared.y
+
+    def load_groups(self) -> Groups | None:
+        return self._prepared.groups
 
     def unfit_for(self, task: str) -> str | None:
         if task == "screening" and self.positive is None and self.above is None:
@@ -62,5 +77,4 @@ class UserTable(FixedDataset):
         return None
 
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
-        unit, threshold = self._prepared[2:]
-        return replace(super().sample(n, m, rng), threshold=threshold, unit=unit)
+        return replace(super().sample(n, m, rng), threshold=self._prepared.threshold, unit=self._prepared.unit)

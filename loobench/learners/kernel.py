@@ -12,6 +12,15 @@ from loobench.core.errors import Unsupported
 from loobench.numerics.rowwise import pairwise, row_dots, squared_norms
 
 
+def require_room(rows: int, memory_limit: float) -> None:
+    """Refuse a kernel matrix of more than ``memory_limit`` GiB."""
+    needed = 8 * rows**2 / 2**30
+    if needed > memory_limit:
+        raise Unsupported(
+            f"the kernel matrix of {rows:,} rows needs {needed:,.3g} GiB, more than memory_limit = {memory_limit:g} GiB"
+        )
+
+
 class Kernel(Component):
     """The parameters that choose a kernel.
 
@@ -42,18 +51,16 @@ class Kernel(Component):
         """The kernel of each row of A with each row of B."""
         return self._from_products(pairwise(as_features(A, B.shape[1]), as_floats(B), self.kernel == "rbf"))
 
+    def __call__(self, A: Array, B: Array) -> Array:
+        return self.between(A, B)
+
     def diagonal(self, X: Array) -> Array:
         """k(x, x) for each row."""
         return self._from_products(np.zeros(len(X)) if self.kernel == "rbf" else squared_norms(as_floats(X)))
 
     def gram(self, X: Array) -> Array:
         """The kernel matrix, refused before it is allocated if it would pass ``memory_limit``."""
-        needed = 8 * len(X) ** 2 / 2**30
-        if needed > self.memory_limit:
-            raise Unsupported(
-                f"the kernel matrix of {len(X):,} rows needs {needed:,.3g} GiB, "
-                f"more than memory_limit = {self.memory_limit:g} GiB"
-            )
+        require_room(len(X), self.memory_limit)
         return self.between(X, X)
 
 

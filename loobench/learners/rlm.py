@@ -11,6 +11,7 @@ from loobench.core.arrays import Array, as_floats, as_training_data
 from loobench.core.bounds import Bounds, ProductBound
 from loobench.core.learner import Learner, Model, Refitter
 from loobench.learners.curvature import curvature_bounds, gradient_bound
+from loobench.learners.huber_path import HuberPath
 from loobench.learners.kernel import Kernel
 from loobench.learners.spaces import KernelSpace, Space, WeightSpace
 from loobench.learners.tuning import tune_huber
@@ -61,6 +62,10 @@ class HuberMinimiser(Learner):
         return theorems.regularized_loss_bound(
             train, test, self.epsilon * train, self.epsilon * test, strong_convexity=self.l2, replace_one=replace_one
         )
+
+    def exact_path(self, X: Array, y: Array) -> HuberPath:
+        X, y = as_training_data(X, y)
+        return HuberPath(self.space(X), y, self.epsilon, self.l2)
 
     def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter | None:
         try:

@@ -2,21 +2,28 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.method import Method
+from loobench.methods.auto import Auto
 from loobench.methods.full import Full
+from loobench.methods.full_exact import FullExact
 from loobench.methods.multi_split import ExchangeableSplit, MajoritySplit
 from loobench.methods.oracle import Oracle
+from loobench.methods.pooled import AutoScreen, PooledScreen
 from loobench.methods.screening import FullScreen, LeaveOneOutScreen, ReplaceOneScreen, SplitScreen
 from loobench.methods.split import Split
 from loobench.methods.stable import LeaveOneOutStable, ReplaceOneStable
 
 __all__ = [
+    "Auto",
+    "AutoScreen",
     "ExchangeableSplit",
     "Full",
+    "FullExact",
     "FullScreen",
     "LeaveOneOutScreen",
     "LeaveOneOutStable",
     "MajoritySplit",
     "Oracle",
+    "PooledScreen",
     "ReplaceOneScreen",
     "ReplaceOneStable",
     "Split",
@@ -29,13 +36,17 @@ def loobench_methods() -> list[type[Method]]:
     return [
         Oracle,
         Full,
+        FullExact,
         Split,
         ReplaceOneStable,
         LeaveOneOutStable,
         MajoritySplit,
         ExchangeableSplit,
+        Auto,
         SplitScreen,
         ReplaceOneScreen,
         LeaveOneOutScreen,
         FullScreen,
+        PooledScreen,
+        AutoScreen,
     ]

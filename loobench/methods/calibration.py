@@ -1,6 +1,8 @@
 """One fit, and the rows that calibrate it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.core.errors import Unsupported
@@ -28,6 +30,14 @@ class Calibration:
     @property
     def y(self) -> Array:
         return self.train.y[self.rows]
+
+    def within(self, group: str) -> "Calibration":
+        """The same fit, calibrated by one group's rows."""
+        assert self.train.groups is not None
+        members = np.flatnonzero(self.train.groups[self.rows] == group)
+        known = {level: outputs[members] for level, outputs in self._by_level.items()}
+        rows = np.arange(len(self.train.y))[self.rows][members]
+        return replace(self, train=self.train.within(group), rows=rows, _by_level=known)
 
     def outputs(self, alpha: float = _ANY_LEVEL) -> Outputs:
         """What the model says of the calibration rows."""

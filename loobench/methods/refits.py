@@ -24,7 +24,7 @@ class Refits:
 
     def count_smaller(self, train: Training, limits: Array) -> Indices:
         """For each refit, how many of its training scores are below its limit."""
-        if self.predictions is not None and type(self.scored.score) is Absolute:
+        if self.predictions is not None and type(self.scored.score) is Absolute and train.only_group is None:
             # The same count, compiled, since for the paper's learners it would cost as much as the refit.
             return count_smaller_residuals(self.predictions, train.y, train.pilot, limits)
         return np.count_nonzero(self.scored.scores(train.y[train.scored]) < limits[:, None], axis=1)
@@ -73,7 +73,7 @@ class Refitting:
             X = np.vstack([train.X, self._X_test[row]])
             for response in candidates:
                 model = train.learner.fit(X, np.append(train.y, response), train.seed)
-                found.append(self._scorer.outputs(model, X[train.pilot :], self._alpha, in_sample=True))
+                found.append(self._scorer.outputs(model, X[[*train.scored_rows, -1]], self._alpha, in_sample=True))
         values = np.stack([outputs.values for outputs in found], axis=-2)
         spreads = None if found[0].spreads is None else np.array([outputs.spreads for outputs in found])
         own = Outputs(score, values[..., -1], None if spreads is None else spreads[:, -1])

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loobench.core.learner import Learner
-from loobench.core.method import IntervalMethod
 from loobench.core.score import IntervalScore, Scorer
 from loobench.core.training import Training
+from loobench.methods.grouped import GroupedMethod
 from loobench.scores.absolute import Absolute
 
 _ABSOLUTE = Absolute()
@@ -19,8 +19,11 @@ class Scoring(NamedTuple):
     train: Training
     scorer: Scorer
 
+    def within(self, group: str) -> "Scoring":
+        return Scoring(self.train.within(group), self.scorer)
 
-class ScoredMethod(IntervalMethod):
+
+class ScoredMethod(GroupedMethod):
     """An interval method that works with any score."""
 
     score: IntervalScore = _ABSOLUTE

@@ -2,11 +2,21 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.metric import Metric
-from loobench.metrics.intervals import Coverage, EmptyShare, InfiniteShare, Length, Winkler
+from loobench.metrics.intervals import Coverage, EmptyShare, InfiniteShare, Length, Winkler, WorstGroupCoverage
 from loobench.metrics.screening import FalseDiscoveryProportion, Power
 from loobench.metrics.worst_slab import WorstSlabCoverage
 
 
 @hookimpl
 def loobench_metrics() -> list[type[Metric]]:
-    return [Coverage, Length, InfiniteShare, EmptyShare, Winkler, WorstSlabCoverage, FalseDiscoveryProportion, Power]
+    return [
+        Coverage,
+        Length,
+        InfiniteShare,
+        EmptyShare,
+        Winkler,
+        WorstSlabCoverage,
+        WorstGroupCoverage,
+        FalseDiscoveryProportion,
+        Power,
+    ]

@@ -1,5 +1,7 @@
 """Metrics of prediction sets, averaged over the test rows."""
 
+import math
+
 import numpy as np
 
 from loobench.core.metric import Metric, Outcome
@@ -66,3 +68,18 @@ class Winkler(Metric):
 
     def compute(self, outcome: Outcome) -> float:
         return float(np.mean(outcome.sets.lengths() + 2 / outcome.level * outcome.sets.distances(outcome.y)))
+
+
+class WorstGroupCoverage(Metric):
+    """The least coverage of any group. Chance alone lowers it where groups have few test rows."""
+
+    name = "worst-group-coverage"
+    title = "Worst group's coverage"
+    better = "higher"
+    values = "share"
+
+    def compute(self, outcome: Outcome) -> float:
+        if outcome.groups is None:
+            return math.nan
+        codes = np.unique(outcome.groups, return_inverse=True)[1]
+        return float(np.min(np.bincount(codes, outcome.sets.contains(outcome.y)) / np.bincount(codes)))

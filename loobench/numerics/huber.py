@@ -14,6 +14,7 @@ from loobench.numerics.jit import vectorised
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
+_ROUNDING = 4 * float(np.finfo(np.float64).eps)
 GRAM_BLOCK = 256
 _WARM_START_ROWS = 50_000
 _NOT_FINITE = "X and y must be finite, and small enough to square"
@@ -210,6 +211,7 @@ def solve_coefficients(gram: Array, y: Array, epsilon: float, penalty: float) ->
         raise LoobenchError(_NOT_FINITE)
     coefficients, residuals, zones = np.zeros(len(y)), y, np.full(len(y), np.nan)
     _update_zones(residuals, epsilon, zones)
+    largest = gram.diagonal().max()
     for _ in range(_MAX_STEPS):
         target = zones * (epsilon / penalty)
         inside = np.flatnonzero(zones == 0)
@@ -217,7 +219,9 @@ def solve_coefficients(gram: Array, y: Array, epsilon: float, penalty: float) ->
             rows = gram[inside]
             target[inside] = solve_shifted(rows.take(inside, axis=1), penalty, y[inside] - rows @ target)
         reached = y - gram @ target
-        if not _update_zones(reached, epsilon, zones):
+        # A row on the edge of its zone belongs to both, and rounding alone would move it to and fro.
+        overshoot = np.where(zones == 0, np.abs(reached) - epsilon, epsilon - zones * reached)
+        if overshoot.max() <= min(_ROUNDING * largest * np.abs(target).sum(), TOLERANCE * epsilon):
             return target
         direction = target - coefficients
         shift = gram @ direction

@@ -30,3 +30,18 @@ def fused(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
     return _compile(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+# For a loop made of many small functions, whose calls would cost more than their arithmetic. References to arrays
+# are not counted, so these functions can neither allocate nor return an array.
+_UNCOUNTED = {"fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def entry_point(function: Function) -> Function:
+    """Compile, as ``vectorised`` does, the function through which Python enters such a loop."""
+    return _compile(function, **_UNCOUNTED)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a part of such a loop into its callers."""
+    return _compile(function, forceinline=True, **_UNCOUNTED)

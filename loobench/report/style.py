@@ -31,11 +31,13 @@ _FIXED = {
     "loo-stab": ("#0072B2", "o"),
     "mm-split": ("#56B4E9", "v"),
     "em-split": ("#D55E00", "P"),
+    "full-exact": ("#882255", "d"),
+    "auto": ("#000000", "*"),
 }
 _FIXED |= {f"{name}cfbh": _FIXED[twin] for name, twin in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
-_FIXED["full-cfbh"] = _FIXED["full"]
-_SPARE_COLOURS = ("#882255", "#44AA99", "#332288", "#999933", "#000000", "#AA4499", "#117733", "#DDCC77", "#CC6677")
-_SPARE_MARKERS = ("<", ">", "p", "h", "*", "d", "H", "8")
+_FIXED |= {"full-cfbh": _FIXED["full"], "pooled-cfbh": _FIXED["full-exact"]}
+_SPARE_COLOURS = ("#44AA99", "#332288", "#999933", "#AA4499", "#117733", "#DDCC77", "#CC6677")
+_SPARE_MARKERS = ("<", ">", "p", "h", "H", "8")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import LoobenchError, Unsupported
 from loobench.core.failures import LONGEST_MESSAGE, describe, is_debugging, whole_traceback
 from loobench.core.learner import Learner, NoLearner
-from loobench.core.metered import Counts, MeteredLearner
+from loobench.core.metered import Counts
 from loobench.core.method import Method
 from loobench.core.metric import Metric, Outcome
 from loobench.core.task import Task
@@ -84,7 +84,7 @@ class TrialRunner:
         test = spec.task.query(given, spec.method)
 
         def work() -> tuple[list[Any], Counts]:
-            train = Training(MeteredLearner(learner), given.X, given.y, seed)
+            train = Training.of(learner, given.X, given.y, seed, groups=given.groups)
             return spec.task.answers(spec.method, train, test, spec.levels), train.learner.counts
 
         with warnings.catch_warnings(record=True, action="always") as caught:

@@ -11,6 +11,8 @@ from loobench.core.arrays import Array, row_chunks
 from loobench.core.errors import InputError
 
 MAX_MATRIX_BYTES = 16 << 30
+#: The group of the rows that have no value in the column which gives groups.
+NO_GROUP = "(missing)"
 
 
 def response_scale(y: Array) -> tuple[float, float]:

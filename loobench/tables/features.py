@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.errors import InputError, LoobenchWarning, suggest
 from loobench.core.wording import counted, first_few
+from loobench.tables.encoding import NO_GROUP
 from loobench.tables.identifiers import why_uninformative
 from loobench.tables.table import Kind, Table, fold_label
 
@@ -35,6 +36,8 @@ class TrainingTable:
     features: pd.DataFrame
     kinds: dict[str, Kind]
     y: Array
+    #: Which of the table's rows have a target, and so are among these.
+    known: Mask
 
     def announce(self) -> None:
         """Pass the notes on as warnings, for callers that print none themselves."""
@@ -85,7 +88,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     frame = pd.DataFrame(features, copy=False)
     frame = frame[known].reset_index(drop=True) if lacking else frame
     _note_gaps(table, frame, kinds)
-    return TrainingTable(table, target, frame, kinds, y[known])
+    return TrainingTable(table, target, frame, kinds, y[known], known)
 
 
 def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
@@ -104,6 +107,14 @@ def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
             levels = first_few(map(repr, unseen), 3)
             table.notes.append(f"column {name!r} has {counted(len(unseen), 'level')} not seen in training: {levels}")
     return frame
+
+
+def groups_of(table: Table, column: str, training: TrainingTable) -> Groups:
+    """Each row's group: its label in this column, of the training table or of another."""
+    if training.table.find(column) == training.target:
+        raise InputError(f"{training.target!r} is the target, which a new row lacks, so it cannot give the groups")
+    names = table.labels(table.find(column)).fillna(NO_GROUP).to_numpy(dtype=str)
+    return names[training.known] if table is training.table else names
 
 
 def _response(table: Table, target: str, positive: str | None) -> Array:

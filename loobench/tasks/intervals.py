@@ -28,7 +28,7 @@ class Intervals(Task):
     def outcome(self, sample: Sample, answer: PredictionSets, level: float, seed: int) -> Outcome:
         """Lengths are reported in the user's own units."""
         sets = answer if sample.unit == 1 else answer.rescaled(sample.unit)
-        return Outcome(sample.X_test, sample.y_test * sample.unit, level, seed, sets)
+        return Outcome(sample.X_test, sample.y_test * sample.unit, level, seed, sets, groups=sample.test_groups)
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         return dataset.optimal_length(level)

@@ -12,7 +12,6 @@ from loobench.core.arrays import Array
 from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
-from loobench.core.metered import MeteredLearner
 from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
 from loobench.core.training import Training
 from loobench.datasets.synthetic import HeavyTailed
@@ -51,21 +50,26 @@ def suitable_learner(method: Method) -> Learner:
     return next((learner for learner in learners if not method.obstacle(learner)), learners[0])
 
 
+def _in_one_group(data: Sample) -> Sample:
+    """So that a method which covers by group can be checked like any other."""
+    return replace(data, groups=np.full(len(data.y), "all"), test_groups=np.full(len(data.y_test), "all"))
+
+
 class _Subject:
     def __init__(self, method: Any, learner: Learner) -> None:
         self.method, self.learner, self.intervals = method, learner, isinstance(method, IntervalMethod)
 
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
         # Many features for few rows, so that calibrating on the rows of the fit shows.
-        data = HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed)
+        data = _in_one_group(HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed))
         if self.intervals:
             return data
         return replace(data, y=(data.y > 0).astype(float), y_test=(data.y_test > 0).astype(float))
 
     def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
-        train = Training(MeteredLearner(self.learner), data.X, data.y, seed, pilot)
+        train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups)
         labels = data.y_test if self.method.needs_test_labels else None
-        test = Query(data.X_test, labels, None if self.intervals else np.zeros(len(data.X_test)))
+        test = Query(data.X_test, labels, None if self.intervals else np.zeros(len(data.X_test)), data.test_groups)
         if self.intervals:
             return self.method.checked_sets(train, self.method.fit(train), test, _LEVEL)
         return self.method.checked_p_values(train, self.method.fit(train), test)
@@ -89,8 +93,10 @@ class _Subject:
         return watching({"X": data.X, "y": data.y, "X_test": data.X_test}, {"the method": lambda: self.answer(data)})
 
     def test_batch(self) -> Finding:
+        if self.method.pools_test_rows:
+            return "skip", "it declares that the test rows share a fit"
         data = self.sample()
-        alone = [replace(self.sample(), X_test=data.X_test[[j]], y_test=data.y_test[[j]]) for j in range(5)]
+        alone = [_in_one_group(replace(data, X_test=data.X_test[[j]], y_test=data.y_test[[j]])) for j in range(5)]
         if same(self.numbers(data), np.vstack([self.numbers(each) for each in alone]), 1e-6):
             return "pass", "a row's result ignores the rows beside it"
         return "fail", "a row's result depends on the other test rows"
@@ -120,7 +126,7 @@ class _Subject:
             X, noise = rng.standard_normal((_PILOT_ROWS + 60, 2)) / 2, rng.standard_normal(_PILOT_ROWS + 60)
             is_pilot = np.arange(len(X)) < _PILOT_ROWS
             y = np.where(is_pilot, 0.01 * noise, noise) if self.intervals else is_pilot.astype(float)
-            errors[seed] = self.error_rate(Sample(X[:-20], y[:-20], X[-20:], y[-20:]), seed, _PILOT_ROWS)
+            errors[seed] = self.error_rate(_in_one_group(Sample(X[:-20], y[:-20], X[-20:], y[-20:])), seed, _PILOT_ROWS)
         # A method with no proof may miss its level for other reasons, but not by this much.
         if mean_of(errors, 1 - 2 * FALSE_ALARM).low <= 1.5 * _LEVEL:
             return "pass", "pilot rows unlike the others leave its level alone"

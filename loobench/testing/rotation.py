@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loobench.core.arrays import Array, Indices, as_training_data
+from loobench.core.arrays import Array, Groups, Indices, as_training_data
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner, MeteredModel
@@ -25,6 +25,7 @@ from loobench.testing.results import Finding
 
 _LEVELS = (0.1, 0.3)
 _SHUFFLES = 3
+_ROWS_TRIED_ALONE = 8
 
 
 @dataclass(frozen=True)
@@ -56,16 +57,31 @@ def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable
 
 
 def rotation_test(
-    method: Method, learner: Learner, X: ArrayLike, y: ArrayLike, alpha: float = 0.1, *, pilot: int = 0, seed: int = 0
+    method: Method,
+    learner: Learner,
+    X: ArrayLike,
+    y: ArrayLike,
+    alpha: float = 0.1,
+    *,
+    pilot: int = 0,
+    seed: int = 0,
+    groups: ArrayLike | None = None,
 ) -> Rotation:
     """Run the rotation test on these rows, the first ``pilot`` of which stay put.
 
-    It finds the rows that give scores by watching the method. A screening method succeeds unless a row at or
-    below the threshold 0 gets a p-value of alpha or less. Raises ``Unsupported`` if the order of those rows
-    matters, as it does to SGD and to bags, since the count then proves nothing.
+    It finds the rows that give scores by watching the method. With ``groups``, only those of the last row's
+    group rotate. A screening method succeeds unless a row at or below the threshold 0 gets a p-value of alpha
+    or less. Raises ``Unsupported`` if the order of those rows matters, as it does to SGD and to bags, since
+    the count then proves nothing.
     """
-    trial = _Trial(method, learner, *as_training_data(np.asarray(X), np.asarray(y)), alpha, pilot, seed)
-    return rotate(trial.succeeds, len(trial.y), trial.interchangeable_rows().tolist(), alpha)
+    X, y = as_training_data(np.asarray(X), np.asarray(y))
+    if wanted := learner.wanted_pilot(len(y) - 1):
+        pilot = max(pilot, wanted)
+        learner = learner.tuned(X[:pilot], y[:pilot], len(y) - 1)
+    names = np.full(len(y), "all") if groups is None else np.asarray(groups, dtype=str)
+    trial = _Trial(method, learner, X, y, names, alpha, pilot, seed)
+    places = trial.interchangeable_rows()
+    return rotate(trial.succeeds, len(y), places[names[places] == names[-1]].tolist(), alpha)
 
 
 def judge_rotation(method: Method, learner: Learner) -> Finding:
@@ -129,17 +145,20 @@ class _Trial:
     learner: Learner
     X: Array
     y: Array
+    groups: Groups
     alpha: float
     pilot: int
     seed: int
 
     def _training(self, rows: Indices) -> _WatchedTraining:
-        return _WatchedTraining(_WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot)
+        learner = _WatchedLearner(self.learner)
+        return _WatchedTraining(learner, self.X[rows], self.y[rows], self.seed, self.pilot, self.groups[rows])
 
     def _answer(self, train: Training, rows: Indices) -> Any:
         labels = self.y[rows] if self.method.needs_test_labels else None
         if isinstance(self.method, IntervalMethod):
-            return self.method.checked_sets(train, self.method.fit(train), Query(self.X[rows], labels), self.alpha)
+            test = Query(self.X[rows], labels, groups=self.groups[rows])
+            return self.method.checked_sets(train, self.method.fit(train), test, self.alpha)
         test = Query(self.X[rows], labels, np.zeros(len(rows)))
         return self.method.checked_p_values(train, self.method.fit(train), test)
 
@@ -150,8 +169,11 @@ class _Trial:
         return bool(self.y[row] > 0 or answer[0] > self.alpha)
 
     def _summary(self, train: Training) -> Array:
-        answer = self._answer(train, np.arange(len(self.y)))
-        return answer.hull() if isinstance(self.method, IntervalMethod) else answer
+        rows = np.arange(len(self.y))
+        # The rotation asks for one row at a time, and a method that pools them may then act otherwise.
+        batches = rows[:_ROWS_TRIED_ALONE, None] if self.method.pools_test_rows else [rows]
+        answers = [self._answer(train, batch) for batch in batches]
+        return np.array([each.hull() if isinstance(self.method, IntervalMethod) else each for each in answers])
 
     def interchangeable_rows(self) -> Indices:
         """The rows that give scores: those held out by a split or from every fit, or else all past the pilot."""

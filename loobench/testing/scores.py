@@ -8,7 +8,6 @@ import numpy as np
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
-from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method
 from loobench.core.score import IntervalScore, Outputs, Score, ScreeningScore
 from loobench.core.training import Training
@@ -50,7 +49,7 @@ def _interval_checks(score: IntervalScore, learner: Learner) -> dict[str, Callab
     data = gaussian(n=80, m=12)
 
     def outputs() -> Outputs:
-        train = Training(MeteredLearner(learner), data.X, data.y, 0)
+        train = Training.of(learner, data.X, data.y, 0)
         return fit_on_part(train, 0.7, score=score).test_outputs(data.X_test, _LEVEL)
 
     def shapes() -> Finding:

@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from loobench import ConformalRegressor, ConformalSelector, InputError, run_suite
 from loobench.api.preparation import pilot_size, prepare, typed_frame
 from loobench.learners import RLM, SGD
+from loobench.methods import Split
 from support.problems import regression
 from support.runs import write_mean_suite
 
@@ -86,10 +87,9 @@ def test_the_selector_takes_one_threshold_or_one_a_row():
 
 def test_only_pilot_rows_set_scales_fills_and_parameters():
     def prepared(X, y):
-        return prepare(typed_frame(pd.DataFrame(X)), y, RLM(), seed=0, scale_response=True)
+        return prepare(pd.DataFrame(X), y, RLM(), Split(), seed=0)
 
-    numbered = prepare(typed_frame(pd.DataFrame(X)), np.arange(442.0), RLM(), seed=0, scale_response=False)
-    others = numbered.y[numbered.pilot :].astype(int)
+    others = prepared(X, y).order[44:]
     X_changed, y_changed = X.copy(), y.copy()
     X_changed[others], y_changed[others] = X[others] * 50 + 3, -y[others] * 1000
     first, second = prepared(X, y), prepared(X_changed, y_changed)

@@ -32,12 +32,12 @@ def awkward_regressions(draw):
 
 
 def training(learner, data, seed=0, pilot=0):
-    return Training(MeteredLearner(learner), data.X, data.y, seed, pilot)
+    return Training.of(learner, data.X, data.y, seed, pilot, data.groups)
 
 
 def sets_of(method, learner, data, alpha=0.1, seed=0, pilot=0):
     train = training(learner, data, seed, pilot)
-    test = Query(data.X_test, data.y_test if method.needs_test_labels else None)
+    test = Query(data.X_test, data.y_test if method.needs_test_labels else None, groups=data.test_groups)
     return method.checked_sets(train, method.fit(train), test, alpha)
 
 

@@ -18,7 +18,10 @@ def save(name, content):
     return name
 
 
-def predict(train, new, *options, target="price", status=0):
+def predict(train, new, *options, target="price", status=0, method="loo-stab"):
+    """Most tests are of the reader, and take the quickest method. With None, the command chooses."""
+    if method and "--method" not in options:
+        options = (*options, "--method", method)
     return cli("predict", save("train.csv", train), save("new.csv", new), "--target", target, *options, status=status)
 
 

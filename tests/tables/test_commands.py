@@ -24,6 +24,19 @@ def test_predict_says_what_it_used_and_assumed(train, new):
     assert (frame["upper"] - frame["lower"]).mean() < 2 * 3.29 * 9e3
 
 
+def test_a_bare_command_uses_auto_and_any_choice_brings_back_the_usual_defaults(train, new):
+    result = predict(train, new, method=None)
+    assert all(words in result.stderr for words in ("Fitted auto on 120 rows", "it chose", "Guarantee: exact"))
+    assert output(result).eval("lower < prediction < upper").all()
+    for options in (["--learner", "rlm"], ["--param", "bound=curvature"]):
+        assert predict(train, new, *options, method=None).stdout == predict(train, new).stdout
+    assert "has no part in its sets" in predict(train, new, "--method", "auto", "--learner", "sgd").stderr
+
+    screen = ["screen", "train.csv", "new.csv", "--target", "price", "--above", 2e5]
+    assert "auto chose pooled-cfbh" in cli(*screen).stderr
+    assert "rlm under cfbh" in cli(*screen, "--learner", "rlm").stderr
+
+
 def test_results_follow_the_targets_units(train, new):
     rescaled = intervals(train.assign(price=train["price"] / 1000 - 7), new)
     assert_allclose((rescaled + 7) * 1000, intervals(train, new), rtol=1e-7)

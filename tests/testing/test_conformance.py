@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 from loobench import Dataset, IntervalMethod, PredictionSets, ProductBound, Sample, conformal_quantile
-from loobench.learners import MLP, RLM, SGD, Bagging, KernelRLM, KernelSGD, RandomForest
+from loobench.learners import (
+    MLP,
+    RLM,
+    SGD,
+    Bagging,
+    Boosting,
+    GaussianProcess,
+    KernelRLM,
+    KernelSGD,
+    RandomForest,
+    Ridge,
+)
 from loobench.learners.linear import LinearModel
 from loobench.registry import Registry
 from loobench.testing import audit_bound, check_dataset, check_learner, check_method, check_score, examine_learner
@@ -19,6 +30,8 @@ BUILT_IN = {
 LEARNERS = [
     *(cls(bound=bound) for cls in (RLM, KernelRLM) for bound in ("paper", "gradient", "curvature")),
     *(SGD(), KernelSGD(), MLP(), MLP(bound="nonconvex", freeze_output=True), REGISTRY.create("learner", "sklearn")),
+    *(kind(response_range=limits) for kind in (Ridge, GaussianProcess) for limits in (None, (-2, 2))),
+    Boosting(iterations=5, min_leaf_rows=3),
     # Few bags keep this quick; docs/plugins.md has the ratios at the default 500.
     *(
         cls(bags=25, bag_size=5, output_range=(-2, 2), bound=bound)
@@ -33,9 +46,10 @@ def test_every_built_in_learner_passes_under_each_bound(learner):
     assert check_learner(learner).passed
 
 
-@pytest.mark.parametrize("name", BUILT_IN["method"])
-def test_every_built_in_method_passes(name):
-    assert check_method(REGISTRY.create("method", name)).passed
+# auto fits far too many models for hundreds of samples; tests/methods/test_auto.py checks it.
+@pytest.mark.parametrize("key", sorted(set(BUILT_IN["method"]) - {"auto"}))
+def test_every_built_in_method_passes(key):
+    assert check_method(REGISTRY.components["method"][key].cls()).passed
 
 
 @pytest.mark.parametrize("name", sorted(set(BUILT_IN["dataset"]) - {"table", "recruitment"}))
@@ -43,7 +57,7 @@ def test_every_built_in_dataset_passes(name):
     assert check_dataset(REGISTRY.create("dataset", name)).passed
 
 
-@pytest.mark.parametrize("name", sorted(set(BUILT_IN["score"]) - {"studentized", "quantile"}))
+@pytest.mark.parametrize("name", BUILT_IN["score"])
 def test_every_built_in_score_passes(name):
     assert check_score(REGISTRY.create("score", name)).passed
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loobench import IntervalMethod, PredictionSets, Unsupported, conformal_quantile, conformal_rank
-from loobench.learners import MLP, RLM, SGD, Bagging, KernelRLM, SklearnLearner
+from loobench.learners import MLP, RLM, SGD, Bagging, Boosting, GaussianProcess, KernelRLM, Ridge, SklearnLearner
 from loobench.methods import Full, LeaveOneOutStable, ReplaceOneStable, Split, SplitScreen
 from loobench.registry import Registry
 from loobench.testing import examine_learner, examine_method, rotation_test
@@ -19,8 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::loobench.LoobenchWarning")
 
 METHODS = [known.cls() for known in Registry().components["method"].values() if known.origin == "loobench"]
 METHODS = [method.replace(splits=5) if hasattr(method, "splits") else method for method in METHODS]
+# auto brings its own model, and is rotated in tests/methods/test_auto.py.
+METHODS = [method for method in METHODS if method.uses_learner]
 SYMMETRIC = [
     *(cls(bound=bound, l2=1e-3) for cls in (RLM, KernelRLM) for bound in ("paper", "gradient", "curvature")),
+    *(kind(response_range=limits) for kind in (Ridge, GaussianProcess) for limits in (None, (-2, 2))),
+    Boosting(iterations=3, min_leaf_rows=3),
     SklearnLearner(),
 ]
 BY_POSITION = [SGD(), MLP(bound="nonconvex", freeze_output=True, epochs=1), Bagging(bags=3)]

@@ -1,0 +1,54 @@
+"""The method for a table that nothing is known of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loobench.core.method import Query
+from loobench.core.quantile import conformal_rank
+from loobench.core.sets import PredictionSets
+from loobench.core.training import Training
+from loobench.methods.grouped import GroupedMethod
+from loobench.recipes.fitted import Fitted, fit
+from loobench.recipes.planning import plan
+
+
+@dataclass(frozen=True)
+class AutoFit:
+    """The rows with their pilot first, and the recipe as it was fitted on them."""
+
+    train: Training
+    model: Fitted
+
+    @property
+    def choice(self) -> str:
+        return self.model.describe()
+
+    def within(self, group: str) -> "AutoFit":
+        return replace(self, train=self.train.within(group))
+
+
+class Auto(GroupedMethod):
+    """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows."""
+
+    name = "auto"
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+    uses_learner = False
+
+    def wanted_pilot(self, n: int) -> int:
+        return plan(n, 0).pilot
+
+    def fit(self, train: Training) -> AutoFit:
+        train = train.with_pilot(self.wanted_pilot(len(train.y)))
+        # The recipe makes its folds by position, and a user's file may be sorted.
+        order = np.arange(len(train.y))
+        np.random.default_rng([train.seed, 5]).shuffle(order[: train.pilot])
+        return AutoFit(train, fit(train.X[order], train.y[order], train.pilot, train.seed, train.progress))
+
+    def predict_sets(self, train: Training, fitted: AutoFit, test: Query, alpha: float) -> PredictionSets:
+        scored = fitted.train.scored_rows
+        rank = conformal_rank(len(scored), alpha)
+        if rank > len(scored):
+            return PredictionSets.everything(len(test.X))
+        return PredictionSets.between(*fitted.model.interval(test.X, scored, rank))

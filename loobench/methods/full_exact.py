@@ -1,0 +1,64 @@
+"""Full conformal prediction with no grid and no τ, for learners whose refits follow from one fit."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+from loobench.core.learner import Learner, StudentizedPath
+from loobench.core.metered import MeteredModel
+from loobench.core.method import Query
+from loobench.core.quantile import conformal_rank
+from loobench.core.score import Scorer
+from loobench.core.sets import PredictionSets
+from loobench.core.training import Training
+from loobench.methods.scored import ScoredMethod
+from loobench.scores.absolute import Absolute
+from loobench.scores.studentized import Studentized
+
+
+@dataclass(frozen=True)
+class PathFit:
+    """The one fit, whose ``model.inner`` is the learner's path."""
+
+    train: Training
+    scorer: Scorer
+    model: MeteredModel
+
+    def within(self, group: str) -> "PathFit":
+        return replace(self, train=self.train.within(group))
+
+
+class FullExact(ScoredMethod):
+    """The full conformal set itself, from one fit. It may have several pieces.
+
+    It works with ``ridge``, ``gp``, ``rlm`` and ``kernel-rlm``, and with a score that is a residual's size over
+    a spread: ``absolute``, ``normalized`` or ``studentized``.
+    """
+
+    name = "full-exact"
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+
+    def obstacle(self, learner: Learner) -> str | None:
+        if missing := learner.missing_path():
+            return f"{missing}, which {self.name} needs"
+        score = self.interval_score
+        has_fixed_spreads = type(score).values is Absolute.values and not score.needs
+        if not (has_fixed_spreads or type(score) is Studentized):
+            return f"{self.name} needs a score that is a residual's size over a spread, and {score.name!r} is none"
+        return super().obstacle(learner)
+
+    def fit(self, train: Training) -> PathFit:
+        train, scorer = self.scoring(train)
+        return PathFit(train, scorer, train.learner.exact_path(train.X, train.y))
+
+    def predict_sets(self, train: Training, fitted: PathFit, test: Query, alpha: float) -> PredictionSets:
+        train, scorer, path = fitted.train, fitted.scorer, cast(StudentizedPath, fitted.model.inner)
+        scored, slack = train.scored_rows, train.rounding_floor
+        rank = conformal_rank(len(scored), alpha)
+        if rank > len(scored):
+            return PredictionSets.everything(len(test.X))
+        train.learner.counts.predictions += len(scored) + len(test.X)
+        if isinstance(scorer.score, Studentized):
+            return PredictionSets(*path.studentized_pieces(test.X, scored, rank, slack))
+        spreads = scorer.spreads(train.X[train.scored]), scorer.spreads(test.X)
+        return PredictionSets(*path.pieces(test.X, scored, rank, *spreads, slack))

@@ -1,0 +1,90 @@
+"""Screening from one fit on the training and test rows together, with a proof of FDR control.
+
+It follows OptCS-Full (Bai and Jin 2024) and AdaDetect (Marandon, Lei, Mary and Roquain 2024).
+"""
+
+import warnings
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.core.component import Proportion
+from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.learner import Learner
+from loobench.core.method import Query, ScreeningMethod
+from loobench.core.rounding import allowance, rounding_floor
+from loobench.core.training import Training
+from loobench.core.twins import canonical_order
+from loobench.methods.screening import SplitScreen
+
+# Past this many test rows for each training row, their false zeros make up much of the fit.
+_SWAMPING = 2.0
+# Those zeros cost power in proportion to m / n, and a split to 1 / √n. They were measured to balance near m = 12√n.
+_BALANCE = 12.0
+
+
+class PooledScreen(ScreeningMethod):
+    """One fit that gives every test row the null label. Every row both fits and calibrates."""
+
+    name = "pooled-cfbh"
+    guarantee = "exact"
+    guarantee_note = "the false discovery rate is at most q"
+    pools_test_rows = True
+
+    def obstacle(self, learner: Learner) -> str | None:
+        if self.score != "clip":
+            return f"{self.name} fits whether a row is above the threshold, so its score can only be 'clip'"
+        return super().obstacle(learner)
+
+    def p_values(self, train: Training, fitted: None, test: Query) -> Array:
+        n, m = len(train.y), len(test.X)
+        if not m:
+            return np.empty(0)
+        is_above = train.y > _shared_threshold(test)
+        if m > _SWAMPING * n:
+            warnings.warn(
+                f"The {m:,} test rows swamp the {n:,} training rows in the pooled fit, so cfbh may have more power.",
+                LoobenchWarning,
+                stacklevel=2,
+            )
+        X, labels = np.vstack([train.X, test.X]), np.append(is_above.astype(np.float64), np.zeros(m))
+        # The proof needs a fit that cannot tell a test row from a null training row, even by its place.
+        order = canonical_order(X, labels)
+        predictions = train.learner.fit(X.take(order, axis=0), labels[order], train.seed).predict(X[train.pilot :])
+        scored, own = predictions[:-m], predictions[-m:]
+        nulls = np.sort(scored[~is_above[train.pilot :]])
+        as_promising = len(nulls) - np.searchsorted(nulls, own - allowance(own, rounding_floor(np.arange(2.0))))
+        return (as_promising + 1) / (len(scored) + 1)
+
+
+def _shared_threshold(test: Query) -> float:
+    if test.thresholds is None:
+        raise InputError("screening needs a threshold for each test row")
+    if test.thresholds.min() != test.thresholds.max():
+        raise Unsupported("pooled-cfbh needs one threshold for all rows; use cfbh with score 'residual'")
+    return float(test.thresholds[0])
+
+
+class AutoScreen(ScreeningMethod):
+    """pooled-cfbh for up to 12√n test rows, where it has more power, and otherwise cfbh.
+
+    The choice rests on the two numbers of rows alone, so either method's proof holds. Only cfbh takes a score
+    other than ``clip``.
+    """
+
+    name = "auto"
+    guarantee = "exact"
+    guarantee_note = "the false discovery rate is at most q"
+    pools_test_rows = True
+
+    train_fraction: Proportion = 0.7
+
+    def chosen(self, n: int, m: int) -> ScreeningMethod:
+        """The method for ``n`` training rows and ``m`` test rows."""
+        if self.score == "clip" and m <= _BALANCE * np.sqrt(n):
+            return PooledScreen()
+        return SplitScreen(score=self.score, train_fraction=self.train_fraction)
+
+    def p_values(self, train: Training, fitted: None, test: Query) -> Array:
+        method = self.chosen(len(train.y), len(test.X))
+        return method.p_values(train, method.fit(train), test)

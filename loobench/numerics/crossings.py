@@ -1,0 +1,84 @@
+"""Full conformal sets where every residual of the refit is linear in the test row's own residual, t."""
+
+import numpy as np
+
+from loobench.core.arrays import Array
+from loobench.numerics.jit import strict
+
+# Further pieces on one side of the prediction are joined to the last, which only widens a set.
+_MOST_PIECES = 16
+
+
+@strict
+def _windows(
+    residuals: Array, influence: Array, ratios: Array, side: float, slack: float, starts: Array, stops: Array
+) -> tuple[int, int]:
+    """For t = side·(slack + T), find the open range of T > 0 in which each training score is the smaller.
+
+    That is where |residual − influence·t| < ratio·T. Returns how many starts and finite stops were written.
+    """
+    started = stopped = 0
+    for i in range(len(residuals)):
+        slope = side * influence[i]
+        size = residuals[i] - slope * slack
+        if size < 0:
+            size, slope = -size, -slope
+        if ratios[i] + slope <= 0 or (size == 0 and slope >= ratios[i]):
+            continue
+        starts[started] = size / (ratios[i] + slope)
+        started += 1
+        if slope > ratios[i]:
+            stops[stopped] = size / (slope - ratios[i])
+            stopped += 1
+    return started, stopped
+
+
+@strict
+def _sweep(starts: Array, stops: Array, rank: int, ends: Array) -> int:
+    """Write the T at which the set ends, resumes, ends and so on, given sorted windows. Returns their odd count."""
+    written = closed = 0
+    for opened in range(len(starts) + 1):
+        position = starts[opened] if opened < len(starts) else np.inf
+        while closed < len(stops) and stops[closed] <= position:
+            if opened - closed == rank:
+                if written + 1 < len(ends):
+                    ends[written] = stops[closed]
+                    written += 1
+                else:
+                    written -= 1
+            closed += 1
+        if opened - closed == rank - 1 and written % 2 == 0:
+            ends[written] = position
+            written += 1
+    if written % 2 == 0:
+        ends[written] = np.inf
+        written += 1
+    return written
+
+
+@strict
+def kept_residuals(
+    residuals: Array, influence: Array, variances: Array, bends: Array, precisions: Array, slacks: Array, rank: int
+) -> tuple[Array, Array]:
+    """For each test row j, the pieces of t at which fewer than ``rank`` training scores are below its own.
+
+    Training row i has the residual ``residuals[i] − influence[j, i]·t``, whose squared spread is
+    ``variances[i] + bends[j]·influence[j, i]²``. The test row's is ``1 / precisions[j]``. Pieces are padded with NaN.
+    """
+    m, n = influence.shape
+    lower, upper = np.full((m, 2 * _MOST_PIECES), np.nan), np.full((m, 2 * _MOST_PIECES), np.nan)
+    ratios, starts, stops = np.empty(n), np.empty(n), np.empty(n)
+    ends, counts, most = np.empty((2, 2 * _MOST_PIECES)), np.empty(2, np.intp), 1
+    for j in range(m):
+        for i in range(n):
+            ratios[i] = np.sqrt((variances[i] + bends[j] * influence[j, i] ** 2) * precisions[j])
+        for side in range(2):
+            started, stopped = _windows(residuals, influence[j], ratios, 2.0 * side - 1, slacks[j], starts, stops)
+            counts[side] = _sweep(np.sort(starts[:started]), np.sort(stops[:stopped]), rank, ends[side])
+        # Read from the far left to the far right, the ends are a lower, an upper, a lower and so on.
+        for place in range(counts[0] + counts[1]):
+            left = counts[0] - 1 - place
+            end = -ends[0, left] - slacks[j] if left >= 0 else ends[1, -1 - left] + slacks[j]
+            (upper if place % 2 else lower)[j, place // 2] = end
+        most = max(most, (counts[0] + counts[1]) // 2)
+    return lower[:, :most].copy(), upper[:, :most].copy()

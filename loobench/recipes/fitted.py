@@ -1,0 +1,138 @@
+"""One fit, which gives intervals at any level and for any group of scored rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data
+from loobench.core.errors import InputError
+from loobench.recipes import levels
+from loobench.recipes.blend import Progress
+from loobench.recipes.model import Outlook, PilotModel
+from loobench.recipes.planning import recipe_name
+from loobench.recipes.processes import blocks
+from loobench.recipes.update import Update, pull_limits
+
+_LEAST_WEIGHT_NAMED = 0.005
+# Test rows are taken in blocks. With an update, each holds a value for every training row.
+_FULL_BLOCK_ROWS = 512
+_SPLIT_BLOCK_ROWS = 16_384
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The pilot's model and the rows outside the pilot. Without an ``update``, this is split conformal."""
+
+    model: PilotModel
+    update: Update | None
+    columns: int
+    pilot: int
+    residuals: Array  # from the ladders' centres, on the warped scale
+    reaches: Array
+    supported: Mask
+
+    def predict(self, X: Array) -> Array:
+        """Estimate the conditional median of each row's response."""
+        X = as_features(X, self.columns)
+        centres = np.empty(len(X))
+        for part in self._blocks(len(X)):
+            outlook = self.model.outlook(X[part])
+            centres[part] = outlook.ladders.centres
+            if self.update is not None:
+                centres[part] += self.update.corrections(outlook)
+        return np.clip(self.model.warp.inverse(centres), self.model.support.floor, self.model.support.ceiling)
+
+    def interval(self, X_test: Array, scored: Indices, rank: int) -> tuple[Array, Array]:
+        """The ends of the conformal intervals in which a test row's score ranks at most ``rank``.
+
+        ``scored`` indexes training rows outside the pilot, and ``rank`` is between 1 and their number.
+        """
+        X_test = as_features(X_test, self.columns)
+        scored = np.asarray(scored, dtype=np.intp) - self.pilot
+        if not 1 <= rank <= len(scored):
+            raise InputError(f"rank must be between 1 and the {len(scored)} scored rows, got {rank}")
+        if scored.min() < 0 or scored.max() >= len(self.residuals):
+            raise InputError("scored must index training rows outside the pilot")
+        lower, upper = np.empty(len(X_test)), np.empty(len(X_test))
+        for part in self._blocks(len(X_test)):
+            lower[part], upper[part] = self._trimmed_ends(self.model.outlook(X_test[part]), scored, rank)
+        return lower, upper
+
+    def describe(self) -> str:
+        """Say what was chosen."""
+        blend, rate = self.model.blend, self.model.warp.rate
+        members = sorted(zip(blend.weights.tolist(), blend.names, strict=True), reverse=True)
+        named = [f"{name} ({weight:.0%})" for weight, name in members if weight >= _LEAST_WEIGHT_NAMED]
+        listed = named[0] if len(named) == 1 else f"{', '.join(named[:-1])} and {named[-1]}"
+        scale = f", on a scale that shrinks {'high' if rate > 0 else 'low'} responses" if rate else ""
+        role = "calibrate the intervals (split conformal)"
+        if self.update is not None:
+            role = "join the fit and calibrate the intervals (full conformal)"
+        return (
+            f"From {self.pilot:,} pilot rows it chose {listed}{scale}. The other {len(self.residuals):,} rows {role}."
+        )
+
+    def _trimmed_ends(self, test: Outlook, scored: Indices, rank: int) -> tuple[Array, Array]:
+        """Use the support, unless too many of the N + 1 rows lie outside it.
+
+        Of those rows, N + 1 − rank may be missed. Strays, the rows outside the support, are missed first, provided
+        that they take up at most half of this allowance. Otherwise the support is ignored.
+        """
+        misses = len(scored) + 1 - rank
+        inside = scored[self.supported[scored]]
+        strays, most_strays = len(scored) - len(inside), misses // 2
+        if strays > most_strays:
+            return self._ends(test, scored, misses)
+        lower, upper = self.model.support.trim(*self._ends(test, inside, misses - strays))
+        if strays < most_strays:
+            return lower, upper
+        # A stray test row would be one too many, so it is judged as if there were no support.
+        plain_lower, plain_upper = self._ends(test, scored, misses)
+        return np.minimum(lower, plain_lower), np.maximum(upper, plain_upper)
+
+    def _ends(self, test: Outlook, scored: Indices, needed: int) -> tuple[Array, Array]:
+        """The hull of the responses at which at least ``needed`` scored rows score as high as the test row."""
+        centres, own = test.ladders.centres, test.ladders.reaches
+        if self.update is None:
+            scores = levels.scores(self.residuals[scored], self.reaches[scored])
+            reaches = levels.split_reaches(own, float(np.partition(scores, -needed)[-needed]))
+        else:
+            corrections, intercepts, slopes = self.update.influence(test, scored)
+            centres = centres + corrections
+            residuals, starts = as_floats(self.residuals[scored] - intercepts), centres - test.means
+            reaches = levels.full_reaches(
+                residuals, as_floats(slopes), self.reaches[scored], own, starts, pull_limits(test), needed
+            )
+        return self.model.warp.inverse(centres - reaches[:, 0]), self.model.warp.inverse(centres + reaches[:, 1])
+
+    def _blocks(self, rows: int) -> list[slice]:
+        return blocks(rows, _FULL_BLOCK_ROWS if self.model.blend.committees else _SPLIT_BLOCK_ROWS)
+
+
+def fit(X: Array, y: Array, pilot: int, seed: int, progress: Progress | None = None) -> Fitted:
+    """Fit to training rows in random order, of which the first ``pilot`` are the pilot.
+
+    ``progress`` is told the share of the work that is done, and the step that comes next.
+    """
+    X, y = as_training_data(X, y)
+    if not 0 <= pilot < len(y):
+        raise InputError(f"pilot must be between 0 and {len(y) - 1}, to leave a row to score, got {pilot}")
+    report = progress or _ignore
+    model = PilotModel.fit(X[:pilot], y[:pilot], recipe_name(len(y)) == "full", seed, report)
+    report(0.95, "scoring the other rows")
+    X, y = X[pilot:], y[pilot:]
+    warped = model.warp(y)
+    update = None
+    if model.blend.committees:
+        update = Update.fit(model.outlook(X), warped)
+        ladders = [update.outlook.ladders]
+    else:
+        ladders = [model.outlook(X[part]).ladders for part in blocks(len(y), _SPLIT_BLOCK_ROWS)]
+    residuals = warped - np.concatenate([ladder.centres for ladder in ladders])
+    reaches = np.concatenate([ladder.reaches for ladder in ladders])
+    report(1.0, "done")
+    return Fitted(model, update, X.shape[1], pilot, residuals, reaches, model.support.contains(y))
+
+
+def _ignore(share: float, step: str) -> None:
+    pass

@@ -1,0 +1,143 @@
+"""For each x, a ladder of nested intervals, shaped to be short on average.
+
+The intervals of least mean length are level sets of the conditional density (Lei and Wasserman 2014). But they give
+up on noisy rows, and miss them by far. So on each rung an end minimises
+
+    length + price × (chance of a miss beyond it × a typical error + weight × expected distance of that miss),
+
+in the response's own units. The price is the same for all rows, and rises from rung to rung. The last term is the
+interval score's, and keeps every row's coverage within reach of the target.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.stats import t as student
+
+from loobench.core.arrays import Array, as_floats
+from loobench.numerics.jit import strict
+from loobench.recipes.support import Support
+from loobench.recipes.warp import Warp
+
+# Errors, in spreads, lie on a grid that is even in their inverse hyperbolic sine: fine inside, coarse in the tails.
+_GRID = np.linspace(-4.0, 4.0, 129)
+_STEP = float(_GRID[1] - _GRID[0])
+_ERRORS = np.sinh(_GRID)
+_PRICES = np.geomspace(0.5, 500.0, 20)
+_DISTANCE_WEIGHT = 0.8
+_SOFTNESS = 0.02
+_BANDWIDTH = 0.55  # on the grid, for one row; it falls with the fifth root of the rows
+_PRIOR_ROWS = 30.0
+_PRIOR_DEGREES = 5
+_LOCAL_PRIOR_ROWS = 50.0
+_LOCAL_WIDTH = 0.5
+_ANCHORS = 21
+# In spreads: every rung is a little wider than the one before, and the last sets the pace for going on for ever.
+_LEAST_STEP = 0.01
+_LAST_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class Ladders:
+    """Intervals on the warped scale. Rung t of a row runs from centre − reach[0, t] to centre + reach[1, t].
+
+    The reaches start at zero and rise strictly. They are linear between rungs, and past the last one.
+    """
+
+    centres: Array
+    reaches: Array
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The distribution of error over spread, which may change with the predicted mean."""
+
+    anchors: Array
+    below: Array  # for each anchor, the distribution function on the grid
+    warp: Warp
+    support: Support
+    typical: float
+
+    @classmethod
+    def fit(cls, means: Array, spreads: Array, errors: Array, warp: Warp, support: Support) -> Self:
+        """Smooth a histogram of all errors, and shrink towards it one for each part of the range of means."""
+        prior = student.pdf(_ERRORS, _PRIOR_DEGREES) * np.cosh(_GRID)
+        prior /= prior.sum()
+        if not len(errors):
+            return cls(np.zeros(1), _accumulated(prior[None]), warp, support, warp.scale)
+        cells = np.clip(np.rint((np.arcsinh(errors / spreads) - _GRID[0]) / _STEP), 0, len(_GRID) - 1).astype(np.intp)
+
+        def histogram(weights: Array, towards: Array, prior_rows: float) -> Array:
+            counts = np.bincount(cells, weights, len(_GRID))
+            smooth = gaussian_filter1d(counts, _BANDWIDTH / _STEP / len(cells) ** 0.2)
+            return (smooth + prior_rows * towards) / (smooth.sum() + prior_rows)
+
+        overall = histogram(np.ones(len(cells)), prior, _PRIOR_ROWS)
+        # Anchors closer than a fraction of the noise could tell rows apart only by their own responses.
+        nearest = float(np.median(spreads)) / 4
+        shares = np.linspace(0, 1, _ANCHORS)
+        anchors = np.quantile(means, shares) + nearest * (shares - 0.5)
+        places = np.interp(means, anchors, shares)
+        width = _LOCAL_WIDTH / len(cells) ** 0.2
+        nearness = [np.exp(-np.square((places - share) / width) / 2) for share in shares]
+        local = np.array([histogram(weights, overall, _LOCAL_PRIOR_ROWS) for weights in nearness])
+        typical = float(np.mean(warp.inverse(means + spreads) - warp.inverse(means - spreads))) / 2
+        return cls(anchors, _accumulated(local), warp, support, typical)
+
+    def ladders(self, means: Array, spreads: Array) -> Ladders:
+        """The ladders of rows with these means and spreads."""
+        places = np.interp(means, self.anchors, np.arange(len(self.anchors)))
+        left = places.astype(np.intp)
+        right, share = np.minimum(left + 1, len(self.anchors) - 1), (places - left)[:, None]
+        below = (1 - share) * self.below[left] + share * self.below[right]
+        responses = self.warp.inverse(means[:, None] + spreads[:, None] * _ERRORS)
+        widths = self.warp.inverse(means + spreads) - self.warp.inverse(means - spreads)
+        # Going past the support's floor or ceiling adds no length.
+        responses = np.clip(responses, self.support.floor, self.support.ceiling)
+        softness = _SOFTNESS * np.maximum(widths / self.typical, 1e-6)
+        medians, reaches = _climb(as_floats(below), as_floats(responses / self.typical), softness, _DISTANCE_WEIGHT)
+        return Ladders(means + spreads * medians, spreads[:, None, None] * reaches)
+
+
+def _accumulated(masses: Array) -> Array:
+    return np.cumsum(masses, axis=1) - masses / 2
+
+
+@strict
+def _climb(below: Array, responses: Array, softness: Array, weight: float) -> tuple[Array, Array]:
+    """Each row's median error and its reaches from there, in spreads."""
+    medians, reaches = np.empty(len(below)), np.zeros((len(below), 2, len(_PRICES) + 2))
+    for i in range(len(below)):
+        medians[i] = np.sinh(np.interp(0.5, below[i], _GRID))
+        # The grid is symmetric, so the lower end is the upper end of the mirror image.
+        _reach(below[i, ::-1].copy(), -responses[i, ::-1], -medians[i], softness[i], weight, reaches[i, 0])
+        _reach(1 - below[i], responses[i], medians[i], softness[i], weight, reaches[i, 1])
+    return medians, reaches
+
+
+@strict
+def _reach(tails: Array, responses: Array, median: float, softness: float, weight: float, out: Array) -> None:
+    """Fill in the upper reaches of one row, given the chance of exceeding each response on the grid."""
+    first = min(np.searchsorted(_ERRORS, median), len(_GRID) - 1)
+    tails, responses, grid = tails[first:], responses[first:], _GRID[first:]
+    risks, distance = tails.copy(), 0.0
+    for g in range(len(grid) - 2, -1, -1):
+        tail = (tails[g] + tails[g + 1]) / 2
+        # The divisor makes the middle worth its length at any price, so that no row's interval vanishes.
+        distance += (responses[g + 1] - responses[g]) * tail / max(1 - 2 * tail, 0.02)
+        risks[g] += weight * distance
+    costs = np.empty(len(grid))
+    for rung, price in enumerate(_PRICES):
+        for g in range(len(grid)):
+            costs[g] = (responses[g] + price * risks[g]) / softness
+        # A soft minimum moves smoothly with x, and does not chase bumps in the histogram.
+        least, total, moment = costs.min(), 0.0, 0.0
+        for g in range(len(grid)):
+            if costs[g] < least + 30:
+                share = np.exp(least - costs[g])
+                total += share
+                moment += share * grid[g]
+        out[rung + 1] = max(np.sinh(moment / total) - median, out[rung] + _LEAST_STEP)
+    out[-1] = out[-2] + _LAST_STEP

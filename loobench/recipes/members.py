@@ -1,0 +1,143 @@
+"""The scikit-learn members of the blend. Each comes with predictions for pilot rows that it has not seen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import lasso_path
+from sklearn.tree import DecisionTreeRegressor
+
+from loobench.core.arrays import Array
+from loobench.recipes.columns import Rows
+
+_FOLDS = 5
+_BAG_SHARE = 0.75
+_MOST_COLUMNS_A_SPLIT = 100
+_LASSO_PENALTIES = np.geomspace(1.0, 0.01, 20)
+
+
+class Regressor(Protocol):
+    """A fitted scikit-learn model."""
+
+    def predict(self, X: Array) -> Array: ...
+
+
+class Predictor(Protocol):
+    """A fitted member."""
+
+    def predict(self, rows: Rows) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Trees, each grown on a share of the rows."""
+
+    trees: list[DecisionTreeRegressor]
+
+    def __call__(self, X: Array) -> Array:
+        single = np.ascontiguousarray(X, dtype=np.float32)
+        return sum((tree.predict(single, check_input=False) for tree in self.trees), np.zeros(len(X))) / len(self.trees)
+
+    def predict(self, rows: Rows) -> Array:
+        return self(rows.evened)
+
+
+def fit_forest(
+    X: Array,
+    y: Array,
+    rng: np.random.Generator,
+    *,
+    trees: int,
+    leaf: int,
+    column_share: float,
+    splitter: str = "random",
+) -> tuple[Forest, Array]:
+    """Grow a forest, and predict each row from the trees that did not see it.
+
+    Cuts at ``random`` give extremely randomised trees (Geurts, Ernst and Wehenkel 2006), which are smoother.
+    The ``best`` cuts find the exact place of a jump.
+    """
+    single = np.ascontiguousarray(X, dtype=np.float32)
+    columns = int(np.clip(round(column_share * X.shape[1]), 1, _MOST_COLUMNS_A_SPLIT))
+    grown, totals, counts = [], np.zeros(len(y)), np.zeros(len(y))
+    parts = round(1 / (1 - _BAG_SHARE))
+    while len(grown) < trees:
+        # Leaving out each part of a shuffle in turn gives every row the same number of unseen predictions.
+        part_of_row = rng.permutation(len(y)) % parts
+        for part in range(parts):
+            out = part_of_row == part
+            tree = DecisionTreeRegressor(
+                splitter=splitter, min_samples_leaf=leaf, max_features=columns, random_state=_seed(rng)
+            )
+            grown.append(tree.fit(single[~out], y[~out], check_input=False))
+            totals[out] += tree.predict(single[out], check_input=False)
+            counts[out] += 1
+    return Forest(grown), totals / counts
+
+
+@dataclass(frozen=True)
+class Boosters:
+    """The mean of boosted trees fitted to different folds."""
+
+    models: list[Regressor]
+
+    def predict(self, rows: Rows) -> Array:
+        return np.mean([model.predict(rows.evened) for model in self.models], axis=0)
+
+
+def fit_boosters(
+    rows: Rows, y: Array, held: int, rng: np.random.Generator, leaves: int, report: Callable[[float], None]
+) -> tuple[Boosters, Array]:
+    """Cross-fit boosted trees. Where only the first ``held`` rows need predictions, one fit on the rest will do."""
+    folds = _FOLDS if held == len(y) else 1
+    models, held_out = [], np.empty(held)
+    for fold in range(folds):
+        out = np.arange(fold, held, folds)
+        model = HistGradientBoostingRegressor(
+            learning_rate=0.07,
+            max_iter=500 if folds > 1 else 2000,
+            max_leaf_nodes=leaves,
+            min_samples_leaf=5 if len(y) < 2000 else 10,
+            l2_regularization=1.0,
+            max_features=0.5,
+            early_stopping=True,
+            n_iter_no_change=20,
+            random_state=_seed(rng),
+        )
+        models.append(model.fit(np.delete(rows.evened, out, axis=0), np.delete(y, out)))
+        held_out[out] = model.predict(rows.evened[out])
+        report((fold + 1) / folds)
+    return Boosters(models), held_out
+
+
+@dataclass(frozen=True)
+class Line:
+    """A linear function of the scaled columns."""
+
+    slopes: Array
+    intercept: float
+
+    def predict(self, rows: Rows) -> Array:
+        return rows.scaled @ self.slopes + self.intercept
+
+
+def fit_lasso(rows: Rows, y: Array) -> tuple[Line, Array]:
+    """Cross-fit the lasso to a standardised response, and average the folds at the best penalty."""
+    X = rows.scaled
+    slopes, intercepts = np.zeros((X.shape[1], len(_LASSO_PENALTIES))), np.zeros(len(_LASSO_PENALTIES))
+    held_out = np.empty((len(y), len(_LASSO_PENALTIES)))
+    for fold in range(_FOLDS):
+        out = np.arange(len(y)) % _FOLDS == fold
+        centres, mean = X[~out].mean(axis=0), y[~out].mean()
+        _, path, _ = lasso_path(X[~out] - centres, y[~out] - mean, alphas=_LASSO_PENALTIES, tol=1e-3)
+        held_out[out] = (X[out] - centres) @ path + mean
+        slopes += path / _FOLDS
+        intercepts += (mean - centres @ path) / _FOLDS
+    best = int(np.square(held_out - y[:, None]).sum(axis=0).argmin())
+    return Line(slopes[:, best].copy(), float(intercepts[best])), held_out[:, best]
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**31))

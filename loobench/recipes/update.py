@@ -1,0 +1,80 @@
+"""How the scored rows, and a test row with them, improve the pilot's mean.
+
+Their errors are modelled by a Gaussian process whose covariance is what the pilot left unexplained. Each row's mean
+is corrected from all the other rows, so the rows are treated alike, and each correction is linear in the test row's
+error. Errors are clipped first: an outlier then pulls no harder than a large error, and every interval is finite.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices
+from loobench.learners.matern import invert
+from loobench.recipes.model import Outlook
+
+_CLIP_SPREADS = 4.0
+_VARIANCE_PER_SQUARED_SPREAD = np.pi / 2
+_LEAST_NOISE_SHARE = 0.3
+_JITTER = 1e-6
+
+
+@dataclass(frozen=True)
+class Update:
+    """The process, conditioned on the rows outside the pilot."""
+
+    outlook: Outlook
+    pulls: Array
+    inverse: Array
+    coefficients: Array
+
+    @classmethod
+    def fit(cls, outlook: Outlook, warped: Array) -> Self:
+        """Condition on the rows' warped responses."""
+        limits = pull_limits(outlook)
+        pulls = np.clip(warped - outlook.means, -limits, limits)
+        matrix = covariance(outlook, outlook)
+        np.fill_diagonal(matrix, total_variances(outlook))
+        inverse, _ = invert(matrix)
+        return cls(outlook, pulls, inverse, inverse @ pulls)
+
+    def corrections(self, test: Outlook) -> Array:
+        """What to add to the means of test rows."""
+        return covariance(test, self.outlook) @ self.coefficients
+
+    def influence(self, test: Outlook, scored: Indices) -> tuple[Array, Array, Array]:
+        """Return the test rows' corrections, and the scored rows' as lines in each test row's pull.
+
+        With test row j added, scored row i has the correction intercepts[j, i] + slopes[j, i]·pull.
+        """
+        cross = covariance(test, self.outlook)
+        corrections, solved = cross @ self.coefficients, cross @ self.inverse
+        variances = (total_variances(test) - np.einsum("ij,ij->i", cross, solved))[:, None]
+        solved = solved.take(scored, axis=1)
+        # By block inversion, row i's coefficient becomes aᵢ − uᵢ(pull − correction)/s, and its diagonal entry of the
+        # inverse Aᵢᵢ + uᵢ²/s. Their ratio is its leave-one-out residual.
+        precisions = self.inverse.diagonal()[scored] + np.square(solved) / variances
+        slopes = solved / (variances * precisions)
+        intercepts = self.pulls[scored] - self.coefficients[scored] / precisions - slopes * corrections[:, None]
+        return corrections, intercepts, slopes
+
+
+def pull_limits(outlook: Outlook) -> Array:
+    """The size at which each row's error is clipped."""
+    return _CLIP_SPREADS * outlook.spreads
+
+
+def covariance(A: Outlook, B: Outlook) -> Array:
+    """The mean of the processes' posterior covariances."""
+    pairs = zip(A.posteriors, B.posteriors, strict=True)
+    return np.mean([a.covariance(b) for a, b in pairs], axis=0)
+
+
+def total_variances(outlook: Outlook) -> Array:
+    """Each row's variance with its noise, which is the part of its spread that the processes do not account for."""
+    shared = np.mean([posterior.variances for posterior in outlook.posteriors], axis=0)
+    expected = _VARIANCE_PER_SQUARED_SPREAD * np.square(outlook.spreads)
+    # The jitter outweighs the rounding error in a posterior covariance, which grows with the prior variance.
+    priors = np.mean([posterior.kernel.diagonal(posterior.rows) for posterior in outlook.posteriors], axis=0)
+    return shared + np.maximum(expected - shared, _LEAST_NOISE_SHARE * expected) + _JITTER * (1 + priors / 1000)
