@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from loobench.api.classifier import ConformalClassifier
     from loobench.api.estimators import ConformalRegressor, ConformalSelector
     from loobench.api.suites import run_suite
     from loobench.core import theorems
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
     from loobench.core.guarantee import Guarantee
     from loobench.core.hooks import hookimpl
-    from loobench.core.learner import ExactPath, Learner, LeverageModel, Model, QuantileModel, Refitter
+    from loobench.core.labels import ClassificationMethod, LabelScore, LabelSets
+    from loobench.core.learner import ClassModel, ExactPath, Learner, LeverageModel, Model, QuantileModel, Refitter
     from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
     from loobench.core.metric import Metric, Outcome
     from loobench.core.quantile import conformal_quantile, conformal_rank
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "api.classifier": ("ConformalClassifier",),
     "api.estimators": ("ConformalRegressor", "ConformalSelector"),
     "api.suites": ("run_suite",),
     "core.arrays": ("Array",),
@@ -36,7 +39,8 @@ _HOMES = {
     "core.errors": ("InputError", "LoobenchError", "LoobenchWarning", "Unsupported"),
     "core.guarantee": ("Guarantee",),
     "core.hooks": ("hookimpl",),
-    "core.learner": ("ExactPath", "Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
+    "core.labels": ("ClassificationMethod", "LabelScore", "LabelSets"),
+    "core.learner": ("ClassModel", "ExactPath", "Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
     "core.method": ("IntervalMethod", "Method", "Query", "ScreeningMethod"),
     "core.metric": ("Metric", "Outcome"),
     "core.quantile": ("conformal_quantile", "conformal_rank"),
@@ -48,6 +52,9 @@ _HOMES = {
 
 __all__ = [
     "Array",
+    "ClassModel",
+    "ClassificationMethod",
+    "ConformalClassifier",
     "ConformalRegressor",
     "ConformalSelector",
     "Dataset",
@@ -58,6 +65,8 @@ __all__ = [
     "InputError",
     "IntervalMethod",
     "IntervalScore",
+    "LabelScore",
+    "LabelSets",
     "Learner",
     "LeverageModel",
     "LoobenchError",

@@ -44,6 +44,7 @@ _BUILT_IN = "loobench"
 _YIELDING = {
     *(("learner", name) for name in ("ridge", "gp", "boosting")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
+    *(("dataset", name) for name in ("mixture", "digits", "wine")),
     ("metric", "worst-group-coverage"),
 }
 

@@ -31,8 +31,12 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     prepare: bool
     random_state: Any
 
+    def _chosen(self) -> tuple[Any, Any]:
+        """The learner and the method as the user gave them."""
+        return self.learner, self.method
+
     def _components(self) -> tuple[Learner, Any]:
-        learner, method = self.learner, self.method
+        learner, method = self._chosen()
         if isinstance(learner, str):
             learner = create_installed("learner", learner)
         elif not isinstance(learner, Learner):
@@ -45,7 +49,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
         method = self._configured(method)
         if obstacle := method.obstacle(learner):
-            instead = "split" if self._task == "intervals" else "cfbh"
+            instead = create_installed("task", self._task).baseline
             advice = f". Method {instead!r} works with any learner" if method.needs_bound else ""
             raise Unsupported(obstacle + advice)
         return learner, method
@@ -66,9 +70,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             groups = None if groups is None else groups[data.order]
         else:
             data = Prepared(*as_training_data(X.copy(), y.copy()), 0, learner)
-        train = Training.of(data.learner, data.X, data.y, seed, data.pilot, groups)
+        train = self._training(data, seed, groups)
         fitted = method.fit(replace(train, progress=ProgressLines()) if verbose else train)
-        self._model = getattr(fitted, "model", None) or train.learner.fit(train.X, train.y, seed)
+        self._model = getattr(fitted, "model", None) or self._point_model(train)
         self._data, self._train, self._fitted = data, train, fitted
         self.learner_, self.method_, self.n_pilot_ = train.learner.component, method, _pilot_of(fitted, train)
         self.choice_ = getattr(fitted, "choice", "")
@@ -76,11 +80,21 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
         return self
 
+    def _training(self, data: Prepared, seed: int, groups: Groups | None) -> Training:
+        return Training.of(data.learner, data.X, data.y, seed, data.pilot, groups)
+
+    def _point_model(self, train: Training) -> Any:
+        """The model for ``predict``, under a method that keeps none."""
+        return train.learner.fit(train.X, train.y, train.seed)
+
+    def _responses(self, y: Any) -> Array:
+        return as_floats(column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True))
+
     def _training_rows(self, X: Any, y: Any) -> tuple[Any, Array]:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         X = self._validated(X, reset=True)
-        y = as_floats(column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True))
+        y = self._responses(y)
         if len(X) != len(y):
             raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
         if len(y) < 2:

@@ -3,14 +3,13 @@
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from loobench.api.base import ConformalEstimator
-from loobench.api.preparation import group_names
-from loobench.core.arrays import Array, Groups, Mask, as_finite
-from loobench.core.errors import InputError, suggest
+from loobench.api.groups import covering_by, groups_of, new_groups
+from loobench.core.arrays import Array, Mask, as_finite
+from loobench.core.errors import InputError
 from loobench.core.method import Query
 from loobench.core.quantile import exact_level
 from loobench.core.selection import benjamini_hochberg
@@ -86,34 +85,14 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         learner, method = self._components()
         # A subclass written before `by` and `verbose` may not set them.
         self._by = getattr(self, "by", None)
-        names = self._groups(X, groups)
-        if names is not None:
-            if not isinstance(method, GroupedMethod):
-                raise InputError(f"method {method.name!r} cannot cover by group; every built-in method can")
-            method = method.replace(by="group")
-        elif isinstance(method, GroupedMethod) and method.by == "group":
-            raise InputError(f"method {method.name!r} is set to cover by group, so give `by` or `groups`")
+        names = groups_of(X, self._by, groups)
+        method = covering_by(method, None if names is None else "group", GroupedMethod)
         return self._fit(X, y, learner, method, names, getattr(self, "verbose", False))
-
-    def _groups(self, X: Any, groups: ArrayLike | None) -> Groups | None:
-        if self._by is None:
-            return None if groups is None else group_names(groups)
-        if groups is not None:
-            raise InputError("give `by` or `groups`, not both")
-        frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
-        if self._by in frame.columns:
-            return group_names(frame[self._by])
-        if isinstance(self._by, int | np.integer) and -frame.shape[1] <= self._by < frame.shape[1]:
-            return group_names(frame.iloc[:, self._by])
-        raise InputError(f"X has no column {self._by!r} to group by. {suggest(str(self._by), map(str, frame.columns))}")
 
     def predict_sets(self, X: ArrayLike, alpha: float | None = None, groups: ArrayLike | None = None) -> PredictionSets:
         """Return the exact sets; ``sets[i]`` lists row i's intervals."""
-        encoded, names = self._encoded(X), self._groups(X, groups)
-        if (names is None) != (self._train.groups is None):
-            raise InputError("give `groups` both to fit and to each prediction, or to neither")
-        if names is not None and len(names) != len(encoded):
-            raise InputError(f"groups must hold one value a row, got {len(names)} for {len(encoded)} rows")
+        encoded = self._encoded(X)
+        names = new_groups(X, self._by, groups, self._train, len(encoded))
         alpha = self.alpha if alpha is None else alpha
         exact_level(alpha)
         method: Any = self.method_

@@ -13,6 +13,7 @@ import pandas as pd
 
 from loobench.core.arrays import Array, Groups, Indices
 from loobench.core.errors import InputError
+from loobench.core.labels import ClassificationMethod
 from loobench.core.learner import Learner
 from loobench.core.method import Method, ScreeningMethod
 from loobench.tables.dates import days
@@ -55,13 +56,14 @@ def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, see
     pilot_frame, pilot_y = frame.iloc[order[:pilot]], y[order[:pilot]]
     # Other rows may add levels only if the fit is blind to which column a level gets. And all unseen levels
     # share one column, which is harmless only while a fit holds one new row.
-    any_levels = learner.isotropic and method.uses_learner and not method.pools_test_rows
-    encoder = Encoder.learn(pilot_frame, frame if any_levels else pilot_frame)
+    encoder = Encoder.learn(pilot_frame, frame if learner.isotropic and method.is_blind_to_columns() else pilot_frame)
+    has_labels = isinstance(method, ClassificationMethod)
     # A screening response of zeros and ones keeps its meaning, which full-cfbh relies on.
     is_indicator = isinstance(method, ScreeningMethod) and np.isin(pilot_y, (0.0, 1.0)).all()
-    centre, unit = (0.0, 1.0) if is_indicator else response_scale(pilot_y)
+    centre, unit = (0.0, 1.0) if has_labels or is_indicator else response_scale(pilot_y)
     X, scaled = encoder.transform(frame)[order], (y[order] - centre) / unit
-    learner = learner.tuned(X[:for_learner], scaled[:for_learner], n)
+    tune = learner.tuned_for_classes if has_labels else learner.tuned
+    learner = tune(X[:for_learner], scaled[:for_learner], n)
     return Prepared(X, scaled, pilot, learner, order, encoder, centre, unit)
 
 

@@ -8,7 +8,20 @@ from typing import Any
 import click
 
 from loobench import __version__
-from loobench.cli import check, compare, data, history, init, listing, new_plugin, predict, report, run, screen
+from loobench.cli import (
+    check,
+    classify,
+    compare,
+    data,
+    history,
+    init,
+    listing,
+    new_plugin,
+    predict,
+    report,
+    run,
+    screen,
+)
 from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, tell
 from loobench.cli.options import DEBUG
 from loobench.core.errors import InputError, LoobenchError
@@ -66,5 +79,5 @@ def main() -> None:
     """
 
 
-for _module in (run, report, listing, check, new_plugin, compare, history, predict, screen, init, data):
+for _module in (run, report, listing, check, new_plugin, compare, history, predict, classify, screen, init, data):
     main.add_command(_module.command)

@@ -26,8 +26,9 @@ _INDENT = " " * 29
 @click.argument("name")
 @options.parameters
 @options.plugins
+@click.option("--task", metavar="NAME", help="The task, where several have a method of this name. [default: the first]")
 @click.option("--kind", type=click.Choice(_KINDS), help="The kind of component, where several share the name.")
-def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Kind | None) -> None:
+def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Kind | None, task: str | None) -> None:
     """Check that the component NAME keeps its contract and its guarantee. Exits 1 on a fault.
 
     A learner's stability bounds are audited by refitting.
@@ -37,16 +38,12 @@ def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Ki
 
     registry = Registry(plugins)
     kind = kind or _kind_of(name, registry)
-    registry.find(kind, name)
-    passed = True
-    # Methods of several tasks may share the name.
-    for known in registry.components[kind].values():
-        if known.cls.name == name:
-            component = registry.create(kind, name, parameters, getattr(known.cls, "task", None))
-            examination = getattr(testing, f"examine_{kind}")(component)
-            _show(f"{kind} {name}: {component}", examination)
-            passed &= examination.passed
-    if not passed:
+    component = registry.create(kind, name, parameters, task and registry.find("task", task).name)
+    if task and getattr(component, "task", task) != task:
+        raise InputError(f"{kind} {name!r} is for task {component.task!r}, not {task!r}")
+    examination = getattr(testing, f"examine_{kind}")(component)
+    _show(f"{kind} {name}: {component}", examination)
+    if not examination.passed:
         raise SystemExit(FAILURE)
 
 

@@ -22,15 +22,16 @@ _MOST_TEST_ROWS = 500
 @click.argument("table", type=options.PATH)
 @options.target
 @options.goal
+@click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="The suite to write. [default: <table's name>.toml]")
 @options.reading
 def command(table: Path, out: Path | None, **given: Any) -> None:
     """Write a suite that compares the sensible methods on TABLE.
 
-    It compares intervals or, with --above or --positive, screening.
+    It compares intervals; for a target of text, label sets; and with --above or --positive, screening.
     """
-    if given["above"] is not None and given["positive"] is not None:
-        raise click.UsageError("Give --above or --positive, not both.")
+    if (given["above"] is not None) + (given["positive"] is not None) + given["labels"] > 1:
+        raise click.UsageError("Give only one of --above, --positive and --labels.")
     out = out or Path(f"{table.stem}.toml")
     if out.exists():
         raise InputError(f"{out} already exists; name another file with --out")
@@ -43,7 +44,14 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
         raise InputError(f"{table} has {rows} usable rows, too few to compare methods on; 15 is the least")
     path = Path(os.path.relpath(table.resolve(), out.resolve().parent)).as_posix()
     dataset = {"name": "table", "label": table.stem[:60], "path": path, **given, "target": training.target}
-    write_text(out, _suite(out.stem, {key: value for key, value in dataset.items() if value not in (None, ())}, rows))
+    dataset = {key: value for key, value in dataset.items() if value not in (None, ()) and key != "labels"}
+    if training.class_names:
+        experiment = _classification(rows)
+    else:
+        experiment = (
+            _screening(rows, "positive" in dataset) if {"above", "positive"} & set(dataset) else _intervals(rows)
+        )
+    write_text(out, _suite(out.stem, dataset, rows, experiment))
     click.echo(printable(f"Wrote {out}. Next:\n  loobench run {shlex.quote(str(out))}"))
 
 
@@ -54,27 +62,42 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _suite(name: str, dataset: dict[str, Any], rows: int) -> str:
-    screening, refits = "above" in dataset or "positive" in dataset, rows <= _REFIT_ROWS
+def _huber_learners(rows: int) -> list[Any]:
     learners: list[Any] = [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}]
     if rows <= _KERNEL_ROWS:
         learners.append({"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003})
-    if screening:
-        methods = ["cfbh", "pooled-cfbh", "loo-cfbh"]
-        if refits and "positive" in dataset:
-            methods.append("full-cfbh")
-    else:
-        methods = ["split", "loo-stab", "full-exact"]
-        if refits:
-            methods += ["em-split", "auto"]
-    experiment = {
-        "name": "screening" if screening else "intervals",
-        **({"task": "screening", "q": [0.1, 0.2, 0.3]} if screening else {"alpha": 0.1}),
-        "repeats": 30 if refits else 10,
-        "m": min(rows // 5, _MOST_TEST_ROWS),
-    }
+    return learners
+
+
+def _intervals(rows: int) -> dict[str, Any]:
+    methods = ["split", "loo-stab", "full-exact"]
+    if rows <= _REFIT_ROWS:
+        methods += ["em-split", "auto"]
+    return {"name": "intervals", "alpha": 0.1, "learners": _huber_learners(rows), "methods": methods}
+
+
+def _screening(rows: int, has_label: bool) -> dict[str, Any]:
+    methods = ["cfbh", "pooled-cfbh", "loo-cfbh"]
+    if rows <= _REFIT_ROWS and has_label:
+        methods.append("full-cfbh")
+    task = {"name": "screening", "task": "screening", "q": [0.1, 0.2, 0.3]}
+    return task | {"learners": _huber_learners(rows), "methods": methods}
+
+
+def _classification(rows: int) -> dict[str, Any]:
+    forest = {"name": "sklearn", "label": "forest", "estimator": "sklearn.ensemble.RandomForestClassifier"}
+    methods: list[Any] = [{"name": "split", "sweep": {"score": ["lac", "aps"]}}]
+    if rows <= _REFIT_ROWS:
+        methods.append("auto")
+    task = {"name": "classification", "task": "classification", "alpha": 0.1}
+    return task | {"learners": [{"name": "ridge", "l2": 0.001}, forest, "boosting"], "methods": methods}
+
+
+def _suite(name: str, dataset: dict[str, Any], rows: int, experiment: dict[str, Any]) -> str:
+    entries = {"datasets": [dataset], "learners": experiment.pop("learners"), "methods": experiment.pop("methods")}
+    experiment |= {"repeats": 30 if rows <= _KERNEL_ROWS else 10, "m": min(rows // 5, _MOST_TEST_ROWS)}
     lines = ["format = 1", f"name = {_toml(name[:200])}", "seed = 42", "", "[[experiment]]"]
     lines += [f"{key} = {_toml(value)}" for key, value in experiment.items()]
-    for key, entries in {"datasets": [dataset], "learners": learners, "methods": methods}.items():
-        lines += [f"{key} = [", *(f"  {_toml(entry)}," for entry in entries), "]"]
+    for key, listed in entries.items():
+        lines += [f"{key} = [", *(f"  {_toml(entry)}," for entry in listed), "]"]
     return "\n".join([*lines, ""])

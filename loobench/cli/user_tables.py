@@ -1,8 +1,8 @@
-"""What ``predict`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
+"""What ``predict``, ``classify`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
 
 import io
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -18,7 +18,7 @@ from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
 from loobench.registry import Registry
 from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, training_table
-from loobench.tables.leaks import find_leaks
+from loobench.tables.leaks import find_label_leaks, find_leaks
 from loobench.tables.numbers import matches
 from loobench.tables.reading import ReadOptions, read_table
 from loobench.tables.table import Table
@@ -30,17 +30,29 @@ def _read(path: Path, given: dict[str, Any]) -> Table:
 
 
 def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
-    """Read a table under the command's options, and say what was assumed and what looks wrong."""
-    return _training(_read(path, given), None, given)
+    """Read a table under the command's options, and say what was assumed and what looks wrong.
+
+    A target of text is read as classes, unless one of its labels is looked for.
+    """
+    table = _read(path, given)
+    is_text = table.kind(table.find(given["target"])) == "category"
+    has_goal = given["positive"] is not None or given["above"] is not None
+    return _training(table, None, given | {"labels": given["labels"] or (is_text and not has_goal)})
 
 
 def _training(table: Table, new: Table | None, given: dict[str, Any]) -> TrainingTable:
     roles: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Roles)}
     training = training_table(table, Roles(**roles), new)
     _tell_notes(training.table)
-    for leak in find_leaks(training.features, training.y):
+    for leak in _leaks(training):
         tell(f"warning: {leak}")
     return training
+
+
+def _leaks(training: TrainingTable) -> Iterable[str]:
+    if len(training.class_names) <= 2:
+        return find_leaks(training.features, training.y)
+    return find_label_leaks(training.features, training.y)
 
 
 def _tell_notes(table: Table) -> None:
@@ -48,7 +60,7 @@ def _tell_notes(table: Table) -> None:
         tell(f"note: {table.path.name}: {note}")
 
 
-def components(given: dict[str, Any], auto: Method, usual_method: str) -> dict[str, Any]:
+def components(given: dict[str, Any], auto: Method, usual_method: str, usual_learner: str = "rlm") -> dict[str, Any]:
     """The learner and the method, each with those of the parameters that it has.
 
     The method is ``auto`` only if nothing about the model is said. Otherwise the usual one fills in.
@@ -57,7 +69,7 @@ def components(given: dict[str, Any], auto: Method, usual_method: str) -> dict[s
     chosen = {"learner": "rlm", "method": auto, "random_state": given["seed"]}
     if given["learner"] is None and given["method"] is None and not given["parameters"]:
         return chosen
-    learner = registry.find("learner", given["learner"] or "rlm")
+    learner = registry.find("learner", given["learner"] or usual_learner)
     method = registry.find("method", given["method"] or usual_method, task)
     own: dict[type, dict[str, Any]] = {learner: {}, method: {}}
     for key, value in given["parameters"].items():
@@ -121,7 +133,10 @@ class Tables:
 
     def fit(self, estimator: Any, **arguments: Any) -> None:
         """Fit, and say what the result rests on."""
-        estimator.fit(_as_given(self.training.features), self.training.y, **arguments)
+        y = self.training.y
+        if names := self.training.class_names:
+            y = np.array(names, dtype=object)[y.astype(int)]
+        estimator.fit(_as_given(self.training.features), y, **arguments)
         kinds = self.training.kinds
         used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())
         tell(f"Target: {self.training.target}. Columns used: {used}.")

@@ -59,6 +59,13 @@ def as_features(X: ArrayLike, columns: int) -> Array:
     return X
 
 
+def as_probabilities(outputs: Array) -> Array:
+    """Outputs along the last axis, cut off at 0 and scaled to add up to 1. If none is positive, they are equal."""
+    positive = np.maximum(outputs, 0.0)
+    positive = np.where(positive.any(axis=-1, keepdims=True), positive, 1.0)
+    return positive / positive.sum(axis=-1, keepdims=True)
+
+
 def row_chunks(rows: int, values_per_row: int) -> Iterator[slice]:
     """Cut ``rows`` into slices whose results stay small."""
     step = max(1, CHUNK_VALUES // max(1, values_per_row))

@@ -29,6 +29,8 @@ class Sample:
         One unit of ``y`` in the user's own units, in which lengths are reported.
     groups, test_groups
         Each row's group, if the dataset has groups within which a method may be asked to cover.
+    class_names
+        For classification: the names of the labels 0, 1, …, if they have any. Labels may be any whole numbers.
     """
 
     X: Array
@@ -39,6 +41,7 @@ class Sample:
     unit: float = 1.0
     groups: Groups | None = None
     test_groups: Groups | None = None
+    class_names: tuple[str, ...] = ()
 
 
 class Dataset(Component):
@@ -52,6 +55,10 @@ class Dataset(Component):
 
     def located(self) -> Self:
         """Return this dataset with its files found, or raise ``Unsupported`` saying how to get them."""
+        return self
+
+    def for_task(self, task: str) -> Self:
+        """Return this dataset as that task reads it."""
         return self
 
     def unfit_for(self, task: str) -> str | None:
@@ -74,6 +81,10 @@ class Dataset(Component):
 
     def optimal_length(self, alpha: float) -> float | None:
         """The mean length of the true model's central intervals, where that is known."""
+        return None
+
+    def optimal_size(self, alpha: float) -> float | None:
+        """The least mean size of label sets that cover, where the classes' probabilities are known."""
         return None
 
     def checked_sample(self, n: int, m: int, seed: int) -> Sample:

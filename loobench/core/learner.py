@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Protocol, Self
 
+import numpy as np
+
 from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import Bounds
 from loobench.core.component import Component
@@ -32,6 +34,13 @@ class LeverageModel(Model, Protocol):
 
     def leverages(self, X: Array) -> Array:
         """Return the variance of each row's prediction over that of the noise. It is below 1 for a fitted row."""
+
+
+class ClassModel(Protocol):
+    """What ``fit_classes`` returns."""
+
+    def probabilities(self, X: Array) -> Array:
+        """Return each row's probability of each class, with shape (rows, classes)."""
 
 
 class ExactPath(Model, Protocol):
@@ -95,6 +104,23 @@ class Learner(Component):
     def fit(self, X: Array, y: Array, seed: int) -> Model:
         """Fit a model, leaving ``X`` and ``y`` unchanged. All randomness comes from ``seed``."""
 
+    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> ClassModel:
+        """Fit a classifier to ``codes`` below ``classes``, of which some may not occur.
+
+        A learner without this has ``fit`` called once for each class, on its indicator. Bounds speak of those fits.
+        """
+        raise Unsupported(f"learner {self.name!r} has no classifier of its own")
+
+    @property
+    def regresses(self) -> bool:
+        """False for a learner that can only classify."""
+        return True
+
+    @property
+    def classifies(self) -> bool:
+        """Whether it has a ``fit_classes``."""
+        return type(self).fit_classes is not Learner.fit_classes
+
     def leave_one_out(self, model: Any, X: Array, y: Array, X_test: Array) -> Bounds:
         """Bound the change from ``model``, fitted on (X, y), to a fit with one test row appended."""
         raise Unsupported(self.missing_bound("leave_one_out"))
@@ -128,6 +154,11 @@ class Learner(Component):
     def tuned(self, X_pilot: Array, y_pilot: Array, n: int) -> Self:
         """Choose parameters left at their defaults from scaled pilot rows, for a fit on ``n`` rows."""
         return self
+
+    def tuned_for_classes(self, X_pilot: Array, y_pilot: Array, n: int) -> Self:
+        """As ``tuned``, where the responses are labels. By default the commonest one's indicator stands for all."""
+        labels, counts = np.unique(y_pilot, return_counts=True)
+        return self.tuned(X_pilot, (y_pilot == labels[counts.argmax()]).astype(np.float64), n)
 
     def bound_guarantee(self) -> Guarantee:
         """Say what is proved about this learner's bounds."""

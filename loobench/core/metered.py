@@ -6,10 +6,10 @@ from typing import cast
 
 import numpy as np
 
-from loobench.core.arrays import Array, as_floats
+from loobench.core.arrays import Array, Indices, as_floats, as_probabilities
 from loobench.core.bounds import Bound, checked_bounds
 from loobench.core.errors import LoobenchError
-from loobench.core.learner import Learner, LeverageModel, Model, QuantileModel
+from loobench.core.learner import ClassModel, Learner, LeverageModel, Model, QuantileModel
 from loobench.core.twins import Twins
 
 
@@ -34,6 +34,13 @@ class MeteredLearner:
         """Fit one model."""
         self.counts.fits += 1
         return MeteredModel(self.component.fit(X, y, seed), self, None if self.component.rounds_rows_alike else {})
+
+    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> "MeteredClassModel":
+        """Fit the learner's classifier or, if it has none, one regression a class."""
+        if not self.component.classifies:
+            return OneFitPerClass([self.fit(X, as_floats(codes == code), seed) for code in range(classes)])
+        self.counts.fits += 1
+        return Classifier(self.component.fit_classes(X, codes, classes, seed), self, classes, Twins())
 
     def exact_path(self, X: Array, y: Array) -> "MeteredModel":
         """Make the one fit from which every refit follows. The result's ``inner`` is the path."""
@@ -94,6 +101,46 @@ class MeteredModel:
         if self.twins is None:
             return values
         return self.twins.setdefault(output, Twins()).matched(X, values)
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """A fitted classifier, whose outputs are its probabilities."""
+
+    inner: ClassModel
+    meter: MeteredLearner
+    classes: int
+    twins: Twins
+
+    def outputs(self, X: Array) -> Array:
+        """Return a number for each row and class."""
+        if not len(X):
+            return np.empty((0, self.classes))
+        return self.twins.matched(X, self.meter.accept(self.inner.probabilities(X), (len(X), self.classes)))
+
+    def probabilities(self, X: Array) -> Array:
+        """The same, as they are probabilities already."""
+        return self.outputs(X)
+
+
+@dataclass(frozen=True)
+class OneFitPerClass:
+    """Regressions on the classes' indicators, whose outputs estimate probabilities."""
+
+    models: list[MeteredModel]
+
+    def outputs(self, X: Array) -> Array:
+        """Return a number for each row and class."""
+        if not len(X):
+            return np.empty((0, len(self.models)))
+        return np.column_stack([model.predict(X) for model in self.models])
+
+    def probabilities(self, X: Array) -> Array:
+        """The outputs, made non-negative and to add up to 1."""
+        return as_probabilities(self.outputs(X))
+
+
+MeteredClassModel = Classifier | OneFitPerClass
 
 
 class MeteredRefitter:

@@ -35,7 +35,7 @@ class Query:
 
 
 class Method(Component):
-    """What the methods of all tasks share. Subclass ``IntervalMethod`` or ``ScreeningMethod`` for those tasks."""
+    """What the methods of all tasks share. Each built-in task has a base class of its own."""
 
     component_kind = "method"
 
@@ -67,9 +67,22 @@ class Method(Component):
 
     def obstacle(self, learner: Learner) -> str | None:
         """Say why this method cannot run with that learner, or return None if it can."""
+        if self.uses_learner and not learner.regresses:
+            return f"learner {learner.name!r} is a classifier here, and {self.name} needs a regressor"
+        return self.missing_bound(learner)
+
+    def missing_bound(self, learner: Learner) -> str | None:
+        """Say which bound this method needs and that learner lacks, if any."""
         if self.needs_bound and (missing := learner.missing_bound(self.needs_bound)):
             return f"{missing}, which {self.name} needs"
         return None
+
+    def is_blind_to_columns(self) -> bool:
+        """Whether it reads rows through the learner alone, one new row to a fit.
+
+        With an isotropic learner, a table's category levels may then come from all of its rows.
+        """
+        return self.uses_learner and not self.pools_test_rows
 
 
 class IntervalMethod(Method):

@@ -4,10 +4,13 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.facts import DEFAULT_TASK, Direction, MetricFacts, Values, default_title
+from loobench.core.labels import LabelSets
 from loobench.core.sets import PredictionSets
 
 
@@ -31,9 +34,16 @@ class Outcome:
         return self.answer
 
     @property
+    def label_sets(self) -> LabelSets:
+        """The sets of a classification method."""
+        if not isinstance(self.answer, LabelSets):
+            raise LoobenchError("only a classification outcome has label sets")
+        return self.answer
+
+    @property
     def selected(self) -> Mask:
         """The rows that a screening method selected."""
-        if isinstance(self.answer, PredictionSets):
+        if not isinstance(self.answer, np.ndarray):
             raise LoobenchError("only a screening outcome has a selection")
         return self.answer
 

@@ -17,7 +17,7 @@ from loobench.core.training import Training
 
 
 class Score(Component):
-    """What the scores of all tasks share. Subclass ``IntervalScore`` or ``ScreeningScore``."""
+    """What the scores of all tasks share. Each built-in task has a base class of its own."""
 
     component_kind = "score"
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.facts import TaskFacts
+from loobench.core.learner import Learner
 from loobench.core.method import Query
 from loobench.core.metric import Metric, Outcome
 from loobench.core.training import Training
@@ -38,6 +39,10 @@ class Task(Component):
     @abstractmethod
     def answers(self, method: Any, train: Training, test: Query, levels: Sequence[float]) -> list[Any]:
         """Call the method, check what it gives, and return one answer a level. This is what is timed."""
+
+    def training(self, sample: Sample, learner: Learner, seed: int) -> Training:
+        """What a method gets of the training rows. This is timed too, since it may tune the learner."""
+        return Training.of(learner, sample.X, sample.y, seed, groups=sample.groups)
 
     def query(self, sample: Sample, method: Any) -> Query:
         """What a method may see of the test rows."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,18 +40,31 @@ class Training:
     groups: Groups | None = None
     only_group: str | None = None
     progress: FitProgress = _silent
+    #: For classification: True, and the names of the labels 0, 1, … if they have any.
+    has_labels: bool = False
+    class_names: tuple[str, ...] = ()
 
     @classmethod
     def of(
-        cls, learner: Learner, X: Array, y: Array, seed: int, pilot: int = 0, groups: Groups | None = None
+        cls, learner: Learner, X: Array, y: Array, seed: int, pilot: int = 0, groups: Groups | None = None, **rest: Any
     ) -> "Training":
         """Meter the learner, once it is tuned on a pilot if it cannot do without one."""
-        train = cls(MeteredLearner(learner), X, y, seed, pilot, groups)
+        train = cls(MeteredLearner(learner), X, y, seed, pilot, groups, **rest)
         if wanted := learner.wanted_pilot(len(y)):
             train = train.with_pilot(wanted)
-            tuned = learner.tuned(train.X[: train.pilot], train.y[: train.pilot], len(y))
-            return replace(train, learner=MeteredLearner(tuned))
+            tune = learner.tuned_for_classes if train.has_labels else learner.tuned
+            return replace(train, learner=MeteredLearner(tune(train.X[: train.pilot], train.y[: train.pilot], len(y))))
         return train
+
+    @cached_property
+    def classes(self) -> Array:
+        """For classification: the labels that occur, in rising order."""
+        return np.unique(self.y)
+
+    @cached_property
+    def codes(self) -> Indices:
+        """Each row's label, as its place in ``classes``."""
+        return np.searchsorted(self.classes, self.y)
 
     @cached_property
     def scored(self) -> slice | Indices:
@@ -91,9 +104,17 @@ class Training:
         if size <= self.pilot:
             return self
         kept, others = self.split(Fraction(size, len(self.y)))
-        order = np.concatenate([kept, others])
+        return replace(self._reordered(np.concatenate([kept, others])), pilot=len(kept))
+
+    def with_shuffled_pilot(self) -> Self:
+        """The same rows, for a method that makes folds by position. A user's file may be sorted."""
+        order = np.arange(len(self.y))
+        np.random.default_rng([self.seed, 5]).shuffle(order[: self.pilot])
+        return self._reordered(order)
+
+    def _reordered(self, order: Indices) -> Self:
         groups = None if self.groups is None else self.groups[order]
-        return replace(self, X=self.X.take(order, axis=0), y=self.y[order], pilot=len(kept), groups=groups)
+        return replace(self, X=self.X.take(order, axis=0), y=self.y[order], groups=groups)
 
     def metered(self, learner: Learner) -> MeteredLearner:
         """A second learner, whose results are checked and whose work is counted with the first's."""

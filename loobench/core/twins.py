@@ -38,6 +38,15 @@ def canonical_order(X: Array, y: Array) -> Indices:
     return np.argsort(keys)
 
 
+def row_draws(X: Array, seed: int) -> Array:
+    """A uniform number for each row, from its content and the seed, and so the same in any batch."""
+    first, second = np.random.default_rng([seed, 6]).integers(2**64, size=2, dtype=np.uint64)
+    keys = _row_keys(as_floats(X)) + first
+    for _ in range(2):
+        keys = (keys ^ (keys >> np.uint64(31))) * (second | np.uint64(1))
+    return (keys >> np.uint64(11)) / 2.0**53
+
+
 class Twins:
     """Gives each row the prediction that the first row equal to it got."""
 

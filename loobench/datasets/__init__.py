@@ -2,6 +2,7 @@
 
 from loobench.core.dataset import Dataset
 from loobench.core.hooks import hookimpl
+from loobench.datasets.labelled import Digits, Mixture, Wine
 from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes
 from loobench.datasets.recruitment import Recruitment
 from loobench.datasets.synthetic import Candidates, Friedman, HeavyTailed, Heteroscedastic, Linear, Nonlinear
@@ -17,10 +18,13 @@ def loobench_datasets() -> list[type[Dataset]]:
         HeavyTailed,
         Friedman,
         Candidates,
+        Mixture,
         Boston,
         Diabetes,
         AutoMPG,
         BreastCancer,
+        Digits,
+        Wine,
         Recruitment,
         UserTable,
     ]

@@ -60,7 +60,7 @@ class AutoMPG(RegressionTable):
 
 
 class BreastCancer(FixedDataset):
-    """For screening: 569 Wisconsin biopsies (Street, Wolberg and Mangasarian 1993); 1 is benign."""
+    """For screening and classification: 569 Wisconsin biopsies (Street, Wolberg and Mangasarian 1993); 1 is benign."""
 
     name = "breast-cancer"
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -23,13 +23,15 @@ class _Prepared(NamedTuple):
     unit: float
     threshold: float
     groups: Groups | None
+    class_names: tuple[str, ...]
 
 
 class UserTable(FixedDataset):
     """Your own CSV, TSV, Parquet or xlsx file. Lengths are in the target's units.
 
     For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). ``group``
-    names the column within whose values a method may be asked to cover. The
+    names the column within whose values a method may be asked to cover. ``labels`` reads the target as
+    classes, as classification does unasked. The
     other parameters are the reading options of ``loobench predict``.
     """
 
@@ -47,6 +49,7 @@ class UserTable(FixedDataset):
     encoding: str | None = None
     sheet: str | None = None
     group: str | None = None
+    labels: bool = False
 
     @cached_property
     def _prepared(self) -> _Prepared:
@@ -57,13 +60,17 @@ class UserTable(FixedDataset):
         if self.positive is not None and self.above is not None:
             raise InputError("give 'positive' or 'above', not both")
         table = read_table(self.path, ReadOptions(self.decimal, self.dates, self.encoding, self.sheet))
-        data = training_table(table, Roles(self.target, self.positive, self.drop, self.keep, self.categorical))
+        data = training_table(
+            table, Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels)
+        )
         data.announce()
         # Every row takes part in the scaling alike, so training and test rows stay exchangeable.
         X = Encoder.learn(data.features, data.features).transform(data.features)
-        centre, unit = (0.0, 1.0) if self.positive is not None else response_scale(data.y)
+        centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else response_scale(data.y)
         groups = None if self.group is None else groups_of(table, self.group, data)
-        return _Prepared(X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit, groups)
+        return _Prepared(
+            X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit, groups, data.class_names
+        )
 
     def load(self) -> tuple[Array, Array]:
         return self._prepared.X, self._prepared.y
@@ -71,10 +78,14 @@ class UserTable(FixedDataset):
     def load_groups(self) -> Groups | None:
         return self._prepared.groups
 
+    def for_task(self, task: str) -> Self:
+        return self.replace(labels=True) if task == "classification" and self.positive is None else self
+
     def unfit_for(self, task: str) -> str | None:
         if task == "screening" and self.positive is None and self.above is None:
             return "screening a table needs 'positive' (a label) or 'above' (a value)"
         return None
 
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
-        return replace(super().sample(n, m, rng), threshold=self._prepared.threshold, unit=self._prepared.unit)
+        table, drawn = self._prepared, super().sample(n, m, rng)
+        return replace(drawn, threshold=table.threshold, unit=table.unit, class_names=table.class_names)

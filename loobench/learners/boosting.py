@@ -1,4 +1,4 @@
-"""Gradient-boosted trees, for the mean and for any quantile."""
+"""Gradient-boosted trees, for the mean, for any quantile, and for classes."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from loobench.core.arrays import Array, as_features, as_training_data
+from loobench.core.arrays import Array, Indices, as_features, as_training_data
 from loobench.core.learner import Learner
 from loobench.core.twins import canonical_order
+from loobench.learners.estimators import FittedClassifier
 
 
 class Boosting(Learner):
@@ -40,6 +41,27 @@ class Boosting(Learner):
         order = canonical_order(X, y)
         return BoostedTrees(self, X[order], y[order], seed)
 
+    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int = 0) -> FittedClassifier:
+        from sklearn.ensemble import HistGradientBoostingClassifier
+
+        order = canonical_order(X, codes.astype(np.float64))
+        # Stopping early needs a stratified split, which a class with one row rules out.
+        counts = np.bincount(codes)
+        stopping = "auto" if counts[counts > 0].min() > 1 else False
+        estimator = HistGradientBoostingClassifier(**self.settings(seed), early_stopping=stopping)
+        return FittedClassifier.fit(estimator, X[order], codes[order], classes)
+
+    def settings(self, seed: int) -> dict[str, Any]:
+        """The parameters under scikit-learn's names."""
+        return {
+            "max_iter": self.iterations,
+            "learning_rate": self.learning_rate,
+            "max_leaf_nodes": self.leaves,
+            "min_samples_leaf": self.min_leaf_rows,
+            "l2_regularization": self.l2,
+            "random_state": seed % 2**32,
+        }
+
 
 class BoostedTrees:
     """Grows the trees for the mean, or for a quantile, when they are first asked for."""
@@ -52,16 +74,9 @@ class BoostedTrees:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         if level not in self._grown:
-            self._grown[level] = HistGradientBoostingRegressor(
-                loss="squared_error" if level is None else "quantile",
-                quantile=level,
-                max_iter=self._learner.iterations,
-                learning_rate=self._learner.learning_rate,
-                max_leaf_nodes=self._learner.leaves,
-                min_samples_leaf=self._learner.min_leaf_rows,
-                l2_regularization=self._learner.l2,
-                random_state=self._seed % 2**32,
-            ).fit(self._X, self._y)
+            loss = "squared_error" if level is None else "quantile"
+            estimator = HistGradientBoostingRegressor(loss=loss, quantile=level, **self._learner.settings(self._seed))
+            self._grown[level] = estimator.fit(self._X, self._y)
         return self._grown[level].predict(as_features(X, self._X.shape[1]))
 
     def predict(self, X: Array) -> Array:

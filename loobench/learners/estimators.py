@@ -1,12 +1,17 @@
-"""Building scikit-learn estimators from an import path and parameters."""
+"""Building scikit-learn estimators from an import path and parameters, and fitting classifiers."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 
-def build_estimator(estimator: Any, params: dict[str, Any]) -> Any:
-    """Return an unfitted regressor.
+from loobench.core.arrays import Array, Indices
+
+
+def build_estimator(estimator: Any, params: dict[str, Any], *, may_classify: bool = False) -> Any:
+    """Return an unfitted regressor or, if it ``may_classify``, a classifier too.
 
     ``estimator`` is an estimator, an import path, or a list of steps that make a pipeline. A step, and
     any value in ``params``, may be a table ``{estimator = ..., params = ...}``.
@@ -14,8 +19,9 @@ def build_estimator(estimator: Any, params: dict[str, Any]) -> Any:
     from sklearn.base import clone, is_classifier
 
     built = _build(estimator, params)
-    if not (hasattr(built, "predict") and hasattr(built, "get_params")) or is_classifier(built):
-        raise ValueError(f"parameter 'estimator' must be a scikit-learn regressor, got {type(built).__name__}")
+    if not (hasattr(built, "predict") and hasattr(built, "get_params")) or (is_classifier(built) and not may_classify):
+        wanted = "regressor or classifier" if may_classify else "regressor"
+        raise ValueError(f"parameter 'estimator' must be a scikit-learn {wanted}, got {type(built).__name__}")
     return clone(built)
 
 
@@ -73,3 +79,35 @@ def named_modules(description: Any) -> Iterator[str]:
         yield from named_modules([value for value in description.get("params", {}).values() if _is_table(value)])
     else:
         yield type(description).__module__
+
+
+@dataclass(frozen=True)
+class FittedClassifier:
+    """A scikit-learn classifier that was fitted on the codes ``seen``, out of ``classes``. The others get 0."""
+
+    estimator: Any
+    seen: Indices
+    classes: int
+
+    @classmethod
+    def fit(cls, estimator: Any, X: Array, codes: Indices, classes: int) -> "FittedClassifier":
+        # Some libraries insist on labels without gaps, and most refuse a single one.
+        seen, renumbered = np.unique(codes, return_inverse=True)
+        if len(seen) > 1:
+            estimator.fit(X, renumbered)
+        return cls(estimator, seen, classes)
+
+    def probabilities(self, X: Array) -> Array:
+        probabilities = np.zeros((len(X), self.classes))
+        probabilities[:, self.seen] = self._of_seen(X) if len(self.seen) > 1 else 1.0
+        return probabilities
+
+    def _of_seen(self, X: Array) -> Array:
+        from scipy.special import softmax
+
+        if hasattr(self.estimator, "predict_proba"):
+            return self.estimator.predict_proba(X)
+        if not hasattr(self.estimator, "decision_function"):
+            return np.eye(len(self.seen))[self.estimator.predict(X)]
+        decisions = self.estimator.decision_function(X)
+        return softmax(np.column_stack([np.zeros(len(X)), decisions]) if decisions.ndim == 1 else decisions, axis=1)

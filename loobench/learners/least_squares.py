@@ -89,6 +89,10 @@ class WeightFit:
         directions = solve_triangular(self._factor, whitened.T, lower=True, trans="T", check_finite=False)
         return directions.T @ self._features[rows].T
 
+    def residuals_of(self, responses: Array) -> Array:
+        """The residuals of the same fit to each column of other ``responses``."""
+        return responses - self._features @ cho_solve((self._factor, True), self._features.T @ responses)
+
 
 def _solve_weights(X: Array, y: Array, penalty: float) -> tuple[Array, Array, float]:
     """Return L with LLᵀ = H, the weights, and by how much rounding errors may have been magnified."""
@@ -175,6 +179,9 @@ class KernelFit:
 
     def influence(self, whitened: Array, rows: Indices) -> Array:
         return solve_triangular(self._factor, whitened.T, lower=True, trans="T", check_finite=False)[rows].T
+
+    def residuals_of(self, responses: Array) -> Array:
+        return self._penalty * cho_solve((self._factor, True), responses, check_finite=False)
 
 
 LeastSquaresFit = WeightFit | KernelFit

@@ -11,6 +11,7 @@ from loobench.core.bounds import ProductBound
 from loobench.core.errors import Unsupported
 from loobench.core.learner import BoundKind, Learner, Refitter
 from loobench.learners.kernel import Kernel
+from loobench.learners.label_path import LabelPath
 from loobench.learners.least_squares import KernelFit, LeastSquaresFit, WeightFit
 from loobench.learners.spaces import WeightSpace
 from loobench.learners.squared_path import SquaredPath
@@ -59,6 +60,10 @@ class SquaredLoss(Learner):
         if missing := self.missing_path():
             raise Unsupported(missing)
         return SquaredPath(self._base(X, y))
+
+    def label_path(self, X: Array, indicators: Array, rows: int) -> LabelPath:
+        """The fit to every class's indicator, under the penalty of a fit on this number of ``rows``."""
+        return LabelPath(self.solve(X, np.zeros(len(X)), rows), indicators)
 
     def missing_path(self) -> str | None:
         if self.response_range:

@@ -5,6 +5,11 @@ from loobench.core.method import Method
 from loobench.methods.auto import Auto
 from loobench.methods.full import Full
 from loobench.methods.full_exact import FullExact
+from loobench.methods.labels.auto import LabelAuto
+from loobench.methods.labels.full import LabelFull
+from loobench.methods.labels.full_exact import LabelFullExact
+from loobench.methods.labels.split import LabelSplit
+from loobench.methods.labels.stable import LabelLeaveOneOutStable
 from loobench.methods.multi_split import ExchangeableSplit, MajoritySplit
 from loobench.methods.oracle import Oracle
 from loobench.methods.pooled import AutoScreen, PooledScreen
@@ -19,6 +24,11 @@ __all__ = [
     "Full",
     "FullExact",
     "FullScreen",
+    "LabelAuto",
+    "LabelFull",
+    "LabelFullExact",
+    "LabelLeaveOneOutStable",
+    "LabelSplit",
     "LeaveOneOutScreen",
     "LeaveOneOutStable",
     "MajoritySplit",
@@ -49,4 +59,9 @@ def loobench_methods() -> list[type[Method]]:
         FullScreen,
         PooledScreen,
         AutoScreen,
+        LabelSplit,
+        LabelFull,
+        LabelFullExact,
+        LabelLeaveOneOutStable,
+        LabelAuto,
     ]

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
@@ -40,11 +38,8 @@ class Auto(GroupedMethod):
         return plan(n, 0).pilot
 
     def fit(self, train: Training) -> AutoFit:
-        train = train.with_pilot(self.wanted_pilot(len(train.y)))
-        # The recipe makes its folds by position, and a user's file may be sorted.
-        order = np.arange(len(train.y))
-        np.random.default_rng([train.seed, 5]).shuffle(order[: train.pilot])
-        return AutoFit(train, fit(train.X[order], train.y[order], train.pilot, train.seed, train.progress))
+        train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
+        return AutoFit(train, fit(train.X, train.y, train.pilot, train.seed, train.progress))
 
     def predict_sets(self, train: Training, fitted: AutoFit, test: Query, alpha: float) -> PredictionSets:
         scored = fitted.train.scored_rows

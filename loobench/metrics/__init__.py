@@ -2,6 +2,7 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.metric import Metric
+from loobench.metrics.classification import METRICS as LABEL_METRICS
 from loobench.metrics.intervals import Coverage, EmptyShare, InfiniteShare, Length, Winkler, WorstGroupCoverage
 from loobench.metrics.screening import FalseDiscoveryProportion, Power
 from loobench.metrics.worst_slab import WorstSlabCoverage
@@ -19,4 +20,5 @@ def loobench_metrics() -> list[type[Metric]]:
         WorstGroupCoverage,
         FalseDiscoveryProportion,
         Power,
+        *LABEL_METRICS,
     ]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from loobench.core.arrays import Mask
 from loobench.core.metric import Metric, Outcome
 
 
@@ -79,7 +80,12 @@ class WorstGroupCoverage(Metric):
     values = "share"
 
     def compute(self, outcome: Outcome) -> float:
-        if outcome.groups is None:
-            return math.nan
-        codes = np.unique(outcome.groups, return_inverse=True)[1]
-        return float(np.min(np.bincount(codes, outcome.sets.contains(outcome.y)) / np.bincount(codes)))
+        return least_coverage(outcome.sets.contains(outcome.y), outcome.groups)
+
+
+def least_coverage(covered: Mask, groups: np.ndarray | None) -> float:
+    """The least share of covered rows in any group, or NaN if there is no group."""
+    if groups is None or not len(groups):
+        return math.nan
+    codes = np.unique(groups, return_inverse=True)[1]
+    return float(np.min(np.bincount(codes, covered) / np.bincount(codes)))

@@ -17,7 +17,6 @@ from loobench.core.metered import Counts
 from loobench.core.method import Method
 from loobench.core.metric import Metric, Outcome
 from loobench.core.task import Task
-from loobench.core.training import Training
 from loobench.runner.timing import Probe, measure, timed, within
 from loobench.store.records import TrialRecord
 from loobench.suite.plan import derive_seed
@@ -84,7 +83,7 @@ class TrialRunner:
         test = spec.task.query(given, spec.method)
 
         def work() -> tuple[list[Any], Counts]:
-            train = Training.of(learner, given.X, given.y, seed, groups=given.groups)
+            train = spec.task.training(given, learner, seed)
             return spec.task.answers(spec.method, train, test, spec.levels), train.learner.counts
 
         with warnings.catch_warnings(record=True, action="always") as caught:

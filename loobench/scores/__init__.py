@@ -3,14 +3,15 @@
 from loobench.core.hooks import hookimpl
 from loobench.core.score import Score
 from loobench.scores.absolute import Absolute
+from loobench.scores.labels import APS, LAC, RAPS, Margin
 from loobench.scores.normalized import Normalized
 from loobench.scores.quantile import Quantile
 from loobench.scores.screening import Clip, Residual
 from loobench.scores.studentized import Studentized
 
-__all__ = ["Absolute", "Clip", "Normalized", "Quantile", "Residual", "Studentized"]
+__all__ = ["APS", "LAC", "RAPS", "Absolute", "Clip", "Margin", "Normalized", "Quantile", "Residual", "Studentized"]
 
 
 @hookimpl
 def loobench_scores() -> list[type[Score]]:
-    return [Absolute, Normalized, Studentized, Quantile, Clip, Residual]
+    return [Absolute, Normalized, Studentized, Quantile, Clip, Residual, LAC, APS, RAPS, Margin]

@@ -125,7 +125,7 @@ def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Vari
     try:
         if dataset.absent:
             raise Unsupported(dataset.absent)
-        component = dataset.component.located()
+        component = dataset.component.located().for_task(experiment.task)
         if reason := component.unfit_for(experiment.task):
             raise InputError(reason)
         sizes = [component.sizes(n, m) for n, m in asked]

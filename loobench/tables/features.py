@@ -11,6 +11,7 @@ import pandas as pd
 from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.errors import InputError, LoobenchWarning, suggest
 from loobench.core.wording import counted, first_few
+from loobench.tables.classes import class_codes
 from loobench.tables.encoding import NO_GROUP
 from loobench.tables.identifiers import why_uninformative
 from loobench.tables.table import Kind, Table, fold_label
@@ -18,13 +19,17 @@ from loobench.tables.table import Kind, Table, fold_label
 
 @dataclass(frozen=True)
 class Roles:
-    """What the user says of the columns. With ``positive``, the target is 1 at that label and else 0."""
+    """What the user says of the columns.
+
+    With ``positive``, the target is 1 at that label and else 0. With ``labels``, it is each row's class.
+    """
 
     target: str
     positive: str | None = None
     drop: Sequence[str] = ()
     keep: Sequence[str] = ()
     categorical: Sequence[str] = ()
+    labels: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ class TrainingTable:
     y: Array
     #: Which of the table's rows have a target, and so are among these.
     known: Mask
+    #: Where the responses are codes of classes, each class as the file writes it.
+    class_names: tuple[str, ...] = ()
 
     def announce(self) -> None:
         """Pass the notes on as warnings, for callers that print none themselves."""
@@ -55,7 +62,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     drop, keep, categorical = ({table.find(n) for n in names} for names in (roles.drop, roles.keep, roles.categorical))
     if target in drop | categorical:
         raise InputError(f"{target!r} is the target, so it cannot be dropped or made a category")
-    y = _response(table, target, roles.positive)
+    y, class_names = class_codes(table, target) if roles.labels else (_response(table, target, roles.positive), ())
     known = ~np.isnan(y)
     if not known.any():
         raise InputError(f"{table.path}: column {target!r} has no values")
@@ -88,7 +95,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     frame = pd.DataFrame(features, copy=False)
     frame = frame[known].reset_index(drop=True) if lacking else frame
     _note_gaps(table, frame, kinds)
-    return TrainingTable(table, target, frame, kinds, y[known], known)
+    return TrainingTable(table, target, frame, kinds, y[known], known, class_names)
 
 
 def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
@@ -129,7 +136,7 @@ def _response(table: Table, target: str, positive: str | None) -> Array:
     if table.kind(target) in ("category", "date"):
         raise InputError(
             f"{table.path}: the target {target!r} holds text such as {table.labels(target).dropna().iloc[0]!r}, "
-            "not numbers. To look for one of its labels, screen with --positive LABEL"
+            "not numbers. Use classify for sets of labels or, to look for one label, screen with --positive LABEL"
         )
     return table.numbers(target)
 

@@ -24,7 +24,7 @@ def find_leaks(features: pd.DataFrame, y: Array) -> Iterator[str]:
             cause = f"column {name!r}"
         else:
             continue
-        yield f"{cause} gives the target away. If it is only known afterwards, leave it out with --drop {name!r}"
+        yield _warning(cause, name)
 
 
 def _determines(groups: object, y: Array) -> bool:
@@ -48,3 +48,20 @@ def _reveals(column: pd.Series, y: Array) -> bool:
     high = y == y.max()
     area_under_roc = (ranks[high].mean() - (high.sum() + 1) / 2) / (~high).sum()
     return bool(min(high.sum(), (~high).sum()) >= _FEWEST_IN_A_GROUP and abs(area_under_roc - 0.5) > 0.499)
+
+
+def find_label_leaks(features: pd.DataFrame, codes: Array) -> Iterator[str]:
+    """Yield a warning for each column from which nearly every row's class can be read off."""
+    for name, column in features.items():
+        values = pd.factorize(column, use_na_sentinel=False)[0]
+        if not 1 < values.max() + 1 <= len(codes) / 4:
+            continue
+        counts = pd.DataFrame({"value": values, "code": codes}).value_counts()
+        errors = len(codes) - counts.groupby(level="value").max().sum()
+        errors_without = len(codes) - np.bincount(codes.astype(np.intp)).max()
+        if errors <= 0.01 * errors_without:
+            yield _warning(f"column {name!r}", name)
+
+
+def _warning(cause: str, name: object) -> str:
+    return f"{cause} gives the target away. If it is only known afterwards, leave it out with --drop {name!r}"

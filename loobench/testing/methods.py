@@ -12,10 +12,11 @@ from loobench.core.arrays import Array
 from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
-from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
+from loobench.core.method import Method, Query
 from loobench.core.training import Training
 from loobench.datasets.synthetic import HeavyTailed
 from loobench.learners import loobench_learners
+from loobench.testing.questions import question_for
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
 from loobench.testing.rotation import judge_rotation
 
@@ -28,8 +29,6 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
 
     Without a ``learner``, it takes ``rlm``, or else the first built-in one that the method can use.
     """
-    if not isinstance(method, IntervalMethod | ScreeningMethod):
-        raise InputError(f"method {method.name!r} is for task {method.task!r}, for which loobench has no checks")
     subject = _Subject(method, learner or suitable_learner(method))
     if obstacle := method.obstacle(subject.learner):
         raise InputError(obstacle)
@@ -57,26 +56,20 @@ def _in_one_group(data: Sample) -> Sample:
 
 class _Subject:
     def __init__(self, method: Any, learner: Learner) -> None:
-        self.method, self.learner, self.intervals = method, learner, isinstance(method, IntervalMethod)
+        self.method, self.learner, self.question = method, learner, question_for(method)
 
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
         # Many features for few rows, so that calibrating on the rows of the fit shows.
         data = _in_one_group(HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed))
-        if self.intervals:
-            return data
-        return replace(data, y=(data.y > 0).astype(float), y_test=(data.y_test > 0).astype(float))
+        return replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
 
     def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
-        train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups)
-        labels = data.y_test if self.method.needs_test_labels else None
-        test = Query(data.X_test, labels, None if self.intervals else np.zeros(len(data.X_test)), data.test_groups)
-        if self.intervals:
-            return self.method.checked_sets(train, self.method.fit(train), test, _LEVEL)
-        return self.method.checked_p_values(train, self.method.fit(train), test)
+        train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups, has_labels=self.question.has_labels)
+        test = Query(data.X_test, data.y_test if self.method.needs_test_labels else None, groups=data.test_groups)
+        return self.question.answer(self.method, train, test, _LEVEL)
 
     def numbers(self, data: Sample) -> Array:
-        answer = self.answer(data)
-        return np.column_stack([answer.hull(), answer.lengths()]) if self.intervals else answer[:, None]
+        return self.question.numbers(self.answer(data))
 
     def shapes(self) -> Finding:
         for m in (1, 5):
@@ -103,14 +96,12 @@ class _Subject:
 
     def error_rate(self, data: Sample, seed: int, pilot: int = 0) -> float:
         """The share of test rows that are missed, or that are null and get a small p-value."""
-        answer = self.answer(data, seed, pilot)
-        wrong = ~answer.contains(data.y_test) if self.intervals else (answer <= _LEVEL) & (data.y_test <= 0)
-        return float(wrong.mean())
+        return float(self.question.errs(self.answer(data, seed, pilot), data.y_test, _LEVEL).mean())
 
     def validity(self) -> Finding:
         errors = np.array([self.error_rate(self.sample(seed, m=20), seed) for seed in range(_REPEATS)])
         rate, label = mean_of(errors, 1 - 2 * FALSE_ALARM), self.method.guarantee_with(self.learner).label
-        event = "are missed" if self.intervals else "are null and have a p-value at or below it"
+        event = self.question.error
         detail = (
             f"at level {_LEVEL}, over {_REPEATS} heavy-tailed samples, {rate.value:.3f} of test rows {event} ({label})"
         )
@@ -119,13 +110,12 @@ class _Subject:
         return "fail" if label == "exact" else "note", detail
 
     def pilot(self) -> Finding:
-        """Put many pilot rows first whose scores would flatter: quiet ones, or for screening, qualified ones."""
+        """Put many pilot rows first whose scores would flatter."""
         errors = np.empty(_PILOT_REPEATS)
         for seed in range(_PILOT_REPEATS):
             rng = np.random.default_rng(seed)
             X, noise = rng.standard_normal((_PILOT_ROWS + 60, 2)) / 2, rng.standard_normal(_PILOT_ROWS + 60)
-            is_pilot = np.arange(len(X)) < _PILOT_ROWS
-            y = np.where(is_pilot, 0.01 * noise, noise) if self.intervals else is_pilot.astype(float)
+            y = self.question.with_flattering_pilot(X, noise, np.arange(len(X)) < _PILOT_ROWS)
             errors[seed] = self.error_rate(_in_one_group(Sample(X[:-20], y[:-20], X[-20:], y[-20:])), seed, _PILOT_ROWS)
         # A method with no proof may miss its level for other reasons, but not by this much.
         if mean_of(errors, 1 - 2 * FALSE_ALARM).low <= 1.5 * _LEVEL:

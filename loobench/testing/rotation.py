@@ -8,7 +8,7 @@ k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,12 @@ from numpy.typing import ArrayLike
 from loobench.core.arrays import Array, Groups, Indices, as_training_data
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner
-from loobench.core.metered import MeteredLearner, MeteredModel
+from loobench.core.metered import MeteredClassModel, MeteredLearner, MeteredModel
 from loobench.core.method import IntervalMethod, Method, Query
 from loobench.core.quantile import exact_level
 from loobench.core.training import Training
 from loobench.testing.problems import rotation_problems
+from loobench.testing.questions import Question, question_for
 from loobench.testing.results import Finding
 
 _LEVELS = (0.1, 0.3)
@@ -75,11 +76,13 @@ def rotation_test(
     the count then proves nothing.
     """
     X, y = as_training_data(np.asarray(X), np.asarray(y))
+    question = question_for(method)
     if wanted := learner.wanted_pilot(len(y) - 1):
         pilot = max(pilot, wanted)
-        learner = learner.tuned(X[:pilot], y[:pilot], len(y) - 1)
+        tune = learner.tuned_for_classes if question.has_labels else learner.tuned
+        learner = tune(X[:pilot], y[:pilot], len(y) - 1)
     names = np.full(len(y), "all") if groups is None else np.asarray(groups, dtype=str)
-    trial = _Trial(method, learner, X, y, names, alpha, pilot, seed)
+    trial = _Trial(question, method, learner, X, y, names, alpha, pilot, seed)
     places = trial.interchangeable_rows()
     return rotate(trial.succeeds, len(y), places[names[places] == names[-1]].tolist(), alpha)
 
@@ -92,7 +95,7 @@ def judge_rotation(method: Method, learner: Learner) -> Finding:
     for problem in rotation_problems():
         for alpha in _LEVELS:
             try:
-                found = rotation_test(method, learner, problem.X, problem.y, alpha)
+                found = rotation_test(method, learner, problem.X, question_for(method).responses(problem.y), alpha)
             except Unsupported as error:
                 refusal = str(error)
                 break
@@ -115,8 +118,12 @@ class _WatchedLearner(MeteredLearner):
         self.fitted_rows: set[bytes] = set()
 
     def fit(self, X: Array, y: Array, seed: int) -> MeteredModel:
-        self.fitted_rows.update(map(bytes, np.column_stack([X, y])))
+        self.fitted_rows.update(map(bytes, X))
         return super().fit(X, y, seed)
+
+    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> MeteredClassModel:
+        self.fitted_rows.update(map(bytes, X))
+        return super().fit_classes(X, codes, classes, seed)
 
 
 @dataclass(frozen=True)
@@ -141,7 +148,8 @@ class _WatchedTraining(Training):
 
 @dataclass(frozen=True)
 class _Trial:
-    method: Any
+    question: Question
+    method: Method
     learner: Learner
     X: Array
     y: Array
@@ -151,29 +159,31 @@ class _Trial:
     seed: int
 
     def _training(self, rows: Indices) -> _WatchedTraining:
-        learner = _WatchedLearner(self.learner)
-        return _WatchedTraining(learner, self.X[rows], self.y[rows], self.seed, self.pilot, self.groups[rows])
+        parts = _WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot, self.groups[rows]
+        return _WatchedTraining(*parts, has_labels=self.question.has_labels)
 
     def _answer(self, train: Training, rows: Indices) -> Any:
-        labels = self.y[rows] if self.method.needs_test_labels else None
-        if isinstance(self.method, IntervalMethod):
-            test = Query(self.X[rows], labels, groups=self.groups[rows])
-            return self.method.checked_sets(train, self.method.fit(train), test, self.alpha)
-        test = Query(self.X[rows], labels, np.zeros(len(rows)))
-        return self.method.checked_p_values(train, self.method.fit(train), test)
+        test = Query(self.X[rows], self.y[rows] if self.method.needs_test_labels else None, groups=self.groups[rows])
+        return self.question.answer(self.method, train, test, self.alpha)
 
     def succeeds(self, training_rows: Indices, row: int) -> bool:
         answer = self._answer(self._training(training_rows), np.array([row]))
-        if isinstance(self.method, IntervalMethod):
-            return bool(answer.contains(self.y[[row]])[0])
-        return bool(self.y[row] > 0 or answer[0] > self.alpha)
+        return not self.question.errs(answer, self.y[[row]], self.alpha)[0]
 
-    def _summary(self, train: Training) -> Array:
+    def _summary(self, train: _WatchedTraining) -> Array:
         rows = np.arange(len(self.y))
         # The rotation asks for one row at a time, and a method that pools them may then act otherwise.
         batches = rows[:_ROWS_TRIED_ALONE, None] if self.method.pools_test_rows else [rows]
-        answers = [self._answer(train, batch) for batch in batches]
-        return np.array([each.hull() if isinstance(self.method, IntervalMethod) else each for each in answers])
+        numbers = [self.question.numbers(self._answer(train, batch)).ravel() for batch in batches]
+        if self.question.has_labels and self.method.uses_learner and not len(self._unfitted(train)):
+            # Sets of labels are too coarse to show a small effect of the order, so the fit is compared too.
+            model = MeteredLearner(self.learner).fit_classes(train.X, train.codes, len(train.classes), self.seed)
+            numbers.append(model.outputs(self.X).ravel())
+        return np.concatenate(numbers)
+
+    def _unfitted(self, train: _WatchedTraining) -> Indices:
+        seen = cast(_WatchedLearner, train.learner).fitted_rows
+        return np.flatnonzero([bytes(row) not in seen for row in train.X])
 
     def interchangeable_rows(self) -> Indices:
         """The rows that give scores: those held out by a split or from every fit, or else all past the pilot."""
@@ -189,8 +199,7 @@ class _Trial:
         rows = np.arange(len(self.y) - 1)
         train = self._training(rows)
         expected = self._summary(train)
-        seen: set[bytes] = getattr(train.learner, "fitted_rows")  # noqa: B009
-        unfitted = np.flatnonzero([bytes(row) not in seen for row in np.column_stack([train.X, train.y])])
+        unfitted = self._unfitted(train)
         candidates = [held_out for _, held_out in train.splits[:1]]
         candidates += [unfitted[unfitted >= self.pilot], rows[self.pilot :]]
         for places in candidates:

@@ -7,11 +7,19 @@ import numpy as np
 
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError
+from loobench.core.labels import LabelScore
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.score import IntervalScore, Outputs, Score, ScreeningScore
 from loobench.core.training import Training
-from loobench.methods import LeaveOneOutScreen, LeaveOneOutStable, Split, SplitScreen
+from loobench.methods import (
+    LabelLeaveOneOutStable,
+    LabelSplit,
+    LeaveOneOutScreen,
+    LeaveOneOutStable,
+    Split,
+    SplitScreen,
+)
 from loobench.methods.calibration import fit_on_part
 from loobench.testing.methods import suitable_learner
 from loobench.testing.problems import gaussian
@@ -21,6 +29,7 @@ from loobench.testing.rotation import judge_rotation
 _LEVEL = 0.2
 _OFFSETS = np.concatenate([-np.geomspace(1e3, 1e-3, 40), np.geomspace(1.1e-3, 1.1e3, 40)])
 _ROUNDING = 1e-6
+_NO_CONSTANT = "it states no constant, so the stable methods skip it"
 
 
 def examine_score(score: Score, learner: Learner | None = None) -> Examination:
@@ -30,12 +39,17 @@ def examine_score(score: Score, learner: Learner | None = None) -> Examination:
         methods = [Split(score=score), LeaveOneOutStable(score=score)]
     elif isinstance(score, ScreeningScore):
         methods = [SplitScreen(score=score), LeaveOneOutScreen(score=score)]
+    elif isinstance(score, LabelScore):
+        methods = [LabelSplit(score=score), LabelLeaveOneOutStable(score=score)]
     else:
         raise InputError(f"score {score.name!r} is for task {score.task!r}, for which loobench has no checks")
     learner = learner or suitable_learner(methods[0])
     if obstacle := methods[0].obstacle(learner):
         raise InputError(obstacle)
-    checks = _interval_checks(score, learner) if isinstance(score, IntervalScore) else _screening_checks(score)
+    if isinstance(score, IntervalScore):
+        checks = _interval_checks(score, learner)
+    else:
+        checks = _label_checks(score) if isinstance(score, LabelScore) else _screening_checks(score)
     checks |= {f"rotation, {method.name}": partial(_rotation, method, learner) for method in methods}
     return Examination.of(f"score {score.name!r}", checks)
 
@@ -95,14 +109,41 @@ def _screening_checks(score: ScreeningScore) -> dict[str, Callable[[], Finding]]
     return {"monotone": monotone, "lipschitz": partial(_judge_lipschitz, score, values)}
 
 
+def _label_checks(score: LabelScore) -> dict[str, Callable[[], Finding]]:
+    rng = np.random.default_rng(0)
+    # Tenths, so that many outputs tie.
+    outputs, draws = rng.multinomial(10, np.full(4, 0.25), (3, 200)) / 10, rng.random((200, 1))
+
+    def shapes() -> Finding:
+        found = score.values(outputs, draws)
+        if np.shape(found) != outputs.shape or not same(found[1], score.values(outputs[1], draws)):
+            return "fail", "values must give a number for each output, whatever axes come before the classes'"
+        if not same(found[..., ::-1], score.values(outputs[..., ::-1].copy(), draws)):
+            return "fail", "a label's value depends on the order of the classes"
+        return "pass", "one value a label, in any order of the classes"
+
+    def lipschitz() -> Finding:
+        if score.lipschitz is None:
+            return "skip", _NO_CONSTANT
+        moved = outputs + 0.01 * rng.choice([-1, 1], outputs.shape)
+        return _against_constant(score, np.abs(score.values(moved, draws) - score.values(outputs, draws)).max() / 0.01)
+
+    return {"shapes": shapes, "lipschitz": lipschitz}
+
+
 def _judge_lipschitz(score: Score, values: Callable[[Array, Array], Array]) -> Finding:
     if score.lipschitz is None or score.needs:
-        return "skip", "it states no constant, so the stable methods skip it"
+        return "skip", _NO_CONSTANT
     steepest = 0.0
     for response in _OFFSETS[::4]:
         outputs = response + _OFFSETS
         found = values(np.full(len(outputs), response), outputs)
         if np.isfinite(found).all():
             steepest = max(steepest, float(np.abs(np.diff(found) / np.diff(outputs)).max()))
-    detail = f"its steepest slope in the output is {steepest:.4g}, and it states {score.lipschitz:g}"
-    return "pass" if steepest <= score.lipschitz * (1 + _ROUNDING) else "fail", detail
+    return _against_constant(score, steepest)
+
+
+def _against_constant(score: Score, steepest: float) -> Finding:
+    stated = score.lipschitz or 0.0
+    detail = f"its steepest slope in the outputs is {steepest:.4g}, and it states {stated:g}"
+    return "pass" if steepest <= stated * (1 + _ROUNDING) else "fail", detail

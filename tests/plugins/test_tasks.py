@@ -156,9 +156,12 @@ def test_suite_runner_analysis_and_report_name_no_task_and_no_metric(tmp_path):
     registry = Registry(installed=False)
     names = {known.cls.name for kind in ("task", "metric") for known in registry.components[kind].values()}
     assert {"intervals", "screening", "coverage", "length", "fdp", "power"} <= names
+    # "size" is also an everyday word, so only its use as a column counts.
+    names.remove("size")
     layers = [ROOT / "loobench" / layer for layer in ("suite", "runner", "analysis", "report")]
     files = [path for layer in layers for path in layer.rglob("*.*") if "__pycache__" not in path.parts]
     assert {path.name: found for path in files if (found := names & named_in(path))} == {}
+    assert [path.name for path in files if re.search(r'["\']size["\']|size_(mean|sd|low|high)', path.read_text())] == []
     planted = write(
         tmp_path / "planted.py", 'def f(row):\n    return row.coverage_mean if row.task == "screening" else 0'
     )

@@ -46,8 +46,8 @@ def test_every_built_in_learner_passes_under_each_bound(learner):
     assert check_learner(learner).passed
 
 
-# auto fits far too many models for hundreds of samples; tests/methods/test_auto.py checks it.
-@pytest.mark.parametrize("key", sorted(set(BUILT_IN["method"]) - {"auto"}))
+# auto fits far too many models for hundreds of samples; it has tests of its own.
+@pytest.mark.parametrize("key", sorted(set(BUILT_IN["method"]) - {"auto", "auto (classification)"}))
 def test_every_built_in_method_passes(key):
     assert check_method(REGISTRY.components["method"][key].cls()).passed
 

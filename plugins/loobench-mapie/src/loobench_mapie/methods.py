@@ -1,4 +1,4 @@
-"""The four methods. MAPIE is imported on first use, so that listing plugins stays quick."""
+"""MAPIE's regression methods. MAPIE is imported on first use, so that listing plugins stays quick."""
 
 import logging
 from abc import abstractmethod

@@ -1,0 +1,1 @@
+"""The built-in classification methods. They have the names of their counterparts for intervals."""

@@ -1,0 +1,40 @@
+"""The classification method for a table that nothing is known of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loobench.core.arrays import Array, Mask
+from loobench.core.training import Training
+from loobench.methods.labels.ranking import LabelFit, Peers, RankingMethod
+from loobench.recipes.labels.fitted import fit
+from loobench.recipes.labels.planning import plan
+
+
+@dataclass(frozen=True)
+class AutoLabelFit(LabelFit):
+    @property
+    def choice(self) -> str:
+        return str(self.model.describe())
+
+
+class LabelAuto(RankingMethod):
+    """Chooses its own blend of classifiers on a pilot, and calibrates on the other rows."""
+
+    name = "auto"
+    uses_learner = False
+
+    def wanted_pilot(self, n: int) -> int:
+        return plan(n, 0).pilot
+
+    def fit(self, train: Training) -> AutoLabelFit:
+        train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
+        model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress)
+        return AutoLabelFit(train, train.scored_rows, model)
+
+    def kept(self, fitted: LabelFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
+        rows_by_code = {code: each.rows for each in peers for code in each.codes.tolist()}
+        nobody = np.empty(0, dtype=np.intp)
+        scored = [rows_by_code.get(code, nobody) for code in range(len(fitted.train.classes))]
+        counts = fitted.model.smaller_counts(X_test, scored)
+        return [counts[:, each.codes] < each.rank for each in peers]

@@ -1,0 +1,59 @@
+"""Full conformal prediction for labels: refit with each test row under each label."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from loobench.core.arrays import Array, Mask, as_floats, row_chunks
+from loobench.core.training import Training
+from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
+
+#: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
+Refitted = Callable[[int], Array]
+
+
+class LabelFull(ScoredLabelMethod):
+    """Keep the labels whose score, after a refit with them, is not extreme. There is no grid, so it is exact."""
+
+    name = "full"
+
+    def fit(self, train: Training) -> LabelFit:
+        return LabelFit(train, train.scored_rows, None)
+
+    def kept(self, fitted: LabelFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
+        train, kept = fitted.train, [np.empty((len(X_test), len(each.codes)), dtype=bool) for each in peers]
+        train_draws, test_draws = self.draws(train.X, train.seed), self.draws(X_test, train.seed)
+        refits = _classifier_refits if train.learner.component.classifies else _regression_refits
+        for rows, refitted in refits(train, X_test):
+            for each, members in zip(peers, kept, strict=True):
+                for place, code in enumerate(each.codes.tolist()):
+                    outputs = refitted(code)
+                    scores = self.own_scores(outputs[:, each.rows], train_draws[each.rows], train.codes[each.rows])
+                    own = tied(self.scores(outputs[:, -1], test_draws[rows])[:, code])
+                    members[rows, place] = np.count_nonzero(scores < own[:, None], axis=1) < each.rank
+        return kept
+
+
+def _classifier_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, Refitted]]:
+    def refitted(X: Array, code: int) -> Array:
+        model = train.learner.fit_classes(X, np.append(train.codes, code), len(train.classes), train.seed)
+        return model.outputs(X)[None]
+
+    for row, x in enumerate(X_test):
+        yield slice(row, row + 1), partial(refitted, np.vstack([train.X, x]))
+
+
+def _regression_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, Refitted]]:
+    """A class's regression sees only whether the label is its own, so two refits a class serve every label."""
+
+    def refitted(both: Array, code: int) -> Array:
+        outputs = both[:, 0].copy()
+        outputs[..., code] = both[:, 1, :, code]
+        return outputs
+
+    classes = len(train.classes)
+    refitters = [train.learner.refitter(train.X, as_floats(train.codes == code), train.seed) for code in range(classes)]
+    for rows in row_chunks(len(X_test), (len(train.y) + 1) * classes):
+        responses = np.tile([0.0, 1.0], (len(X_test[rows]), 1))
+        yield rows, partial(refitted, np.stack([each.predict(X_test[rows], responses) for each in refitters], axis=-1))

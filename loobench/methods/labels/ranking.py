@@ -1,0 +1,149 @@
+"""What the classification methods share: whom a label's score is ranked among, and the scores themselves."""
+
+import math
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices, Mask
+from loobench.core.errors import LoobenchError, LoobenchWarning
+from loobench.core.labels import ClassificationMethod, LabelScore
+from loobench.core.learner import Learner
+from loobench.core.method import Query
+from loobench.core.quantile import exact_level
+from loobench.core.rounding import allowance
+from loobench.core.training import Training
+from loobench.core.twins import row_draws
+from loobench.core.wording import counted, first_few
+from loobench.methods.grouped import each_group
+from loobench.scores.labels import LAC
+
+# Outputs are of size 1, whatever the labels are.
+_ROUNDING_FLOOR = 1e-11
+
+
+@dataclass(frozen=True)
+class LabelFit:
+    """A fit, and the ``rows`` of ``train`` that give scores. ``model`` has ``probabilities``."""
+
+    train: Training
+    rows: Indices
+    model: Any
+
+    def within(self, group: str) -> "LabelFit":
+        assert self.train.groups is not None
+        return replace(self, rows=self.rows[self.train.groups[self.rows] == group])
+
+
+@dataclass(frozen=True)
+class Peers:
+    """Some candidate labels, by their codes. One is kept if under ``rank`` of these ``rows`` score below it."""
+
+    codes: Indices
+    rows: Indices
+    rank: int
+
+
+class RankingMethod(ClassificationMethod):
+    """A method that keeps a label whose score is not extreme among those of some training rows.
+
+    With ``by = "class"`` those are the label's own rows, and with ``"group"`` the rows of the test row's group.
+    """
+
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+
+    by: Literal["class", "group"] | None = None
+
+    @abstractmethod
+    def kept(self, fitted: Any, X_test: Array, peers: list[Peers]) -> list[Mask]:
+        """For each of ``peers``, which of its labels each test row keeps, with shape (rows, its labels)."""
+
+    def predict_labels(self, train: Training, fitted: LabelFit, test: Query, alpha: float) -> Mask:
+        if self.by != "group":
+            return self._members(fitted, test, alpha)
+        members = np.empty((len(test.X), len(train.classes)), dtype=bool)
+        for rows, found in each_group(train, fitted, test, lambda _, own, asked: self._members(own, asked, alpha)):
+            members[rows] = found
+        return members
+
+    def _members(self, fitted: LabelFit, test: Query, alpha: float) -> Mask:
+        find_peers = _peers_by_class if self.by == "class" else _shared_peers
+        peers = [each for each in find_peers(fitted.train, fitted.rows, alpha) if each.rank <= len(each.rows)]
+        # A label with too few peers to rule it out is in every set.
+        members = np.ones((len(test.X), len(fitted.train.classes)), dtype=bool)
+        if peers and len(test.X):
+            for each, kept in zip(peers, self.kept(fitted, test.X, peers), strict=True):
+                members[:, each.codes] = kept
+        return members
+
+
+def _rank(rows: int, alpha: float) -> int:
+    return math.ceil((1 - exact_level(alpha)) * (rows + 1))
+
+
+def _needed(alpha: float) -> str:
+    return f"level {alpha:g} needs {counted(math.ceil(1 / exact_level(alpha)) - 1, 'calibration row')}"
+
+
+def _shared_peers(train: Training, rows: Indices, alpha: float) -> list[Peers]:
+    # A row alone in its class would be missed if it were the test row. So it must count as stranger than any other.
+    alone = np.bincount(train.codes)[train.codes[rows]] == 1
+    peers = Peers(np.arange(len(train.classes)), rows[~alone], _rank(len(rows), alpha))
+    if peers.rank > len(rows):
+        _warn(f"Every set holds every label: {_needed(alpha)}, and there are {len(rows)}.")
+    elif peers.rank > len(peers.rows):
+        _warn(
+            f"Every set holds every label, and may still cover too little: {alone.sum()} of {len(rows)} calibration "
+            "rows are alone in their class, so new rows will often have a label never seen."
+        )
+    return [peers]
+
+
+def _peers_by_class(train: Training, rows: Indices, alpha: float) -> list[Peers]:
+    own_rows = [rows[train.codes[rows] == code] for code in range(len(train.classes))]
+    peers = [Peers(np.array([code]), own, _rank(len(own), alpha)) for code, own in enumerate(own_rows)]
+    if rare := [label for label, each in zip(train.classes, peers, strict=True) if each.rank > len(each.rows)]:
+        names = first_few(repr(train.class_names[int(label)]) if train.class_names else f"{label:g}" for label in rare)
+        _warn(f"Every set holds {names}: by class, {_needed(alpha)} of each.")
+    return peers
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LoobenchWarning, stacklevel=3)
+
+
+class ScoredLabelMethod(RankingMethod):
+    """A classification method that works with any score."""
+
+    score: LabelScore = LAC()
+
+    def obstacle(self, learner: Learner) -> str | None:
+        return super().obstacle(learner) or self.score.obstacle(learner, stable=bool(self.needs_bound))
+
+    def is_blind_to_columns(self) -> bool:
+        # A row's draw comes from its columns.
+        return not self.score.is_randomised
+
+    def draws(self, X: Array, seed: int) -> Array:
+        """Each row's uniform number, with an axis for the classes."""
+        return row_draws(X, seed)[:, None] if self.score.is_randomised else np.zeros((len(X), 1))
+
+    def scores(self, outputs: Array, draws: Array) -> Array:
+        """The score of every label."""
+        values = self.score.values(outputs, draws)
+        if np.shape(values) != outputs.shape or np.isnan(values).any():
+            raise LoobenchError(f"score {self.score.name!r} must give a number for each row and label")
+        return values
+
+    def own_scores(self, outputs: Array, draws: Array, codes: Indices) -> Array:
+        """The score of each row's own label. The rows are the last axis but one of ``outputs``."""
+        return self.scores(outputs, draws)[..., np.arange(len(codes)), codes]
+
+
+def tied(scores: Array, error: float = 0.0) -> Array:
+    """Test scores, lowered by as much as rounding may have raised them."""
+    return scores - allowance(scores, _ROUNDING_FLOOR + error)

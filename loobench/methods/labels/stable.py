@@ -1,0 +1,98 @@
+"""LOO-StabCP for labels: one regression a class, and Algorithm 1 with the largest of their τ."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from loobench.core.arrays import Array, Mask, as_floats
+from loobench.core.bounds import Bound, GeneralBound, ProductBound, bound_chunks
+from loobench.core.guarantee import Guarantee
+from loobench.core.labels import LabelScore
+from loobench.core.learner import Learner
+from loobench.core.training import Training
+from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
+from loobench.methods.labels.split import ScoredFit, scored_fit
+from loobench.methods.refits import row_quantiles
+from loobench.methods.stable import LeaveOneOutStable
+from loobench.numerics.order_statistic import kth_smallest
+from loobench.scores.labels import Margin
+
+
+class LabelLeaveOneOutStable(ScoredLabelMethod):
+    """LOO-StabCP for labels: one fit a class serves every test row and every candidate label."""
+
+    name = "loo-stab"
+    needs_bound = "leave_one_out"
+
+    score: LabelScore = Margin()
+
+    def guarantee_with(self, learner: Learner) -> Guarantee:
+        guarantee = LeaveOneOutStable().guarantee_with(learner)
+        # Each class's bound may fail by itself.
+        return replace(guarantee, note=f"{guarantee.note} for each class") if guarantee.failure_rate else guarantee
+
+    def obstacle(self, learner: Learner) -> str | None:
+        if obstacle := super().obstacle(learner):
+            return obstacle
+        return (
+            f"τ bounds one regression a class, and {learner.name!r} fits a classifier" if learner.classifies else None
+        )
+
+    def fit(self, train: Training) -> ScoredFit:
+        model = train.learner.fit_classes(train.X, train.codes, len(train.classes), train.seed)
+        return scored_fit(self, train, train.scored_rows, model)
+
+    def kept(self, fitted: ScoredFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
+        train, m, lipschitz = fitted.train, len(X_test), self.score.lipschitz or 0.0
+        quantiles, own_tau = np.empty((len(peers), m)), np.empty(m)
+        for bound in _largest_bounds(fitted, X_test):
+            if isinstance(bound, ProductBound):
+                own_tau[bound.where] = bound.own()
+                for limits, each in zip(quantiles, peers, strict=True):
+                    slopes = lipschitz * bound.train[each.rows]
+                    limits[bound.where] = kth_smallest(fitted.scores[each.rows], slopes, bound.scale, each.rank)
+                continue
+            for rows, tau, tau_at_rows in bound_chunks(bound, len(train.y), m):
+                own_tau[rows] = tau_at_rows
+                for limits, each in zip(quantiles, peers, strict=True):
+                    limits[rows] = row_quantiles(fitted.scores[each.rows] + lipschitz * tau[:, each.rows], each.rank)
+        scores = tied(self.scores(fitted.model.outputs(X_test), self.draws(X_test, train.seed)))
+        quantiles += lipschitz * own_tau
+        return [scores[:, each.codes] <= limits[:, None] for each, limits in zip(peers, quantiles, strict=True)]
+
+
+def _largest_bounds(fitted: ScoredFit, X_test: Array) -> Iterator[Bound]:
+    """Bounds on the largest movement of any class's output."""
+    train = fitted.train
+    by_class = [
+        list(train.learner.leave_one_out(model, train.X, as_floats(train.codes == code), X_test))
+        for code, model in enumerate(fitted.model.models)
+    ]
+    products = [[bound for bound in bounds if isinstance(bound, ProductBound)] for bounds in by_class]
+    if all(products):
+        yield from _largest_products(products, len(X_test))
+        return
+
+    def chunk(rows: slice) -> tuple[Array, Array]:
+        at_training, at_own = zip(*(bound.chunk(rows) for (bound,) in by_class), strict=True)
+        return np.max(at_training, axis=0), np.max(at_own, axis=0)
+
+    yield GeneralBound(chunk)
+
+
+def _largest_products(by_class: list[list[ProductBound]], m: int) -> Iterator[ProductBound]:
+    """The largest of some products is at most the product of their largest factors.
+
+    Each class may serve a test row from any of its bounds, so rows that use the same ones go together.
+    """
+    used, test, scale = np.empty((m, len(by_class)), dtype=np.intp), np.zeros(m), np.zeros(m)
+    for code, bounds in enumerate(by_class):
+        for place, bound in enumerate(bounds):
+            used[bound.where, code] = place
+            test[bound.where] = np.maximum(test[bound.where], bound.test)
+            scale[bound.where] = np.maximum(scale[bound.where], bound.scale)
+    order = np.lexsort(used.T)
+    for rows in np.split(order, np.flatnonzero(np.diff(used[order], axis=0).any(axis=1)) + 1):
+        train = np.max([bounds[place].train for bounds, place in zip(by_class, used[rows[0]], strict=True)], axis=0)
+        yield ProductBound(train, test[rows], scale[rows], rows)

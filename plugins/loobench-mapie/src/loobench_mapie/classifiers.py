@@ -1,0 +1,98 @@
+"""MAPIE's classifiers. MAPIE is imported on first use, so that listing plugins stays quick."""
+
+import warnings
+from abc import abstractmethod
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from loobench import ClassificationMethod, Query, Training, Unsupported
+
+
+class _MapieClassifier(ClassificationMethod):
+    score: str = "lac"
+
+    @abstractmethod
+    def calibration_rows(self, train: Training) -> int:
+        """How many rows give a score."""
+
+    @abstractmethod
+    def conformalized(self, train: Training, **settings: Any) -> Any:
+        """MAPIE's classifier, ready to predict."""
+
+    def members(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
+        return mapie.predict_set(test.X)[1][:, :, 0]
+
+    def predict_labels(self, train: Training, fitted: None, test: Query, alpha: float) -> NDArray[np.bool_]:
+        rows = self.calibration_rows(train)
+        if rows < (fewest := max(1 / alpha, 1 / (1 - alpha))):
+            raise Unsupported(f"MAPIE needs {fewest:g} calibration rows at alpha = {alpha:g}, and there are {rows}")
+        if self.score != "lac" and len(train.classes) <= 2:
+            raise Unsupported("for two classes, MAPIE offers only the score 'lac'")
+        confidence = float(1 - Decimal(str(alpha)))
+        with warnings.catch_warnings():
+            # The learner knows every class, so it is no matter that the calibration rows lack a rare one.
+            warnings.filterwarnings("ignore", "WARNING: your conformalization dataset has less labels")
+            mapie = self.conformalized(
+                train, confidence_level=confidence, conformity_score=self.score, random_state=int(train.seed) % 2**32
+            )
+            return np.asarray(self.members(mapie, test), dtype=bool)
+
+
+class MapieLabelSplit(_MapieClassifier):
+    """MAPIE's split conformal classifier, on the same split as ``split``."""
+
+    name = "mapie-split"
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+
+    score: Literal["lac", "aps", "raps", "top_k"] = "lac"
+    train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
+
+    def calibration_rows(self, train: Training) -> int:
+        return len(train.split(self.train_fraction)[1])
+
+    def conformalized(self, train: Training, **settings: Any) -> Any:
+        from mapie.classification import SplitConformalClassifier
+
+        from loobench_mapie.adapter import LearnerClassifier
+
+        kept, held_out = train.split(self.train_fraction)
+        kept = kept[train.pilot :]
+        classifier = LearnerClassifier(train).fit(train.X[kept], train.codes[kept])
+        mapie = SplitConformalClassifier(classifier, prefit=True, **settings)
+        return mapie.conformalize(train.X[held_out], train.codes[held_out])
+
+
+class MapieLabelCrossValidation(_MapieClassifier):
+    """MAPIE's cross-conformal classifier (CV+; Romano, Sesia and Candès 2020): one fit for each fold."""
+
+    name = "mapie-cv-plus"
+    guarantee = "probabilistic"
+    guarantee_note = "coverage is proved only down to about 1 − 2·alpha"
+
+    # With aps, MAPIE 1.6.0's cross-validated sets were measured to cover 0.71 at a target of 0.9.
+    score: Literal["lac"] = "lac"
+    folds: Annotated[int, Field(ge=2)] = 5
+
+    def calibration_rows(self, train: Training) -> int:
+        return len(train.y) - train.pilot
+
+    def conformalized(self, train: Training, **settings: Any) -> Any:
+        from mapie.classification import CrossConformalClassifier
+        from sklearn.model_selection import KFold
+
+        from loobench_mapie.adapter import LearnerClassifier
+
+        if self.folds > (rows := self.calibration_rows(train)):
+            raise Unsupported(f"folds = {self.folds} needs as many rows, and there are {rows}")
+        folds = KFold(self.folds, shuffle=True, random_state=settings["random_state"])
+        mapie = CrossConformalClassifier(LearnerClassifier(train), cv=folds, **settings)
+        return mapie.fit_conformalize(train.X[train.scored], train.codes[train.scored])
+
+    def members(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
+        # MAPIE's default averages the folds' probabilities, which has no proof.
+        return mapie.predict_set(test.X, agg_scores="crossval")[1][:, :, 0]
