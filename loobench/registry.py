@@ -44,7 +44,7 @@ _BUILT_IN = "loobench"
 _YIELDING = {
     *(("learner", name) for name in ("ridge", "gp", "boosting")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
-    *(("dataset", name) for name in ("mixture", "digits", "wine")),
+    *(("dataset", name) for name in ("mixture", "digits", "wine", "openml")),
     ("metric", "worst-group-coverage"),
 }
 

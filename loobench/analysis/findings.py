@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from loobench.analysis.intervals import Estimate, paired_difference
+from loobench.analysis.leaderboard import entrant_name
 from loobench.analysis.summary import Repeats, records_of
 from loobench.analysis.targets import ROUNDING, Verdict, is_admitted
 from loobench.core.facts import MetricFacts, TaskFacts
@@ -137,8 +138,6 @@ def across_learners(rows: pd.DataFrame, repeats: Repeats) -> Iterator[Finding]:
     """Where an experiment has several learners, compare all pairs of a learner and a method."""
     for title, group in settings_of(rows, repeats.run.task_of(rows["cell"].iloc[0])):
         if group["learner"].nunique() > 1:
-            yield _judge(title, [Entrant(_pair_name(row), row) for row in records_of(group)], repeats)
-
-
-def _pair_name(row: Any) -> str:
-    return row.method if row.learner == OWN_MODEL else f"{row.method} with {row.learner}"
+            yield _judge(
+                title, [Entrant(entrant_name(row.learner, row.method), row) for row in records_of(group)], repeats
+            )

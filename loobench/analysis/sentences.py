@@ -49,20 +49,22 @@ def _ranked(title: str, ranking: Ranking, *, with_label: bool = True) -> str:
     return sentence + "."
 
 
-def sentences(finding: Finding) -> Iterator[str]:
-    """All that was found in one setting."""
+def sentences(finding: Finding, *, brief: bool = False) -> Iterator[str]:
+    """All that was found in one setting or, to be ``brief``, only who misses the target and who is best."""
     task = finding.task
     target = f"the {task.target_name} target of {task.target_at(finding.level):g}"
-    if meeting := finding.given("meets"):
+    if not brief and (meeting := finding.given("meets")):
         yield f"Shown to meet {target}: {_names(meeting)}."
     if missing := finding.given("misses"):
         yield f"Shown to miss {target}: {_with_rates(missing, task)}."
-    if unsettled := finding.given("not settled"):
+    if not brief and (unsettled := finding.given("not settled")):
         yield f"Not settled against {target}: {_with_rates(unsettled, task)}."
     if finding.best:
         yield _ranked(task.best_word.capitalize(), finding.best)
         if finding.best_proved and finding.best.leader.row.guarantee != "exact":
             yield _ranked(f"{task.best_word.capitalize()} with an exact guarantee", finding.best_proved)
+    if brief:
+        return
     if finding.fastest:
         yield _ranked("Fastest", finding.fastest, with_label=False)
     for reason in dict.fromkeys(reason for _, reason in finding.unranked):

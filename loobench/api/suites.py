@@ -35,9 +35,11 @@ def request_run(
     repeats: int | None = None,
     seed: int | None = None,
     plugins: Sequence[str | Path] = (),
+    added_methods: Sequence[str] = (),
 ) -> Request:
     """Check everything that can be checked before work starts."""
-    plan = plan_suite(load_suite(suite), repeats=repeats, seed=seed, plugins=[Path(path) for path in plugins])
+    files = [Path(path) for path in plugins]
+    plan = plan_suite(load_suite(suite), repeats=repeats, seed=seed, plugins=files, added_methods=added_methods)
     selected_cells(plan, options.only)
     # A suite's name is text, never a path.
     safe_name = re.sub(r"[^\w.-]+", "-", plan.suite.name).strip(".-")[:60] or "suite"
@@ -46,8 +48,8 @@ def request_run(
         raise InputError(f"{folder} is not a run folder, and its {taken[0]} would be overwritten; choose another")
     is_shipped = plan.suite.path.resolve() in shipped_suites().values()
     words = ["loobench", "run", plan.suite.path.stem if is_shipped else _shown(plan.suite.path)]
-    flags = [("--repeats", repeats), ("--seed", seed), ("--jobs", options.jobs)]
-    flags += [("--plugin", _shown(Path(path))) for path in plugins]  # type: ignore[misc]
+    flags: list[tuple[str, object]] = [("--repeats", repeats), ("--seed", seed), ("--jobs", options.jobs)]
+    flags += [("--plugin", _shown(path)) for path in files] + [("--add-method", name) for name in added_methods]
     words += [str(word) for flag in flags if flag[1] is not None for word in flag]
     return Request(plan, folder, options, shlex.join(words))
 
@@ -76,6 +78,7 @@ def run_suite(
     fresh: bool = False,
     scheduler: str | None = None,
     plugins: Sequence[str | Path] = (),
+    add_methods: Sequence[str] = (),
 ) -> pd.DataFrame:
     """Run or resume a suite, write its report, and return the rows of ``results.csv``.
 
@@ -83,7 +86,7 @@ def run_suite(
     column. Ctrl-C raises ``KeyboardInterrupt`` once the finished trials are saved and reported.
     """
     options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
-    report, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins))
+    report, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins, add_methods))
     if execution.interrupted:
         raise KeyboardInterrupt
     return report.run.table()

@@ -34,9 +34,17 @@ _LOG_SECONDS = 15
 @click.option("--fresh", is_flag=True, help="Delete the stored trials of the experiments to be run.")
 @click.option("--dry-run", is_flag=True, help="Check the suite and count its cells and trials.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
+@click.option("--add-method", "added", multiple=True, metavar="NAME", help="Enter a method of your own. Repeatable.")
 @options.plugins
 def command(
-    suite: str, out: Path | None, repeats: int | None, seed: int | None, dry_run: bool, plugins: list[Path], **how: Any
+    suite: str,
+    out: Path | None,
+    repeats: int | None,
+    seed: int | None,
+    dry_run: bool,
+    added: list[str],
+    plugins: list[Path],
+    **how: Any,
 ) -> None:
     """Run or resume SUITE, a TOML file or the name of a shipped suite, and write its report.
 
@@ -50,7 +58,7 @@ def command(
 
     if is_debugging() and how["scheduler"]:
         raise click.UsageError("--debug runs trials in this process, so it cannot go with --scheduler.")
-    request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins)
+    request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins, added)
     if dry_run:
         _print_plan(request)
         return

@@ -3,6 +3,7 @@
 from loobench.core.dataset import Dataset
 from loobench.core.hooks import hookimpl
 from loobench.datasets.labelled import Digits, Mixture, Wine
+from loobench.datasets.openml import OpenML
 from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes
 from loobench.datasets.recruitment import Recruitment
 from loobench.datasets.synthetic import Candidates, Friedman, HeavyTailed, Heteroscedastic, Linear, Nonlinear
@@ -27,4 +28,5 @@ def loobench_datasets() -> list[type[Dataset]]:
         Wine,
         Recruitment,
         UserTable,
+        OpenML,
     ]

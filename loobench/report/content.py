@@ -9,17 +9,27 @@ from typing import Any
 
 import pandas as pd
 
-from loobench.analysis import agreement, findings, sentences
+from loobench.analysis import agreement, findings, sentences, standings
 from loobench.analysis.curves import size_curves, slope
+from loobench.analysis.leaderboard import Board, leaderboards
 from loobench.analysis.summary import Repeats
 from loobench.analysis.wording import duration
 from loobench.core.facts import TaskFacts
 from loobench.core.wording import counted, first_few, listed, plural
-from loobench.report.tables import ReportTable, agreement_table, problems_table, results_table, time_ratio_table
+from loobench.report.tables import (
+    ReportTable,
+    agreement_table,
+    board_table,
+    problems_table,
+    results_table,
+    time_ratio_table,
+)
 from loobench.store.facts import fixed_tables
 from loobench.store.run import Run
 
 TRACEBACKS = "tracebacks.txt"
+# From this many datasets on, an experiment is told through its leaderboard, and each dataset's results fold away.
+_MANY_DATASETS = 7
 
 
 @dataclass(frozen=True)
@@ -32,8 +42,22 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Leaderboard:
+    """A board, with its ``title`` among all boards, its gist in a few sentences, and further findings."""
+
+    board: Board
+    title: str
+    overview: str
+    findings: list[str]
+    table: ReportTable
+
+
+@dataclass(frozen=True)
 class Section:
-    """One experiment. ``slug`` is safe as a file name and as an anchor."""
+    """One experiment. ``slug`` is safe as a file name and as an anchor.
+
+    With many datasets, ``folded`` has each one's name, findings and results, and stands for ``table``.
+    """
 
     name: str
     slug: str
@@ -47,6 +71,8 @@ class Section:
     table: ReportTable
     problems: ReportTable
     seconds: str
+    leaderboards: list[Leaderboard]
+    folded: list[tuple[str, list[str], ReportTable]]
     pictures: list[Picture] = field(default_factory=list)
 
 
@@ -65,7 +91,13 @@ class Report:
     sections: list[Section]
     reference: AgainstReference | None
     provenance: list[list[tuple[str, str]]]
+    pictures: list[Picture] = field(default_factory=list)
     rules: str = sentences.RULES
+    leaderboard_rules: str = standings.RULES
+
+    @property
+    def leaderboards(self) -> list[Leaderboard]:
+        return [leaderboard for section in self.sections for leaderboard in section.leaderboards]
 
 
 def build_report(run: Run, summary: pd.DataFrame) -> Report:
@@ -100,14 +132,14 @@ def _section(
         details.append(("Across learners", pairs))
     headline += _growth(rows, task)
     if rows["ok"].any() and (tables := fixed_tables(experiment, cells)):
-        headline.append(
-            f"On {first_few(tables)}, the repeats share one table's rows. Each mean and its interval is over random "
-            "splits of that table, and does not speak of the population that it came from."
-        )
+        headline.append(_over_splits(tables))
     stated: dict[tuple[str, str], dict[str, None]] = {}
     for cell in cells:
         if cell.guarantee_note:
             stated.setdefault((cell.guarantee, cell.guarantee_note), {})[cell.method] = None
+    boards, folded = _leaderboards(run, rows, task), []
+    if boards and rows["dataset"].nunique() >= _MANY_DATASETS:
+        headline, details, folded = _over_tables(rows, fixed_tables(experiment, cells)), [], _folded(run, rows, repeats)
     return Section(
         name=experiment["name"],
         slug=slug,
@@ -121,7 +153,46 @@ def _section(
         table=results_table(run, rows),
         problems=problems_table(results),
         seconds=duration(results.drop_duplicates(["cell", "repeat"])["seconds"].sum()),
+        leaderboards=boards,
+        folded=folded,
     )
+
+
+def _leaderboards(run: Run, rows: pd.DataFrame, task: TaskFacts) -> list[Leaderboard]:
+    found = []
+    for board in leaderboards(run, rows):
+        title = f"{board.experiment}, {task.level_symbol} = {board.level:g}"
+        found.append(
+            Leaderboard(board, title, standings.overview(board), list(standings.details(board)), board_table(board))
+        )
+    return found
+
+
+def _over_tables(rows: pd.DataFrame, tables: list[str]) -> list[str]:
+    """What a reader of a leaderboard should know of the single results under it."""
+    tally = rows["verdict"].value_counts()
+    meets, misses, unsettled = (tally.get(verdict, 0) for verdict in ("meets", "misses", "not settled"))
+    lines = [
+        f"Results on single tables shown to meet the target: {meets:,}; shown to miss it: {misses:,}; "
+        f"not settled: {unsettled:,}."
+    ]
+    return [*lines, _over_splits(tables)] if tables else lines
+
+
+def _over_splits(tables: list[str]) -> str:
+    return (
+        f"On {first_few(tables)}, the repeats share one table's rows. Each mean and its interval is over random "
+        "splits of that table, and does not speak of the population that it came from."
+    )
+
+
+def _folded(run: Run, rows: pd.DataFrame, repeats: Repeats) -> list[tuple[str, list[str], ReportTable]]:
+    folded = []
+    for dataset, own in rows.groupby("dataset", sort=False):
+        found = list(findings.across_learners(own, repeats)) or findings.verdicts(own, repeats)
+        said = [sentence for finding in found for sentence in sentences.sentences(finding, brief=True)]
+        folded.append((str(dataset), said, results_table(run, own).without("Dataset")))
+    return folded
 
 
 def _growth(rows: pd.DataFrame, task: TaskFacts) -> Iterator[str]:

@@ -15,8 +15,9 @@ from PIL import Image
 from loobench.analysis.curves import Curves, size_curves, sweep_curves
 from loobench.analysis.findings import settings_of
 from loobench.core.facts import TaskFacts
+from loobench.report.board_plots import cost_figure, difference_figure, heat_figure, standings_figure
 from loobench.report.box_plots import box_figures
-from loobench.report.content import Picture, Section
+from loobench.report.content import Leaderboard, Picture, Report, Section
 from loobench.report.line_plots import curve_figure, level_figure, scaling_figure, tradeoff_figure
 from loobench.report.style import Looks, themed
 from loobench.store.run import Run
@@ -25,7 +26,15 @@ Item = TypeVar("Item")
 
 MOST_OF_A_KIND = 8
 _DPI = 150
+# A ranking over fewer tables says too little to draw.
+_FEWEST_TABLES = 3
+_MOST_PANELS = 6
+_OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
 _CAPTIONS = {
+    "standings": "Each entrant's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
+    "ranks": "Critical differences. A bar joins entrants that Wilcoxon's test with Holm's correction can't separate.",
+    "tables": "Mean {quality} over the best ranked entrant's on each table. Darker is worse, and grey is not ranked.",
+    "cost": "Each entrant's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
     "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time.",
@@ -45,8 +54,19 @@ def _level_curves(rows: pd.DataFrame, task: TaskFacts) -> Iterator[Curves]:
             yield Curves(f"{title}, {learner}", task.level_symbol, points)
 
 
+def _worth_drawing(leaderboards: list[Leaderboard]) -> list[Leaderboard]:
+    return [each for each in leaderboards if len(each.board.ratios) >= _FEWEST_TABLES and len(each.board.ranked) > 1]
+
+
 def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iterator[Figure]]]:
     rows, task = section.rows, section.task
+    drawn = _worth_drawing(section.leaderboards)
+    yield "standings", (standings_figure(each.board, looks) for each in drawn)
+    yield "ranks", (difference_figure(each.board, looks) for each in drawn)
+    yield "tables", (heat_figure(each.board) for each in drawn)
+    if section.folded:
+        yield "cost", (cost_figure([(each.title, each.board)], looks) for each in drawn)
+        return
     sizes, sweeps = list(size_curves(rows, task.level_symbol)), list(sweep_curves(run, rows))
     yield "scaling", (scaling_figure(page, looks) for page in _pages(sizes, 3))
     yield "sweep", (curve_figure(page, task, looks) for page in _pages(sweeps, 4))
@@ -83,6 +103,16 @@ def draw_figures(run: Run, section: Section, looks: Looks) -> list[tuple[Picture
                 path = PurePosixPath("figures", f"{section.slug}.{name}.png")
                 drawn.append((Picture(path, caption, _png(figure)), _pdf(figure)))
     return drawn
+
+
+def draw_overview(report: Report, looks: Looks) -> list[tuple[Picture, bytes]]:
+    """The one figure that opens a report, if it has a leaderboard worth drawing."""
+    boards = [(each.title, each.board) for each in _worth_drawing(report.leaderboards)]
+    if not boards:
+        return []
+    with themed():
+        figure = cost_figure(boards[:_MOST_PANELS], looks)
+        return [(Picture(PurePosixPath("figures/overview.png"), _OVERVIEW, _png(figure)), _pdf(figure))]
 
 
 def _png(figure: Figure) -> bytes:

@@ -1,10 +1,12 @@
 """Writing a run's report into its folder."""
 
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from loobench.analysis.compare_runs import cell_name
+from loobench.analysis.leaderboard import leaderboard_rows
 from loobench.analysis.summary import summarise
 from loobench.core.files import replacing, write_text
 from loobench.core.wording import counted, printable
@@ -14,7 +16,8 @@ from loobench.report.rendering import render
 from loobench.store.run import Run
 from loobench.tables.writing import write_csv
 
-OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables", TRACEBACKS)
+_LEADERBOARD = "leaderboard.csv"
+OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables", _LEADERBOARD, TRACEBACKS)
 # Lists the files that come and go, as written last time, so that only those are ever removed.
 _MANIFEST = ".generated"
 
@@ -27,6 +30,10 @@ def write_report(run: Run, *, figures: bool = True) -> Report:
     report = build_report(run, summary)
     files = dict(_figure_files(report)) if figures else {}
     files |= {name: text.encode() for name, text in _latex_files(report)}
+    if report.leaderboards:
+        text = io.StringIO()
+        write_csv(leaderboard_rows([each.board for each in report.leaderboards]), text)
+        files[_LEADERBOARD] = text.getvalue().encode()
     if run.tracebacks:
         files[TRACEBACKS] = _tracebacks(run).encode()
     for name, content in files.items():
@@ -51,13 +58,14 @@ def _tracebacks(run: Run) -> str:
 
 
 def _figure_files(report: Report) -> Iterator[tuple[str, bytes]]:
-    from loobench.report.figures import draw_figures
+    from loobench.report.figures import draw_figures, draw_overview
     from loobench.report.style import Looks
 
     looks = Looks.of(report.run.cells)
-    for section in report.sections:
-        for picture, pdf in draw_figures(report.run, section, looks):
-            section.pictures.append(picture)
+    drawn = [(section.pictures, draw_figures(report.run, section, looks)) for section in report.sections]
+    for pictures, figures in [(report.pictures, draw_overview(report, looks)), *drawn]:
+        for picture, pdf in figures:
+            pictures.append(picture)
             yield str(picture.path), picture.png
             yield str(picture.path.with_suffix(".pdf")), pdf
 
@@ -67,6 +75,8 @@ def _latex_files(report: Report) -> Iterator[tuple[str, str]]:
     for section in report.sections:
         title = ", ".join(filter(None, [section.name, section.table.common]))
         tables[section.slug] = latex_table(section.table, f"{title}: means over repeats (standard deviations).")
+        for number, each in enumerate(section.leaderboards, start=1):
+            tables[f"{section.slug}.leaderboard-{number}"] = latex_table(each.table, f"Leaderboard of {each.title}.")
     if report.reference:
         tables["against.reference"] = latex_table(
             report.reference.values.without("Cause"), "Published values and ours."
@@ -79,7 +89,7 @@ def _remove_outdated(folder: Path, current: set[str]) -> None:
     manifest = folder / _MANIFEST
     for name in manifest.read_text(errors="replace").split() if manifest.is_file() else ():
         if name not in current and (
-            name == TRACEBACKS or re.fullmatch(r"(figures|tables)/[\w.-]+\.(png|pdf|tex)", name)
+            name in (TRACEBACKS, _LEADERBOARD) or re.fullmatch(r"(figures|tables)/[\w.-]+\.(png|pdf|tex)", name)
         ):
             (folder / name).unlink(missing_ok=True)
     write_text(manifest, "".join(f"{name}\n" for name in sorted(current)))

@@ -8,6 +8,9 @@ from typing import Any
 import pandas as pd
 
 from loobench.analysis.agreement import Agreement
+from loobench.analysis.leaderboard import Board
+from loobench.analysis.standings import ratio_text
+from loobench.analysis.summary import records_of
 from loobench.analysis.targets import CONDITIONED
 from loobench.analysis.wording import NO_VALUE, number, shown
 from loobench.core.facts import MetricFacts, TaskFacts
@@ -96,6 +99,26 @@ def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
         items += [count_item(row["fits"] if cell.settings["learner"] else math.nan), _trials(row)]
         body.append(items)
     return ReportTable(headers, body, common)
+
+
+def board_table(board: Board) -> ReportTable:
+    """A leaderboard, with the entrants that are not ranked at its foot."""
+    task = board.task
+    others = [metric for metric in board.others if board.standings[metric.column].notna().any()]
+    headers = ["Entrant", "Guarantee", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
+    headers += [task.target.title, *(m.title if m.is_share else f"{m.title} ratio" for m in others), "Time"]
+    body = []
+    for row in records_of(board.standings):
+        span = NO_VALUE if math.isnan(row.ratio) else f"{ratio_text(row.ratio_low)} to {ratio_text(row.ratio_high)}"
+        items = [Item(row.name), Item(row.guarantee or NO_VALUE), Item(number(row.mean_rank), row.mean_rank)]
+        items += [Item(ratio_text(row.ratio), row.ratio), Item(span), count_item(row.wins)]
+        items.append(Item(shown(task.target, row.target), row.target))
+        items += [Item(ratio_text(value), value) for value in (getattr(row, metric.column) for metric in others)]
+        items += [Item(shown(TIME, row.seconds), row.seconds), count_item(row.missing), Item(row.note)]
+        body.append(items)
+    table = ReportTable([*headers, "Tables missing", "Not ranked, as"], body)
+    unused = {"Tables missing": board.standings["missing"], "Not ranked, as": board.standings["note"] != ""}
+    return table.without(*(header for header, column in unused.items() if not column.any()))
 
 
 def problems_table(results: pd.DataFrame) -> ReportTable:

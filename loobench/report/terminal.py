@@ -48,12 +48,29 @@ def _print_results(console: Console, section: Section) -> None:
         console.print(plain(f"\n {title}", "bold"), drawn, sep="")
 
 
+def _print_leaderboards(console: Console, section: Section) -> None:
+    wanted = ("Entrant", "Mean rank", f"{section.task.quality.title} ratio", section.task.target.title, "Time")
+    for leaderboard in section.leaderboards:
+        table = leaderboard.table.without(*(header for header in leaderboard.table.headers if header not in wanted))
+        drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
+        for header, numeric in zip(table.headers, table.numeric, strict=True):
+            drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
+        for row in table.rows:
+            drawn.add_row(*map(_item, row))
+        console.print(plain(f"\n {leaderboard.title}", "bold"), drawn, sep="")
+        console.print()
+        for sentence in (leaderboard.overview, *leaderboard.findings):
+            console.print(plain(sentence))
+
+
 def print_summary(console: Console, report: Report, only: tuple[str, ...] = ()) -> None:
     for section in report.sections:
         if only and section.name not in only:
             continue
         console.rule(plain(", ".join(filter(None, [section.name, section.table.common])), "bold"), align="left")
-        if section.rows["ok"].any():
+        if section.folded:
+            _print_leaderboards(console, section)
+        elif section.rows["ok"].any():
             _print_results(console, section)
             console.print()
         for sentence in section.headline:

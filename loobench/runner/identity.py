@@ -106,6 +106,18 @@ class Identifier:
         )
         if obstacle:
             return record, None
-        components = cell.task, cell.dataset.component, cell.learner.component, cell.method.component, cell.metrics
-        data_key = _digest(described["dataset"])
-        return record, TrialSpec(key, data_key, *components, cell.n, cell.m, cell.levels, cell.seed, experiment.timeout)
+        return record, TrialSpec(
+            key=key,
+            data_key=_digest(described["dataset"]),
+            work_key=_digest([described["learner"], described["method"]]),
+            task=cell.task,
+            dataset=cell.dataset.component,
+            learner=cell.learner.component,
+            method=cell.method.component,
+            metrics=cell.metrics,
+            n=cell.n,
+            m=cell.m,
+            levels=cell.levels,
+            seed=cell.seed,
+            timeout=experiment.timeout,
+        )

@@ -18,6 +18,8 @@ _SHORT_SECONDS = 0.01
 # Very short calls are repeated until they add up to this, or reach the cap.
 _MEASURABLE_SECONDS = 1e-3
 _MOST_CALLS = 9
+# Cold caches add next to nothing to a call this long.
+_LONG_SECONDS = 0.05
 _PROBE_INTERVAL = 0.02
 
 
@@ -67,6 +69,10 @@ def within(limit: float | None, call: Callable[[], Result]) -> Result:
         _compiler.limited = False
 
 
+def _loaded() -> tuple[int, int]:
+    return _compiler.count, len(sys.modules)
+
+
 def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     """Return the result of one call of ``work``, and its seconds."""
     start = time.perf_counter()
@@ -74,18 +80,24 @@ def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     return result, time.perf_counter() - start
 
 
-def measure(work: Callable[[], Result], *, usual: float | None, limit: float | None = None) -> tuple[Result, float]:
+def measure(
+    work: Callable[[], Result], *, usual: float | None, limit: float | None = None, warm: bool = False
+) -> tuple[Result, float]:
     """Return the result of ``work`` and its seconds.
 
     ``usual`` is what such work last took in this process, so that a stall cannot pass for a call too
-    long to repeat. If it has never run here, a first call is not timed.
+    long to repeat. If it has never run here, a first call is not timed, unless it is long and the same
+    learner and method are ``warm`` from other data.
     """
     timed_work = partial(timed, work)
     if usual is None:
-        within(limit, work)
-    loaded = _compiler.count, len(sys.modules)
+        loaded = _loaded()
+        result, seconds = within(limit, timed_work)
+        if warm and seconds > _LONG_SECONDS and loaded == _loaded():
+            return result, seconds
+    loaded = _loaded()
     result, seconds = within(limit, timed_work)
-    if loaded != (_compiler.count, len(sys.modules)):
+    if loaded != _loaded():
         # These data took a branch that had yet to be compiled or imported.
         result, seconds = within(limit, timed_work)
     times = [seconds]

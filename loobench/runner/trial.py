@@ -29,10 +29,14 @@ Work = Callable[[], tuple[list[Any], Counts]]
 
 @dataclass(frozen=True)
 class TrialSpec:
-    """What a worker needs to run any repeat of a cell. Cells with one ``data_key`` see the same data."""
+    """What a worker needs to run any repeat of a cell.
+
+    Cells with one ``data_key`` see the same data, and those with one ``work_key`` have the same learner and method.
+    """
 
     key: str
     data_key: str
+    work_key: str
     task: Task
     dataset: Dataset
     learner: Learner | None
@@ -50,6 +54,7 @@ class TrialRunner:
 
     def __init__(self) -> None:
         self._last_seconds: dict[str, float] = {}
+        self._warm: set[str] = set()
         self._datasets: dict[str, Dataset] = {}
         self._latest: dict[tuple[str, int], Sample] = {}
         self._probe = Probe()
@@ -105,7 +110,9 @@ class TrialRunner:
         if is_debugging():
             # A breakpoint should be met once a trial.
             return timed(work)
-        result, seconds = measure(work, usual=self._last_seconds.get(spec.key), limit=spec.timeout)
+        usual, warm = self._last_seconds.get(spec.key), spec.work_key in self._warm
+        result, seconds = measure(work, usual=usual, limit=spec.timeout, warm=warm)
+        self._warm.add(spec.work_key)
         self._last_seconds[spec.key] = seconds
         return result, seconds
 

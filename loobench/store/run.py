@@ -17,6 +17,8 @@ from loobench.store.records import FAILURES, CellRecord, SuiteRecord
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
 #: Columns that ``results.csv`` has in every run.
 STANDARD_METRICS = ["coverage", "length", "fdp", "power"]
+#: Columns that ``leaderboard.csv`` has in every run.
+STANDARD_TARGETS = ["coverage"]
 COUNTS = ["fits", "predictions", "bounds"]
 TIME = MetricFacts("seconds", "Time", "lower", "non-negative")
 _OUTCOME = ["repeat", "status", "message", "guarantee", "guarantee_note"]

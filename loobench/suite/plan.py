@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import cast
 
+from loobench.core.dataset import Dataset
 from loobench.core.errors import InputError, LoobenchError, Unsupported, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.guarantee import Guarantee
@@ -15,6 +16,7 @@ from loobench.core.metric import Metric
 from loobench.core.nesting import names_from
 from loobench.core.task import Task
 from loobench.registry import Registry
+from loobench.suite.additions import with_methods
 from loobench.suite.limits import check_counts, check_memory
 from loobench.suite.loading import Suite
 from loobench.suite.reference import ReferenceValue, read_reference
@@ -73,13 +75,19 @@ class Plan:
 
 
 def plan_suite(
-    suite: Suite, *, repeats: int | None = None, seed: int | None = None, plugins: Sequence[Path] = ()
+    suite: Suite,
+    *,
+    repeats: int | None = None,
+    seed: int | None = None,
+    plugins: Sequence[Path] = (),
+    added_methods: Sequence[str] = (),
 ) -> Plan:
     """Check a suite against the registered components and expand it. No trial runs."""
     for name, value, least in (("repeats", repeats, 1), ("seed", seed, 0)):
         if value is not None and not (isinstance(value, int) and value >= least):
             raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
     registry = Registry([*map(suite.resolve, suite.spec.plugins), *plugins])
+    suite = with_methods(suite, added_methods, registry)
     tasks = [(experiment, task_of(suite, experiment, registry)) for experiment in suite.spec.experiment]
     check_counts([(experiment, len(level_groups(experiment, task))) for experiment, task in tasks], repeats)
     suite_seed = suite.spec.seed if seed is None else seed
@@ -104,11 +112,11 @@ def _cells(
     metrics = metrics_of(suite, experiment, task, registry)
     for method in methods:
         require_task(suite, experiment, "methods", method)
-        _check_overrides(suite, experiment, method, learners)
+        _check_learner_names(suite, experiment, method, learners)
     pairs = [
         (_learner_under(suite, experiment, learner, method), method)
         for learner, method in product(learners, methods)
-        if learner is learners[0] or not method.component or method.component.uses_learner
+        if _is_paired(learner, method, learners)
     ]
     for written in datasets:
         dataset, sizes = _sized(suite, experiment, written)
@@ -116,6 +124,13 @@ def _cells(
             entry = cast(MethodEntry, method.entry)
             if n <= (entry.max_n or n) and m <= (entry.max_m or m):
                 yield Cell(experiment, task, dataset, learner, method, metrics, n, m, levels, repeats, seed)
+
+
+def _is_paired(learner: Variant, method: Variant, learners: list[Variant]) -> bool:
+    if method.component and not method.component.uses_learner:
+        return learner is learners[0]
+    only = cast(MethodEntry, method.entry).only_learners
+    return only is None or not set(only).isdisjoint(learner.names)
 
 
 def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Variant, list[tuple[int, int]]]:
@@ -128,7 +143,7 @@ def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Vari
         component = dataset.component.located().for_task(experiment.task)
         if reason := component.unfit_for(experiment.task):
             raise InputError(reason)
-        sizes = [component.sizes(n, m) for n, m in asked]
+        sizes = [_capped_sizes(component, experiment, n, m) for n, m in asked]
         check_memory(max(map(sum, sizes)), component.width())
         dataset = replace(dataset, component=component)
     except Unsupported as error:
@@ -141,11 +156,23 @@ def _sized(suite: Suite, experiment: Experiment, dataset: Variant) -> tuple[Vari
     return dataset, list(dict.fromkeys(sizes))
 
 
-def _check_overrides(suite: Suite, experiment: Experiment, method: Variant, learners: list[Variant]) -> None:
-    known = {name for learner in learners for name in (learner.entry.name, learner.family, learner.label)}
-    for name in cast(MethodEntry, method.entry).learner_overrides.keys() - known:
-        message = f"learner_overrides names {name!r}, which is no learner of this experiment. {suggest(name, known)}"
-        raise suite.error(experiment, "methods", message, "learner_overrides")
+def _capped_sizes(dataset: Dataset, experiment: Experiment, n: int | None, m: float | None) -> tuple[int, int]:
+    """Rows that ``max_m`` spares may train, up to ``max_n``."""
+    training, test = dataset.sizes(n, m)
+    if experiment.max_m and test > experiment.max_m:
+        training, test = dataset.sizes(n, experiment.max_m)
+    return min(training, experiment.max_n or training), test
+
+
+def _check_learner_names(suite: Suite, experiment: Experiment, method: Variant, learners: list[Variant]) -> None:
+    entry, known = cast(MethodEntry, method.entry), {name for learner in learners for name in learner.names}
+    for key, names in {
+        "learner_overrides": entry.learner_overrides,
+        "only_learners": entry.only_learners or (),
+    }.items():
+        for name in set(names) - known:
+            message = f"{key} names {name!r}, which is no learner of this experiment. {suggest(name, known)}"
+            raise suite.error(experiment, "methods", message, key)
 
 
 def _learner_under(suite: Suite, experiment: Experiment, learner: Variant, method: Variant) -> Variant:
@@ -153,8 +180,7 @@ def _learner_under(suite: Suite, experiment: Experiment, learner: Variant, metho
     if method.component and not method.component.uses_learner:
         return Variant(learner.entry.model_copy(update={"label": OWN_MODEL}), OWN_MODEL)
     overrides = cast(MethodEntry, method.entry).learner_overrides
-    names = (learner.entry.name, learner.family, learner.label)
-    changes = {key: value for name in names for key, value in overrides.get(name, {}).items()}
+    changes = {key: value for name in learner.names for key, value in overrides.get(name, {}).items()}
     if not (changes and learner.component):
         return learner
     try:

@@ -71,8 +71,9 @@ class Entry(BaseModel):
 
 
 class MethodEntry(Entry):
-    """A method, which may change the learners' parameters and keep away from large sizes."""
+    """A method, which may keep to some learners, change their parameters, and keep away from large sizes."""
 
+    only_learners: OneOrMore[Text] | None = None
     learner_overrides: dict[str, dict[str, Any]] = {}
     max_n: Count | None = None
     max_m: Count | None = None
@@ -92,6 +93,8 @@ class Experiment(BaseModel):
     q: OneOrMore[Level] = [DEFAULT_LEVEL]
     n: OneOrMore[Count] | None = None
     m: OneOrMore[TestSize] | None = None
+    max_n: Count | None = None
+    max_m: Count | None = None
     timeout: Annotated[float, Field(gt=0, le=1e7)] | None = None
     datasets: OneOrMore[Entry]
     learners: OneOrMore[Entry]
@@ -137,6 +140,8 @@ class SuiteFile(BaseModel):
     seed: Annotated[int, Field(ge=0)] = 0
     plugins: Several[str] = []
     reference: str | None = None
+    #: For each pattern of component names, the command that installs their plugin.
+    install: dict[str, Text] = {}
     experiment: OneOrMore[Experiment]
 
     @field_validator("format")

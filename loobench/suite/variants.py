@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,11 @@ class Variant:
     def family(self) -> str:
         """The label that all points of its sweep share."""
         return self.entry.label or self.entry.name
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        """What a method's entry may call it, from the widest name to the narrowest."""
+        return self.entry.name, self.family, self.label
 
     @property
     def written(self) -> dict[str, Any]:
@@ -59,10 +65,12 @@ def expand(
 
 
 def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str) -> Iterator[Variant]:
+    by_pattern = (command for pattern, command in suite.spec.install.items() if fnmatchcase(entry.name, pattern))
+    install = entry.install or next(by_pattern, None)
     for values in product(*entry.sweep.values()):
         variant = Variant(entry, entry.label or entry.name, swept=dict(zip(entry.sweep, values, strict=True)))
-        if entry.install and entry.name not in registry.components[kind]:
-            yield replace(variant, absent=f"its plugin is not installed; run `{entry.install}`")
+        if install and entry.name not in registry.components[kind]:
+            yield replace(variant, absent=f"its plugin is not installed; run `{install}`")
             continue
         cls = registry.find(kind, entry.name, task)
         for key in variant.written.keys() - cls.model_fields.keys():

@@ -63,3 +63,11 @@ def test_a_long_stall_in_the_first_call_of_short_work_is_outvoted(monkeypatch):
     readings = iter([0.0, 0.05, 1.0, 1.001, 2.0, 2.001])
     monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: next(readings)))
     assert timing.measure(lambda: None, usual=0.001)[1] == pytest.approx(0.001)
+
+
+@pytest.mark.parametrize(("warm", "cost", "calls"), [(True, 1.0, 1), (False, 1.0, 2), (True, 0.02, 2)])
+def test_only_a_long_call_of_a_warm_method_is_timed_at_once(monkeypatch, warm, cost, calls):
+    made = []
+    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: cost * len(made)))
+    assert timing.measure(lambda: made.append(1), usual=None, warm=warm)[1] == pytest.approx(cost)
+    assert len(made) == calls

@@ -126,3 +126,23 @@ def test_a_dry_run_counts_and_writes_nothing(here):
 @pytest.mark.parametrize("name", shipped_suites())
 def test_shipped_suites_are_valid_with_or_without_local_data(name, no_local_data):
     assert re.search(r"In all: [\d,]+ cells", cli("run", name, "--dry-run").stdout)
+
+
+def test_caps_fit_each_table_and_a_method_may_keep_to_some_learners(here):
+    methods = '["split", { name = "loo-stab", only_learners = "sgd" }]'
+    keys = {"datasets": '["diabetes", "boston"]', "learners": '["rlm", "sgd"]', "methods": methods}
+    cells = plan_suite(load_suite(write_suite(n=None, m=None, max_n=400, max_m=95, **keys))).cells
+    assert {(cell.dataset.label, cell.n, cell.m) for cell in cells} == {("diabetes", 353, 89), ("boston", 400, 95)}
+    assert [(cell.learner.label, cell.method.label) for cell in cells[:3]] == [
+        ("rlm", "split"),
+        ("sgd", "split"),
+        ("sgd", "loo-stab"),
+    ]
+    with pytest.raises(InputError, match=r"only_learners names 'sdg'.*'sgd'"):
+        plan_suite(load_suite(write_suite(**keys | {"methods": methods.replace("sgd", "sdg")})))
+
+
+def test_without_its_plugins_the_arena_skips_and_says_what_to_install(monkeypatch):
+    monkeypatch.setattr("loobench.registry.entry_points", lambda group: [])
+    obstacles = {cell.obstacle for cell in plan_suite(load_suite("arena")).cells}
+    assert obstacles == {"its plugin is not installed; run `pip install ./plugins/loobench-rdatasets`"}

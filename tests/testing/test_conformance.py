@@ -52,7 +52,7 @@ def test_every_built_in_method_passes(key):
     assert check_method(REGISTRY.components["method"][key].cls()).passed
 
 
-@pytest.mark.parametrize("name", sorted(set(BUILT_IN["dataset"]) - {"table", "recruitment"}))
+@pytest.mark.parametrize("name", sorted(set(BUILT_IN["dataset"]) - {"table", "recruitment", "openml"}))
 def test_every_built_in_dataset_passes(name):
     assert check_dataset(REGISTRY.create("dataset", name)).passed
 

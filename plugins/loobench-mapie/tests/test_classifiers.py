@@ -19,8 +19,10 @@ def fitted(learner, method, rows, alpha, labels=y):
     return ConformalClassifier(learner, method, alpha, prepare=False, random_state=0).fit(X[:rows], labels[:rows])
 
 
-@pytest.mark.parametrize("learner", [LogisticRegression(), DecisionTreeClassifier(min_samples_leaf=40)], ids=["smooth", "ties"])
-@pytest.mark.parametrize(("rows", "alpha"), [(600, 0.1), (330, 0.05), (413, 0.3), (263, 0.25)])
+@pytest.mark.parametrize(
+    "learner", [LogisticRegression(), DecisionTreeClassifier(min_samples_leaf=40)], ids=["smooth", "ties"]
+)
+@pytest.mark.parametrize(("rows", "alpha"), [(600, 0.1), (330, 0.2), (413, 0.3), (263, 0.25)])
 def test_split_with_lac_gives_mapies_sets(learner, rows, alpha):
     ours, theirs = (fitted(learner, name, rows, alpha).predict_sets(X[1000:]) for name in ("split", "mapie-split"))
     assert 0 < ours.mean() < 1

@@ -1,0 +1,81 @@
+"""A leaderboard in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from loobench.analysis.leaderboard import Board
+from loobench.analysis.summary import records_of
+from loobench.analysis.targets import TOLERANCE
+from loobench.analysis.wording import duration, number, shown
+from loobench.core.wording import counted, first_few, listed
+
+RULES = (
+    "On a leaderboard the unit is the table. An entrant's ratio on a table is its mean quality over that of the best "
+    "ranked entrant there, and its overall ratio is their geometric mean, with a 95% interval from resampling the "
+    "tables. An entrant is ranked if it has an exact guarantee and the tables together do not contradict it, or is "
+    f"shown to be within {TOLERANCE} of its target on every table. It must also have results on more than half of the "
+    "tables. Entrants are compared only on the tables that every ranked one completed, so a failure gains nothing. "
+    "Two are told apart by Friedman's test and then Wilcoxon's, under Holm's correction, at 5%."
+)
+_MOST_LOSSES = 6
+
+
+def ratio_text(value: float) -> str:
+    return f"{value:.3f}" if 0.01 <= value < 100 else number(value)
+
+
+def _with_ratio(row: Any) -> str:
+    return f"{row.name} (ratio {ratio_text(row.ratio)}, {duration(row.seconds)})"
+
+
+def overview(board: Board) -> str:
+    """Who wins, and at what cost."""
+    leader, *others = records_of(board.ranked)
+    tables, quality = counted(len(board.ratios), "table"), board.task.quality.noun
+    if not others:
+        return f"Over {tables}, only {leader.name} can be ranked."
+    first, *rest = board.ranked.index
+    close = [row.name for row, entrant in zip(others, rest, strict=True) if not board.tests.differ(first, entrant)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        quality_factor, time_factor = (
+            np.divide(leader.ratio, others[0].ratio),
+            np.divide(leader.seconds, others[0].seconds),
+        )
+    apart = f"It is not told apart from {first_few(close, 3)}." if close else "It is told apart from all the others."
+    return (
+        f"Over {tables}, {leader.name} ranks first of {len(board.ranked)}, and is the {board.task.best_word} on "
+        f"{leader.wins:g} of them. Against the next, {others[0].name}, its {quality} is {ratio_text(quality_factor)} times "
+        f"as much and its time {number(time_factor, 2)} times ({duration(leader.seconds)}). {apart}"
+    )
+
+
+def details(board: Board) -> Iterator[str]:
+    """Where the leader loses, and who stands beside the ranking."""
+    if len(board.ranked) > 1:
+        yield from _losses(board)
+        fastest = min(records_of(board.ranked), key=lambda row: row.seconds)
+        yield f"The fastest ranked entrant is {_with_ratio(fastest)}."
+    if not np.isnan(board.tests.friedman):
+        yield f"Friedman's test of any difference in rank gives p = {number(board.tests.friedman, 2)}."
+    if board.left_out:
+        yield f"Left out, as a ranked entrant failed or was skipped there: {first_few(board.left_out, 8)}."
+    sign, leading = board.task.quality.sign, board.ranked["ratio"].iloc[0]
+    for row in records_of(board.standings[board.standings["note"] != ""]):
+        if sign * row.ratio < sign * leading:
+            rate = f"{board.task.target.noun} {shown(board.task.target, row.target)}"
+            yield f"{_with_ratio(row)} has a better ratio at {rate}, but is not ranked: {row.note}."
+
+
+def _losses(board: Board) -> Iterator[str]:
+    leader, sign = board.ranked.index[0], board.task.quality.sign
+    ratios = board.ratios[board.ranked.index].dropna()
+    lost = (sign * ratios.loc[ratios[leader] != 1, leader]).sort_values(ascending=False).index
+    if len(lost):
+        winners = (sign * ratios).idxmin(axis=1).map(board.standings["name"])
+        worst = [
+            f"{table} ({ratio_text(ratios.loc[table, leader])}, to {winners[table]})" for table in lost[:_MOST_LOSSES]
+        ]
+        which = ", most of all" if len(lost) > _MOST_LOSSES else ":"
+        yield f"{board.standings.loc[leader, 'name']} loses on {counted(len(lost), 'table')}{which} {listed(worst)}."

@@ -1,0 +1,98 @@
+"""The normalized and Mondrian conformal regressors of crepes (Boström 2022), as a loobench plugin."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from loobench import Array, IntervalMethod, PredictionSets, Query, Training, hookimpl
+
+_NEIGHBOURS = 25
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The model, and crepes' estimate of each row's difficulty. Neither has seen the rows ``held_out``."""
+
+    model: Any
+    difficulty: Any
+    kept: Any
+    held_out: Any
+
+
+class _Crepes(IntervalMethod):
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+
+    train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
+    difficulty: Literal["targets", "distances", "variance"] = "targets"
+    beta: PositiveFloat = 0.01
+
+    @abstractmethod
+    def arguments(self, train: Training, fitted: Fitted, X: Array) -> dict[str, Any]:
+        """The ``sigmas`` or ``bins`` of these rows."""
+
+    def is_blind_to_columns(self) -> bool:
+        return False
+
+    def fit(self, train: Training) -> Fitted:
+        from crepes.extras import DifficultyEstimator
+
+        kept, held_out = train.split(self.train_fraction)
+        X, y = train.X[kept], train.y[kept]
+        model = train.learner.fit(X, y, train.seed)
+        if self.difficulty == "variance" and hasattr(model.inner, "estimators_"):
+            difficulty = DifficultyEstimator().fit(X, learner=model.inner, scaler=True, beta=self.beta)
+        else:
+            targets = None if self.difficulty == "distances" else y
+            difficulty = DifficultyEstimator().fit(X, y=targets, k=min(_NEIGHBOURS, len(y) - 1), scaler=True, beta=self.beta)
+        return Fitted(model, difficulty, kept, held_out)
+
+    def predict_sets(self, train: Training, fitted: Fitted, test: Query, alpha: float) -> PredictionSets:
+        from crepes import ConformalRegressor
+
+        X, y = train.X[fitted.held_out], train.y[fitted.held_out]
+        regressor = ConformalRegressor().fit(y - fitted.model.predict(X), **self.arguments(train, fitted, X))
+        own = self.arguments(train, fitted, test.X)
+        # A user writes 0.9, and crepes then takes one rank too many wherever alpha·(n + 1) is whole. That is kept.
+        ends = regressor.predict_int(fitted.model.predict(test.X), confidence=float(1 - Decimal(str(alpha))), **own)
+        if "bins" in own:
+            # crepes gives [0, 0] in a bin that no calibration row fell in.
+            ends[~np.isin(own["bins"], regressor.bins)] = -np.inf, np.inf
+        return PredictionSets.between(ends[:, 0], ends[:, 1])
+
+
+class CrepesNormalized(_Crepes):
+    """crepes' split conformal regressor, with residuals divided by its estimate of a row's difficulty."""
+
+    name = "crepes-normalized"
+
+    def arguments(self, train: Training, fitted: Fitted, X: Array) -> dict[str, Any]:
+        return {"sigmas": fitted.difficulty.apply(X)}
+
+
+class CrepesMondrian(_Crepes):
+    """crepes' Mondrian regressor, which calibrates within bins of like difficulty, or of like prediction."""
+
+    name = "crepes-mondrian"
+
+    binned: Literal["difficulty", "prediction"] = "difficulty"
+    most_bins: PositiveInt = 20
+    rows_per_bin: PositiveInt = 60
+
+    def arguments(self, train: Training, fitted: Fitted, X: Array) -> dict[str, Any]:
+        from crepes.extras import binning
+
+        values = fitted.model.predict if self.binned == "prediction" else fitted.difficulty.apply
+        bins = max(1, min(self.most_bins, len(fitted.held_out) // self.rows_per_bin))
+        # Without its jitter, a row's bin does not depend on its batch.
+        edges = binning(values(train.X[fitted.kept]), bins, seed=train.seed % 2**32)[1]
+        return {"bins": binning(values(X), edges, epsilon=0.0, seed=0)}
+
+
+@hookimpl
+def loobench_methods() -> list[type[IntervalMethod]]:
+    return [CrepesNormalized, CrepesMondrian]

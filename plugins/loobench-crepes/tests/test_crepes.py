@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from crepes import WrapRegressor
+from crepes.extras import DifficultyEstimator
+from sklearn.base import clone
+from sklearn.ensemble import RandomForestRegressor
+
+from loobench import ConformalRegressor
+from loobench.learners import RLM
+from loobench.testing import check_method, rotation_test
+from loobench_crepes import CrepesMondrian, CrepesNormalized
+
+rng = np.random.default_rng(0)
+X = rng.uniform(0, 1, (2600, 2))
+y = X[:, 1] + (0.05 + X[:, 0] ** 2) * rng.standard_normal(2600)
+FOREST = RandomForestRegressor(30, random_state=0)
+
+
+def fitted(method, rows=600):
+    return ConformalRegressor(FOREST, method, prepare=False, random_state=0).fit(X[:rows], y[:rows])
+
+
+def test_it_gives_what_crepes_own_wrapper_gives():
+    model = fitted(CrepesNormalized())
+    kept, held_out = model._train.split(0.7)
+    wrapped = WrapRegressor(clone(FOREST))
+    wrapped.fit(X[kept], y[kept])
+    wrapped.calibrate(X[held_out], y[held_out], de=DifficultyEstimator().fit(X[kept], y=y[kept], scaler=True))
+    np.testing.assert_allclose(model.predict_interval(X[600:]), wrapped.predict_int(X[600:], confidence=0.9), atol=1e-8)
+
+
+@pytest.mark.parametrize("method", [CrepesNormalized(difficulty="variance"), CrepesMondrian()], ids=repr)
+def test_its_widths_follow_the_noise_and_it_covers(method):
+    sets = fitted(method, 1600).predict_sets(X[1600:])
+    assert sets.contains(y[1600:]).mean() == pytest.approx(0.9, abs=0.05)
+    assert sets.lengths()[X[1600:, 0] > 0.7].mean() > 1.5 * sets.lengths()[X[1600:, 0] < 0.3].mean()
+
+
+@pytest.mark.parametrize(("rows", "excess"), [(64, 1), (68, 0)])
+def test_crepes_takes_one_rank_too_many_where_alpha_times_the_rows_is_whole(rows, excess):
+    found = rotation_test(CrepesNormalized(), RLM(), X[:rows], y[:rows])
+    assert (found.rows % 10 == 0, found.covered - found.needed) == (bool(excess), excess)
+
+
+def test_it_keeps_the_contract():
+    assert check_method(CrepesMondrian(binned="prediction", rows_per_bin=6)).passed
