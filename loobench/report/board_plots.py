@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from loobench.analysis.leaderboard import Board
-from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, scale_axis, wrapped
+from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, scale_axis, shortened, wrapped
 
 _LINE_INCHES = 0.22
 _WORST_SHADE = 2.0
@@ -33,7 +33,7 @@ def _points(axes: Axes, rows: pd.DataFrame, x: Sequence[float], y: Sequence[floa
 
 
 def _name_lines(axes: Axes, rows: pd.DataFrame) -> None:
-    axes.set_yticks(range(len(rows)), [wrapped(name, 44, 1) for name in rows["name"]])
+    axes.set_yticks(range(len(rows)), [shortened(name, 44) for name in rows["name"]])
     axes.set_ylim(len(rows) - 0.5, -0.5)
     for label, note in zip(axes.get_yticklabels(), rows["note"], strict=True):
         label.set_color("#777777" if note else "#111111")
@@ -67,7 +67,7 @@ def _name_leaders(axes: Axes, leaders: pd.DataFrame, times: pd.Series) -> None:
     for name, seconds, ratio in zip(leaders["name"], leaders["seconds"], leaders["ratio"], strict=True):
         offset, side = (-9, "right") if seconds > middle else (9, "left")
         axes.annotate(
-            wrapped(name, 30, 1),
+            shortened(name, 30),
             (seconds, ratio),
             (offset, 0),
             textcoords="offset points",
@@ -134,10 +134,8 @@ def heat_figure(board: Board) -> Figure:
             text = "∞" if np.isinf(value) else f"{value:.2f}" if value < 10 else f"{value:.0f}"
             colour, weight = "white" if worse[line, column] > 1.55 else "#222222", "bold" if value == 1 else "normal"
             axes.text(column + 0.5, line + 0.55, text, ha="center", va="center", size=7, color=colour, weight=weight)
-    axes.set_yticks(np.arange(len(ratios)) + 0.5, [wrapped(name, 24, 1) for name in ratios.index])
-    axes.set_xticks(
-        np.arange(len(rows)) + 0.5, [wrapped(name, 36, 1) for name in rows["name"]], rotation=45, ha="right"
-    )
+    axes.set_yticks(np.arange(len(ratios)) + 0.5, [shortened(name, 24) for name in ratios.index])
+    axes.set_xticks(np.arange(len(rows)) + 0.5, [shortened(name, 36) for name in rows["name"]], rotation=45, ha="right")
     for label, note in zip(axes.get_xticklabels(), rows["note"], strict=True):
         label.set(color="#777777" if note else "#111111", rotation_mode="anchor")
     axes.invert_yaxis()

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from loobench.analysis.findings import settings_of
 from loobench.analysis.wording import number
 from loobench.core.facts import MetricFacts, TaskFacts
-from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, wrapped
+from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, shortened, wrapped
 from loobench.store.run import Run
 
 _LINE_INCHES = 0.175
@@ -146,14 +146,8 @@ def _label_lines(panels: tuple[Axes, ...], strip: _Strip) -> None:
         for place, (cell, _) in enumerate(strip.lines):
             if cell is None:
                 axes.axhspan(place - 0.4, place + 0.4, color="#f1f1f1", linewidth=0, zorder=0.6)
-    panels[0].set_yticks(range(len(strip.lines)), [_shortened(label) for _, label in strip.lines])
+    panels[0].set_yticks(range(len(strip.lines)), [shortened(label) for _, label in strip.lines])
     panels[0].grid(False, axis="y")
     for tick, (cell, _) in zip(panels[0].get_yticklabels(), strip.lines, strict=True):
         tick.set_fontweight("bold" if cell is None else "normal")
     panels[0].set_title(wrapped(strip.title, 64)).set_in_layout(True)
-
-
-def _shortened(label: str) -> str:
-    """Cut from the middle, since variants differ at their ends."""
-    label = " ".join(label.split())
-    return label if len(label) <= 40 else f"{label[:18]}…{label[-21:]}"

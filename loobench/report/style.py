@@ -75,6 +75,12 @@ def wrapped(label: str, width: int, lines: int = 2) -> str:
     return "\n".join(textwrap.wrap(label, width, max_lines=lines, placeholder="…")) or label
 
 
+def shortened(label: str, width: int = 40) -> str:
+    """Cut from the middle, since variants differ at their ends."""
+    label, head = " ".join(label.split()), width // 2 - 2
+    return label if len(label) <= width else f"{label[:head]}…{label[head + 1 - width :]}"
+
+
 def _tick(value: float, _: Any) -> str:
     if 1e-4 <= abs(value) < 1e7 or value == 0:
         return f"{value:,.10g}".replace("-", "−")

@@ -41,6 +41,12 @@ TARGETS = [
     Target("MAPIE CV+ over curvature, 1e4", "intervals[mapie-cv-plus-10000]", "intervals[curvature-10000]", least=500),
     Target("gradient, 1e6 over 1e5", "intervals[gradient-1000000]", "intervals[gradient-100000]", most=15),
     Target("curvature, 1e6 over 1e5", "intervals[curvature-1000000]", "intervals[curvature-100000]", most=15),
+    Target("full-exact over loo-stab, 1e3", "intervals[full-exact-1000]", "intervals[curvature-1000]", most=3),
+    Target("full-exact over loo-stab, 1e6", "intervals[full-exact-1000000]", "intervals[curvature-1000000]", most=5),
+    Target("auto: minutes for 1e6 rows", "auto", 60.0, most=10),
+    Target("auto: gigabytes for 1e6 rows", "auto bytes", 1e9, most=4),
+    Target("labels: full over loo-stab, 1e3", "labels[full-1000]", "labels[loo-stab-1000]", least=50),
+    Target("labels: memory, 1e5 over 1e4", "labels[loo-stab-100000] bytes", "labels[loo-stab-10000] bytes", most=10.5),
     Target("loo-cfbh, 1e6 over 1e5", "screening[1000000]", "screening[100000]", most=35),
     *(
         Target(f"{name}: peak memory over data, 1e6", f"memory[{name}] bytes", 8 * 21 * 2e6, most=4)

@@ -27,6 +27,8 @@ def mapie_cv_plus(data):
     [
         *((name, 10**power) for power in (4, 5, 6) for name in ("mapie-split", "gradient", "curvature")),
         ("mapie-cv-plus", 10**4),
+        ("curvature", 10**3),
+        *(("full-exact", 10**power) for power in (3, 4, 5, 6)),
     ],
 )
 def test_intervals(benchmark, name, rows):

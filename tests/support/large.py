@@ -5,7 +5,7 @@ import sys
 
 from loobench.datasets.synthetic import Linear
 from loobench.learners import RLM
-from loobench.methods import LeaveOneOutScreen, LeaveOneOutStable
+from loobench.methods import FullExact, LeaveOneOutScreen, LeaveOneOutStable
 from support.problems import p_values_of, sets_of
 
 # A process starts with its parent's peak, so a small one in between does the measuring.
@@ -29,6 +29,8 @@ def problem(rows):
 def solve(name, data):
     if name == "loo-cfbh":
         return p_values_of(LeaveOneOutScreen(), RLM(), data)
+    if name == "full-exact":
+        return sets_of(FullExact(), RLM(), data).hull()
     return sets_of(LeaveOneOutStable(), RLM(bound=name), data).hull()
 
 

@@ -48,7 +48,9 @@ class _Crepes(IntervalMethod):
             difficulty = DifficultyEstimator().fit(X, learner=model.inner, scaler=True, beta=self.beta)
         else:
             targets = None if self.difficulty == "distances" else y
-            difficulty = DifficultyEstimator().fit(X, y=targets, k=min(_NEIGHBOURS, len(y) - 1), scaler=True, beta=self.beta)
+            difficulty = DifficultyEstimator().fit(
+                X, y=targets, k=min(_NEIGHBOURS, len(y) - 1), scaler=True, beta=self.beta
+            )
         return Fitted(model, difficulty, kept, held_out)
 
     def predict_sets(self, train: Training, fitted: Fitted, test: Query, alpha: float) -> PredictionSets:
