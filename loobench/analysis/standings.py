@@ -46,8 +46,9 @@ def overview(board: Board) -> str:
     apart = f"It is not told apart from {first_few(close, 3)}." if close else "It is told apart from all the others."
     return (
         f"Over {tables}, {leader.name} ranks first of {len(board.ranked)}, and is the {board.task.best_word} on "
-        f"{leader.wins:g} of them. Against the next, {others[0].name}, its {quality} is {ratio_text(quality_factor)} times "
-        f"as much and its time {number(time_factor, 2)} times ({duration(leader.seconds)}). {apart}"
+        f"{leader.wins:g} of them. Against the next, {others[0].name}, its {quality} is "
+        f"{ratio_text(quality_factor)} times as much and its time {number(time_factor, 2)} times "
+        f"({duration(leader.seconds)}). {apart}"
     )
 
 

@@ -1,5 +1,6 @@
 """What the estimators share: choosing components, preparing rows, and the one fit."""
 
+import math
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -18,7 +19,9 @@ from loobench.core.component import Component
 from loobench.core.errors import InputError, Unsupported
 from loobench.core.learner import Learner
 from loobench.core.method import Method
+from loobench.core.quantile import exact_level
 from loobench.core.training import Training
+from loobench.methods.piloted import Piloted
 from loobench.registry import Kind, create_installed
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
@@ -56,6 +59,8 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _configured(self, method: Any) -> Any:
         """The method, with those of the estimator's own parameters that are the method's business."""
+        if isinstance(method, Piloted) and "fewest_scored" not in method.model_fields_set:
+            return method.replace(fewest_scored=math.ceil(1 / exact_level(self.alpha)) - 1)
         return method
 
     def _fit(

@@ -60,10 +60,11 @@ def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, see
     has_labels = isinstance(method, ClassificationMethod)
     # A screening response of zeros and ones keeps its meaning, which full-cfbh relies on.
     is_indicator = isinstance(method, ScreeningMethod) and np.isin(pilot_y, (0.0, 1.0)).all()
-    centre, unit = (0.0, 1.0) if has_labels or is_indicator else response_scale(pilot_y)
+    centre, unit = (0.0, 1.0) if has_labels or is_indicator or method.scales_responses else response_scale(pilot_y)
     X, scaled = encoder.transform(frame)[order], (y[order] - centre) / unit
     tune = learner.tuned_for_classes if has_labels else learner.tuned
-    learner = tune(X[:for_learner], scaled[:for_learner], n)
+    if not method.scales_responses:
+        learner = tune(X[:for_learner], scaled[:for_learner], n)
     return Prepared(X, scaled, pilot, learner, order, encoder, centre, unit)
 
 

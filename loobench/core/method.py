@@ -47,6 +47,8 @@ class Method(Component):
     needs_test_labels: ClassVar[bool] = False
     #: False for a method that brings its own model. A suite runs it once, not once a learner.
     uses_learner: ClassVar[bool] = True
+    #: True if it scales responses itself, and so gets a user's in their own units, where 0 may mean something.
+    scales_responses: ClassVar[bool] = False
     #: True if the test rows may join one fit together, so that a row's answer depends on its batch.
     pools_test_rows: ClassVar[bool] = False
 

@@ -56,6 +56,9 @@ class GaussianProcess(SquaredLoss):
         tuned._kernel = fit_kernel(X_pilot[:_LARGEST_PILOT], self.clipped(y_pilot[:_LARGEST_PILOT]), steps=self.steps)
         return tuned
 
+    def tuned_for_classes(self, X_pilot: Array, y_pilot: Array, n: int) -> Self:
+        return self.tuned(X_pilot, (y_pilot[:, None] == np.unique(y_pilot)).astype(np.float64), n)
+
     def solve(self, X: Array, y: Array, rows: int) -> KernelFit:
         require_room(len(X), self.memory_limit)
         kernel = self._kernel or _fixed_kernel(X.shape[1])

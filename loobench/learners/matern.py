@@ -53,17 +53,27 @@ class MaternKernel:
 
 
 def fit_kernel(
-    X: Array, y: Array, *, noise_shape: Array | None = None, start: MaternKernel | None = None, steps: int = STEPS
+    X: Array,
+    y: Array,
+    *,
+    standardise: bool = True,
+    noise_shape: Array | None = None,
+    start: MaternKernel | None = None,
+    steps: int = STEPS,
 ) -> MaternKernel:
     """Choose a kernel from pilot rows, of which there may be none. Columns that are constant on them are ignored.
 
-    Row i has the noise variance ``noise * noise_shape[i]``. The search takes at most ``steps`` steps, each cubic
-    in the number of rows. It sets out from ``start``, a kernel fitted to some or all of these rows.
+    Without ``standardise``, all columns are used as they are. Row i has the noise variance ``noise * noise_shape[i]``.
+    The search takes at most ``steps`` steps, each cubic in the number of rows. It sets out from ``start``, a kernel
+    fitted to some or all of these rows, if one is given. The columns of a matrix ``y`` share the kernel.
     """
-    columns, centres, scales = _column_scales(X)
-    varies = len(y) > 1 and bool(np.ptp(y) > 0)
+    if standardise:
+        columns, centres, scales = _column_scales(X)
+    else:
+        columns, centres, scales = np.arange(X.shape[1]), np.zeros(X.shape[1]), np.ones(X.shape[1])
+    varies = len(y) > 1 and bool(np.ptp(y, axis=0).max() > 0)
     mean = float(y.mean()) if len(y) else 0.0
-    variance = float(y.var()) if varies else 1.0
+    variance = float(y.var(axis=0).mean()) if varies else 1.0
     width = max(1, len(columns))
 
     # The parameters are the logarithms of the lengths, then of the three variances.
@@ -76,7 +86,7 @@ def fit_kernel(
         parameters = np.log(np.append(lengths[columns], variances))
     if varies and steps:
         shape = np.ones(len(y)) if noise_shape is None else noise_shape
-        loss = _Loss((X[:, columns] - centres) / scales, (y - mean) / math.sqrt(variance), shape, typical)
+        loss = _Loss((X[:, columns] - centres) / scales, (y - y.mean(axis=0)) / math.sqrt(variance), shape, typical)
         bounds = np.log([_LENGTH_BOUNDS] * len(columns) + list(_VARIANCE_BOUNDS))
         options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5}
         parameters = minimize(loss, parameters, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
@@ -105,7 +115,7 @@ class _Loss:
     """The negative log posterior of the parameters for each row, and its gradient."""
 
     def __init__(self, X: Array, y: Array, noise_shape: Array, typical: Array) -> None:
-        self.X, self.y, self.noise_shape, self.typical = X, y, noise_shape, typical
+        self.X, self.y, self.noise_shape, self.typical = X, y.reshape(len(y), -1), noise_shape, typical
         self.products = X @ X.T / max(1, X.shape[1])
         self.prior_sds = np.append(np.full(X.shape[1], _LENGTH_PRIOR_SD), np.full(3, _VARIANCE_PRIOR_SD))
 
@@ -120,18 +130,20 @@ class _Loss:
         inverse, log_determinant = invert(covariance)
         coefficients = inverse @ self.y
 
-        # A change dK moves the loss by ½·Σ W∘dK, with W = K⁻¹ − aaᵀ and a the coefficients.
+        # A change dK moves the loss by ½·Σ W∘dK, with W the sum over outputs of K⁻¹ − aaᵀ, and a their coefficients.
+        outputs = self.y.shape[1]
         W = inverse
-        W -= np.outer(coefficients, coefficients)
+        W *= outputs
+        W -= coefficients @ coefficients.T
         by_variance = [np.vdot(W, matern), linear * np.vdot(W, self.products), noise * W.diagonal() @ self.noise_shape]
         # For a log length, dK is the decay times the squared difference in that stretched column.
         W *= decay
         by_length = W.sum(axis=1) @ np.square(stretched) - (stretched * (W @ stretched)).sum(axis=0)
 
         surprise = (parameters - self.typical) / self.prior_sds
-        loss = (self.y @ coefficients + log_determinant + surprise @ surprise) / 2
+        loss = (np.vdot(self.y, coefficients) + outputs * log_determinant + surprise @ surprise) / 2
         gradient = np.append(by_length, np.array(by_variance) / 2) + surprise / self.prior_sds
-        return float(loss) / len(self.y), gradient / len(self.y)
+        return float(loss) / self.y.size, gradient / self.y.size
 
 
 def _column_scales(X: Array) -> tuple[Indices, Array, Array]:

@@ -7,6 +7,7 @@ from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.grouped import GroupedMethod
+from loobench.methods.piloted import Piloted
 from loobench.recipes.fitted import Fitted, fit
 from loobench.recipes.planning import plan
 
@@ -26,16 +27,17 @@ class AutoFit:
         return replace(self, train=self.train.within(group))
 
 
-class Auto(GroupedMethod):
+class Auto(GroupedMethod, Piloted):
     """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows."""
 
     name = "auto"
     guarantee = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
     uses_learner = False
+    scales_responses = True
 
     def wanted_pilot(self, n: int) -> int:
-        return plan(n, 0).pilot
+        return self.pilot_size(n, plan(n).pilot, in_parts=self.by is not None)
 
     def fit(self, train: Training) -> AutoFit:
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()

@@ -2,35 +2,40 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy.optimize import nnls
 
 from loobench.core.arrays import Array
-from loobench.learners.matern import fit_kernel, invert
 from loobench.recipes.columns import Rows
-from loobench.recipes.kernels import RoughKernel, SmoothKernel, fit_rough_kernel
 from loobench.recipes.members import Line, Predictor, fit_boosters, fit_forest, fit_lasso
 from loobench.recipes.processes import Posterior, Process, fit_low_rank
-from loobench.recipes.warp import Warp, choose_warp
+from loobench.recipes.search import (
+    Committee,
+    estimate_noise_shape,
+    fit_committee,
+    search_rough,
+    search_smooth,
+    search_warp,
+)
+from loobench.recipes.warp import Warp
 
 Progress = Callable[[float, str], None]
+# By name: a member, and its predictions for the leading pilot rows as if they were new.
+Members = dict[str, tuple[Predictor, Array]]
 
 FEWEST_ROWS = 8
-# A kernel search costs the cube of its rows, so most of its steps are taken on a few of them.
-_SKETCH_ROWS = 350
-_SEARCH_ROWS = 1500
-_SKETCH_STEPS = 20
-_SEARCH_STEPS = 12
+_SMOOTH, _ROUGH = "a smooth kernel", "a rough kernel"
 _MOST_HELD_ROWS = 50_000
 _MOST_FOREST_ROWS = 100_000
+_ROWS_PER_LEAF_ROW = 10_000
 _FEWEST_BOOSTED_ROWS = 200
 _LOW_RANK_WORK = 5e11  # rows × basis²
 _BASIS_ROWS = (500, 2500)
-_TAIL_DEGREES = 4.0
 # The weights are drawn towards equality as if by this many rows.
-_PRIOR_ROWS = 5.0
+_PRIOR_ROWS = 15.0
+_REWEIGHTINGS = 3
 _TINY = 1e-12
 
 
@@ -43,7 +48,7 @@ class Forecast:
     deviations: Array
 
     @classmethod
-    def combine(cls, predictions: list[Array], weights: Array, variances: list[Array]) -> "Forecast":
+    def combine(cls, predictions: list[Array], weights: Array, variances: list[Array]) -> Self:
         """Blend the members' predictions. Only exact processes have variances."""
         stacked = np.column_stack(predictions)
         deviations = np.sqrt(np.mean(variances, axis=0)) if variances else np.zeros(len(stacked))
@@ -79,126 +84,59 @@ def fit_blend(
         return Warp.bent(y, 0.0), constant, Forecast(zeros, zeros, zeros)
 
     progress(0.0, "choosing a warp of the response")
-    warp = _fit_warp(rows, y)
-    warped, alike = warp(y), np.ones(len(y))
+    warp = search_warp(rows, y)
+    warped = warp(y)
+    # With very many rows, a part of them is enough to judge by, and cross-fitting is not worth its time.
     held = len(y) if len(y) <= 2 * _MOST_HELD_ROWS else _MOST_HELD_ROWS
-    committees: dict[str, Committee] = {}
-    others: dict[str, tuple[Predictor, Array]] = {}
-
-    progress(0.05, "fitting the smooth kernel")
-    if exact:
-        smooth = committees["a smooth kernel"] = _committee(_fit_smooth, rows, warped, alike)
-        progress(0.25, "fitting the rough kernel")
-        committees["a rough kernel"] = _committee(_fit_rough, rows, warped, _noise_shape(rows, warped, smooth, rng))
-    else:
-        size = int(np.clip((_LOW_RANK_WORK / len(y)) ** 0.5, *_BASIS_ROWS))
-        others["a smooth kernel"] = fit_low_rank(_fit_smooth(rows, warped, alike), rows, warped, size, held)
-        progress(0.25, "fitting the rough kernel")
-        others["a rough kernel"] = fit_low_rank(_fit_rough(rows, warped, alike), rows, warped, size, held)
-
-    progress(0.5, "growing forests")
-    X, target = rows.evened[:_MOST_FOREST_ROWS], warped[:_MOST_FOREST_ROWS]
-    leaf = 1 + len(X) // 10_000
-    others["extra trees"] = fit_forest(X, target, rng, trees=80, leaf=leaf, column_share=0.7)
-    if RF and len(y) <= _MOST_HELD_ROWS:
-        others["a random forest"] = fit_forest(
-            X, target, rng, trees=48, leaf=leaf + 1, column_share=RF, splitter="best"
-        )
-    if len(y) >= _FEWEST_BOOSTED_ROWS:
-        progress(0.6, "boosting trees")
-        leaves = int(np.clip(len(y) ** 0.5 / 5, 6, 127))
-        report = partial(_report_boosting, progress)
-        others["boosted trees"] = fit_boosters(rows, warped, held, rng, leaves, report)
-    if len(y) <= _MOST_HELD_ROWS:
-        others["the lasso"] = fit_lasso(rows, warped)
+    committees = _exact_kernels(rows, warped, rng, progress) if exact else {}
+    others = {} if exact else _low_rank_kernels(rows, warped, held, progress)
+    others |= _trees_and_lasso(rows, warped, held, rng, progress)
 
     predictions = [committee.held_out for committee in committees.values()] + [out[:held] for _, out in others.values()]
     weights = _weights(warped[:held, None] - np.column_stack(predictions))
     processes = [committee.processes for committee in committees.values()]
     blend = Blend(processes, [other for other, _ in others.values()], [*committees, *others], weights)
     variances = [committee.variances for committee in committees.values()]
-    blend.__dict__["P"] = predictions, variances
     return warp, blend, Forecast.combine(predictions, weights, variances)
 
 
-RF = 0.8
-FOLDS = 4
-ALWAYS = False
-NEVER = False
-IRLS = 3
+def _exact_kernels(rows: Rows, y: Array, rng: np.random.Generator, progress: Progress) -> dict[str, Committee]:
+    progress(0.1, f"fitting {_SMOOTH}")
+    smooth = fit_committee(search_smooth, rows, y, np.ones(len(y)))
+    progress(0.3, f"fitting {_ROUGH}")
+    rough = fit_committee(search_rough, rows, y, estimate_noise_shape(rows, y, smooth, rng))
+    return {_SMOOTH: smooth, _ROUGH: rough}
 
 
-@dataclass(frozen=True)
-class Committee:
-    processes: list[Process]
-    held_out: Array
-    variances: Array
+def _low_rank_kernels(rows: Rows, y: Array, held: int, progress: Progress) -> Members:
+    size = int(np.clip((_LOW_RANK_WORK / len(y)) ** 0.5, *_BASIS_ROWS))
+    members: Members = {}
+    for done, name, search in ((0.1, _SMOOTH, search_smooth), (0.3, _ROUGH, search_rough)):
+        progress(done, f"fitting {name}")
+        members[name] = fit_low_rank(search(rows, y, np.ones(len(y))), rows, y, size, held)
+    return members
 
 
-def _committee(search, rows, y, noise_shape):
-    if NEVER or not (ALWAYS or len(y) < 20 * rows.width):
-        process = Process.fit(search(rows, y, noise_shape), rows, y, noise_shape)
-        return Committee([process], process.held_out, process.held_out_variances)
-    processes, held_out, variances = [], np.empty(len(y)), np.empty(len(y))
-    for fold in range(FOLDS):
-        out = np.arange(len(y)) % FOLDS == fold
-        seen = np.flatnonzero(~out)
-        process = Process.fit(search(rows[seen], y[seen], noise_shape[seen]), rows, y, noise_shape)
-        processes.append(process)
-        held_out[out], variances[out] = process.held_out[out], process.held_out_variances[out]
-    return Committee(processes, held_out, variances)
-
-
-def _report_boosting(progress: Progress, share: float) -> None:
-    progress(0.6 + 0.3 * share, "boosting trees")
-
-
-def _fit_warp(rows: Rows, y: Array) -> Warp:
-    """Alternate between a kernel for the warp and a warp for the kernel."""
-    X, sample = rows.scaled[:_SEARCH_ROWS], y[:_SEARCH_ROWS]
-    warp, kernel = Warp.bent(y, 0.0), None
-    for _ in range(2):
-        kernel = fit_kernel(X[:_SKETCH_ROWS], warp(y[:_SKETCH_ROWS]), start=kernel, steps=_SEARCH_STEPS)
-        inverse, _ = invert(kernel(X, X) + kernel.noise * np.eye(len(X)))
-        warp = choose_warp(y, sample, inverse / np.sqrt(inverse.diagonal())[:, None])
-    return warp
-
-
-def _fit_smooth(rows: Rows, y: Array, noise_shape: Array) -> SmoothKernel:
-    few, more = slice(_SKETCH_ROWS), slice(_SEARCH_ROWS)
-    kernel = fit_kernel(rows.scaled[few], y[few], noise_shape=noise_shape[few], steps=_SKETCH_STEPS)
-    if len(y) > _SKETCH_ROWS:
-        kernel = fit_kernel(
-            rows.scaled[more], y[more], noise_shape=noise_shape[more], start=kernel, steps=_SEARCH_STEPS
+def _trees_and_lasso(rows: Rows, y: Array, held: int, rng: np.random.Generator, progress: Progress) -> Members:
+    progress(0.5, "growing forests")
+    X, target = rows.evened[:_MOST_FOREST_ROWS], y[:_MOST_FOREST_ROWS]
+    leaf = 1 + len(X) // _ROWS_PER_LEAF_ROW
+    members: Members = {"extra trees": fit_forest(X, target, rng, trees=80, leaf=leaf, column_share=0.7)}
+    if len(y) <= _MOST_HELD_ROWS:
+        members["a random forest"] = fit_forest(X, y, rng, trees=48, leaf=leaf + 1, column_share=0.8, splitter="best")
+        members["the lasso"] = fit_lasso(rows, y)
+    if len(y) >= _FEWEST_BOOSTED_ROWS:
+        members["boosted trees"] = fit_boosters(
+            rows, y, held, rng, lambda share: progress(0.6 + 0.3 * share, "boosting trees")
         )
-    return SmoothKernel(kernel)
-
-
-def _fit_rough(rows: Rows, y: Array, noise_shape: Array) -> RoughKernel:
-    few, more = slice(_SKETCH_ROWS), slice(_SEARCH_ROWS)
-    kernel = fit_rough_kernel(rows[few], y[few], noise_shape[few], _SKETCH_STEPS, None)
-    if len(y) > _SKETCH_ROWS:
-        kernel = fit_rough_kernel(rows[more], y[more], noise_shape[more], _SEARCH_STEPS, kernel)
-    return kernel
-
-
-def _noise_shape(rows: Rows, y: Array, committee: Committee, rng: np.random.Generator) -> Array:
-    """Each pilot row's relative noise variance: large where errors are large, and for a row that is an outlier."""
-    sizes = np.abs(y - committee.held_out) / np.sqrt(committee.variances + committee.processes[0].mean.kernel.noise)
-    sizes = sizes / (sizes.mean() + 1e-12) + 1e-6
-    features = np.column_stack([rows.evened, committee.held_out])
-    _, expected = fit_forest(features, sizes, rng, trees=40, leaf=8, column_share=0.5)
-    expected = (expected + 0.15) / 1.15
-    squares = np.square(sizes / expected)
-    # The second factor is one reweighting step for Student's t noise.
-    return np.square(expected) * (_TAIL_DEGREES + squares / squares.mean()) / (_TAIL_DEGREES + 1)
+    return members
 
 
 def _weights(residuals: Array) -> Array:
     """Weights, not negative and summing to one, that make the blend's residuals small (Breiman 1996)."""
     members = residuals.shape[1]
     weights = np.full(members, 1 / members)
-    for _ in range(IRLS):
+    for _ in range(_REWEIGHTINGS):
         # Dividing each row by the root of its residual's size turns least squares towards least absolute values.
         sizes = np.abs(residuals @ weights) + _TINY
         tamed = residuals / np.sqrt(sizes + sizes.mean() / 2)[:, None]

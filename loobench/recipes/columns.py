@@ -10,7 +10,7 @@ from loobench.core.arrays import Array, Indices
 _MOST_KNOTS = 256
 _MOST_ROWS = 50_000
 # Far enough out for any extrapolation, near enough that squares and single precision do not overflow.
-_FARTHEST = 1e4
+_FARTHEST = 1e3
 _RANK_RANGE = 12**0.5  # of a uniform variable with variance 1
 
 

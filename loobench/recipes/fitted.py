@@ -17,6 +17,7 @@ _LEAST_WEIGHT_NAMED = 0.005
 # Test rows are taken in blocks. With an update, each holds a value for every training row.
 _FULL_BLOCK_ROWS = 512
 _SPLIT_BLOCK_ROWS = 16_384
+_BLOCK_VALUES = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Fitted:
         """Estimate the conditional median of each row's response."""
         X = as_features(X, self.columns)
         centres = np.empty(len(X))
-        for part in self._blocks(len(X)):
+        for part in _blocks(self.model, X):
             outlook = self.model.outlook(X[part])
             centres[part] = outlook.ladders.centres
             if self.update is not None:
@@ -54,7 +55,7 @@ class Fitted:
         if scored.min() < 0 or scored.max() >= len(self.residuals):
             raise InputError("scored must index training rows outside the pilot")
         lower, upper = np.empty(len(X_test)), np.empty(len(X_test))
-        for part in self._blocks(len(X_test)):
+        for part in _blocks(self.model, X_test):
             lower[part], upper[part] = self._trimmed_ends(self.model.outlook(X_test[part]), scored, rank)
         return lower, upper
 
@@ -68,9 +69,8 @@ class Fitted:
         role = "calibrate the intervals (split conformal)"
         if self.update is not None:
             role = "join the fit and calibrate the intervals (full conformal)"
-        return (
-            f"From {self.pilot:,} pilot rows it chose {listed}{scale}. The other {len(self.residuals):,} rows {role}."
-        )
+        others = f"The other rows, {len(self.residuals):,} in all, {role}."
+        return f"From a pilot of {self.pilot:,} it chose {listed}{scale}. {others}"
 
     def _trimmed_ends(self, test: Outlook, scored: Indices, rank: int) -> tuple[Array, Array]:
         """Use the support, unless too many of the N + 1 rows lie outside it.
@@ -105,9 +105,6 @@ class Fitted:
             )
         return self.model.warp.inverse(centres - reaches[:, 0]), self.model.warp.inverse(centres + reaches[:, 1])
 
-    def _blocks(self, rows: int) -> list[slice]:
-        return blocks(rows, _FULL_BLOCK_ROWS if self.model.blend.committees else _SPLIT_BLOCK_ROWS)
-
 
 def fit(X: Array, y: Array, pilot: int, seed: int, progress: Progress | None = None) -> Fitted:
     """Fit to training rows in random order, of which the first ``pilot`` are the pilot.
@@ -120,18 +117,28 @@ def fit(X: Array, y: Array, pilot: int, seed: int, progress: Progress | None = N
     report = progress or _ignore
     model = PilotModel.fit(X[:pilot], y[:pilot], recipe_name(len(y)) == "full", seed, report)
     report(0.95, "scoring the other rows")
-    X, y = X[pilot:], y[pilot:]
+    fitted = calibrate(model, X[pilot:], y[pilot:], pilot)
+    report(1.0, "done")
+    return fitted
+
+
+def calibrate(model: PilotModel, X: Array, y: Array, pilot: int) -> Fitted:
+    """Add the rows that follow the pilot."""
     warped = model.warp(y)
     update = None
     if model.blend.committees:
         update = Update.fit(model.outlook(X), warped)
         ladders = [update.outlook.ladders]
     else:
-        ladders = [model.outlook(X[part]).ladders for part in blocks(len(y), _SPLIT_BLOCK_ROWS)]
+        ladders = [model.outlook(X[part]).ladders for part in _blocks(model, X)]
     residuals = warped - np.concatenate([ladder.centres for ladder in ladders])
     reaches = np.concatenate([ladder.reaches for ladder in ladders])
-    report(1.0, "done")
     return Fitted(model, update, X.shape[1], pilot, residuals, reaches, model.support.contains(y))
+
+
+def _blocks(model: PilotModel, X: Array) -> list[slice]:
+    most = _FULL_BLOCK_ROWS if model.blend.committees else _SPLIT_BLOCK_ROWS
+    return blocks(len(X), min(most, 1 + _BLOCK_VALUES // X.shape[1]))
 
 
 def _ignore(share: float, step: str) -> None:

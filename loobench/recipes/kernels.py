@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from loobench.core.arrays import Array, as_floats
 from loobench.learners.matern import MaternKernel, invert
-from loobench.numerics.jit import vectorised
+from loobench.numerics.block_distances import block_distances, weighted_gaps
 from loobench.recipes.columns import Rows
 
 # Normal priors on the logarithms, for a standardised response.
@@ -61,7 +61,7 @@ class RoughKernel:
     noise: float
 
     def __call__(self, A: Rows, B: Rows) -> Array:
-        distances = _distances(as_floats(A.evened / self.lengths), as_floats((B.evened / self.lengths).T))
+        distances = block_distances(as_floats(A.evened / self.lengths), as_floats((B.evened / self.lengths).T))
         return self.signal * np.exp(-distances) + (self.linear / A.width * A.scaled) @ B.scaled.T + 1.0
 
     def diagonal(self, rows: Rows) -> Array:
@@ -78,7 +78,7 @@ def fit_rough_kernel(rows: Rows, y: Array, noise_shape: Array, steps: int, start
         signal, linear, noise = np.exp(parameters[-3:])
         stretched = as_floats(rows.evened * np.exp(-parameters[:-3]))
         by_column = as_floats(stretched.T)
-        laplace = signal * np.exp(-_distances(stretched, by_column))
+        laplace = signal * np.exp(-block_distances(stretched, by_column))
         covariance = laplace + linear * products + 1.0
         covariance[np.diag_indices_from(covariance)] += noise * noise_shape
         W, log_determinant = invert(covariance)
@@ -88,7 +88,7 @@ def fit_rough_kernel(rows: Rows, y: Array, noise_shape: Array, steps: int, start
         by_variance = [np.vdot(W, laplace), linear * np.vdot(W, products), noise * W.diagonal() @ noise_shape]
         W *= laplace
         surprise = (parameters - typical) / prior_sds
-        gradient = np.append(_weighted_gaps(W, by_column), np.array(by_variance) / 2) + surprise / prior_sds
+        gradient = np.append(weighted_gaps(W, by_column), np.array(by_variance) / 2) + surprise / prior_sds
         return float(y @ coefficients + log_determinant + surprise @ surprise) / (2 * len(y)), gradient / len(y)
 
     first = typical if start is None else np.log(np.append(start.lengths, [start.signal, start.linear, start.noise]))
@@ -96,28 +96,3 @@ def fit_rough_kernel(rows: Rows, y: Array, noise_shape: Array, steps: int, start
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5}
     found = np.exp(minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x)
     return RoughKernel(found[:-3], *found[-3:].tolist())
-
-
-@vectorised
-def _distances(A: Array, B_by_column: Array) -> Array:
-    """The sum of absolute differences between each row of A and each row of B."""
-    out = np.zeros((len(A), B_by_column.shape[1]))
-    for i in range(len(A)):
-        for column in range(A.shape[1]):
-            value = A[i, column]
-            for j in range(B_by_column.shape[1]):
-                out[i, j] += abs(value - B_by_column[column, j])
-    return out
-
-
-@vectorised
-def _weighted_gaps(weights: Array, by_column: Array) -> Array:
-    """For each column, the weighted sum of absolute differences over pairs of rows."""
-    out = np.zeros(len(by_column))
-    for i in range(len(weights)):
-        for column in range(len(by_column)):
-            value, total = by_column[column, i], 0.0
-            for j in range(i):
-                total += weights[i, j] * abs(value - by_column[column, j])
-            out[column] += total
-    return out

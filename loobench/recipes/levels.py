@@ -20,7 +20,7 @@ def reach_at(reaches: Array, level: float) -> float:
 @strict
 def level_of(reaches: Array, distance: float) -> float:
     """The inverse of ``reach_at``, for a distance that is not negative."""
-    rung = min(np.searchsorted(reaches, distance, side="right") - 1, len(reaches) - 2)
+    rung = min(int(np.searchsorted(reaches, distance, side="right")) - 1, len(reaches) - 2)
     return rung + (distance - reaches[rung]) / (reaches[rung + 1] - reaches[rung])
 
 

@@ -1,11 +1,13 @@
 """The scikit-learn members of the blend. Each comes with predictions for pilot rows that it has not seen."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 from sklearn.tree import DecisionTreeRegressor
 
@@ -13,7 +15,9 @@ from loobench.core.arrays import Array
 from loobench.recipes.columns import Rows
 
 _FOLDS = 5
-_BAG_SHARE = 0.75
+_BAG_PARTS = 4
+_FEW_ROWS = 2000
+_BOOSTED_LEAVES = (6, 127)
 _MOST_COLUMNS_A_SPLIT = 100
 _LASSO_PENALTIES = np.geomspace(1.0, 0.01, 20)
 
@@ -61,12 +65,12 @@ def fit_forest(
     """
     single = np.ascontiguousarray(X, dtype=np.float32)
     columns = int(np.clip(round(column_share * X.shape[1]), 1, _MOST_COLUMNS_A_SPLIT))
-    grown, totals, counts = [], np.zeros(len(y)), np.zeros(len(y))
-    parts = round(1 / (1 - _BAG_SHARE))
+    grown: list[DecisionTreeRegressor] = []
+    totals, counts = np.zeros(len(y)), np.zeros(len(y))
     while len(grown) < trees:
         # Leaving out each part of a shuffle in turn gives every row the same number of unseen predictions.
-        part_of_row = rng.permutation(len(y)) % parts
-        for part in range(parts):
+        part_of_row = rng.permutation(len(y)) % _BAG_PARTS
+        for part in range(_BAG_PARTS):
             out = part_of_row == part
             tree = DecisionTreeRegressor(
                 splitter=splitter, min_samples_leaf=leaf, max_features=columns, random_state=_seed(rng)
@@ -88,18 +92,19 @@ class Boosters:
 
 
 def fit_boosters(
-    rows: Rows, y: Array, held: int, rng: np.random.Generator, leaves: int, report: Callable[[float], None]
+    rows: Rows, y: Array, held: int, rng: np.random.Generator, report: Callable[[float], None]
 ) -> tuple[Boosters, Array]:
     """Cross-fit boosted trees. Where only the first ``held`` rows need predictions, one fit on the rest will do."""
     folds = _FOLDS if held == len(y) else 1
     models, held_out = [], np.empty(held)
     for fold in range(folds):
+        report(fold / folds)
         out = np.arange(fold, held, folds)
         model = HistGradientBoostingRegressor(
             learning_rate=0.07,
             max_iter=500 if folds > 1 else 2000,
-            max_leaf_nodes=leaves,
-            min_samples_leaf=5 if len(y) < 2000 else 10,
+            max_leaf_nodes=int(np.clip(len(y) ** 0.5 / 5, *_BOOSTED_LEAVES)),
+            min_samples_leaf=5 if len(y) < _FEW_ROWS else 10,
             l2_regularization=1.0,
             max_features=0.5,
             early_stopping=True,
@@ -108,7 +113,6 @@ def fit_boosters(
         )
         models.append(model.fit(np.delete(rows.evened, out, axis=0), np.delete(y, out)))
         held_out[out] = model.predict(rows.evened[out])
-        report((fold + 1) / folds)
     return Boosters(models), held_out
 
 
@@ -131,7 +135,10 @@ def fit_lasso(rows: Rows, y: Array) -> tuple[Line, Array]:
     for fold in range(_FOLDS):
         out = np.arange(len(y)) % _FOLDS == fold
         centres, mean = X[~out].mean(axis=0), y[~out].mean()
-        _, path, _ = lasso_path(X[~out] - centres, y[~out] - mean, alphas=_LASSO_PENALTIES, tol=1e-3)
+        with warnings.catch_warnings():
+            # A rough solution is still a fair member, since it is judged on rows that it has not seen.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            _, path, _ = lasso_path(X[~out] - centres, y[~out] - mean, alphas=_LASSO_PENALTIES, tol=1e-3)
         held_out[out] = (X[out] - centres) @ path + mean
         slopes += path / _FOLDS
         intercepts += (mean - centres @ path) / _FOLDS

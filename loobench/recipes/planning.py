@@ -1,4 +1,4 @@
-"""The choice of recipe and pilot, from a table's shape alone."""
+"""The choice of recipe and pilot, from the number of rows alone."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,8 @@ _STEP = 20
 _FEWEST_SCORED = 9
 _ROWS_FOR_A_FULL_STEP = 30
 _MOST_SCORED = 10_000
-_SCORED_PER_ROOT = 6.0
+_SCORED_PER_ROOT = 5.0
+_SCORED_SHARES = (1 / 15, 0.4)
 
 
 @dataclass(frozen=True)
@@ -20,17 +21,19 @@ class Plan:
     pilot: int
 
 
-def plan(n: int, columns: int) -> Plan:
-    """Choose the recipe for ``n`` training rows. The number of columns bears on the learners only.
+def plan(n: int) -> Plan:
+    """Choose the recipe for ``n`` training rows.
 
-    >>> plan(1000, 10)
-    Plan(name='full', pilot=801)
+    >>> plan(1000)
+    Plan(name='full', pilot=841)
     """
     if n < _ROWS_FOR_A_FULL_STEP:
         scored = min(n, _FEWEST_SCORED)
     else:
         # A noisy quantile costs length in proportion to 1/N, and a smaller pilot to N/n. They balance at N ∝ √n.
-        wanted = min(_SCORED_PER_ROOT * n**0.5, 0.4 * n, _MOST_SCORED)
+        # A large table can spare more rows than that, for a coverage that varies less from fit to fit.
+        least, most = (share * n for share in _SCORED_SHARES)
+        wanted = min(max(_SCORED_PER_ROOT * n**0.5, least), most, _MOST_SCORED)
         scored = _STEP * max(1, round(wanted / _STEP)) - 1
     return Plan(recipe_name(n), n - scored)
 

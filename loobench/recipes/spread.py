@@ -31,8 +31,8 @@ class LogLinear:
     intercept: float
 
     @classmethod
-    def fit(cls, X: Array, sizes: Array, penalties: Array) -> tuple[Self, Array]:
-        """Fit the scale of Laplace errors, with a ridge penalty. Also return nearly leave-one-out values."""
+    def fit(cls, X: Array, sizes: Array, penalties: Array) -> Self:
+        """Fit the scale of Laplace errors, with a ridge penalty."""
         centres, scales = X.mean(axis=0), X.std(axis=0) + _SMALLEST_SIZE
         design = np.column_stack([(X - centres) / scales, np.ones(len(X))])
         penalties = np.append(penalties, 0.0)
@@ -46,8 +46,7 @@ class LogLinear:
         start = np.append(np.zeros(X.shape[1]), np.log(sizes.mean()))
         found = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 50}).x
         slopes = found[:-1] / scales
-        model = cls(X.min(axis=0), X.max(axis=0), slopes, float(found[-1] - centres @ slopes))
-        return model, model(X)
+        return cls(X.min(axis=0), X.max(axis=0), slopes, float(found[-1] - centres @ slopes))
 
     def __call__(self, X: Array) -> Array:
         return np.exp(np.clip(X, self.low, self.high) @ self.slopes + self.intercept)
@@ -77,9 +76,9 @@ class Spread:
         signs = X.shape[1] - rows.width
         column_penalty = _COLUMN_PENALTY * max(1.0, rows.width / 20)
         penalties = np.append(np.full(rows.width, column_penalty), np.full(signs, _SIGN_PENALTY))
-        trend, by_trend = LogLinear.fit(X, sizes, penalties)
+        trend = LogLinear.fit(X, sizes, penalties)
         spread = cls(typical, (forest, trend), len(X) / (len(X) + _PRIOR_ROWS))
-        return spread, spread._combined(by_forest, by_trend)
+        return spread, spread._combined(by_forest, trend(X))
 
     def __call__(self, rows: Rows, forecast: Forecast) -> Array:
         if self.models is None:

@@ -38,12 +38,12 @@ class Support:
     @property
     def floor(self) -> float:
         """The least value, or minus infinity."""
-        return float(self.round_up(np.array([-np.finfo(np.float64).max]))[0]) if len(self.starts) else -np.inf
+        return float(self.stops[0]) if -np.inf in self.starts[:1] else -np.inf
 
     @property
     def ceiling(self) -> float:
         """The greatest value, or infinity."""
-        return float(self.round_down(np.array([np.finfo(np.float64).max]))[0]) if len(self.starts) else np.inf
+        return float(self.starts[-1]) if np.inf in self.stops[-1:] else np.inf
 
     def contains(self, y: Array) -> Mask:
         """Whether each value lies outside every gap."""

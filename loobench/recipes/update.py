@@ -18,6 +18,7 @@ _CLIP_SPREADS = 4.0
 _VARIANCE_PER_SQUARED_SPREAD = np.pi / 2
 _LEAST_NOISE_SHARE = 0.3
 _JITTER = 1e-6
+_JITTER_SHARE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,10 @@ def pull_limits(outlook: Outlook) -> Array:
 
 def covariance(A: Outlook, B: Outlook) -> Array:
     """The mean of the processes' posterior covariances."""
-    pairs = zip(A.posteriors, B.posteriors, strict=True)
-    return np.mean([a.covariance(b) for a, b in pairs], axis=0)
+    total = np.zeros((len(A.means), len(B.means)))
+    for a, b in zip(A.posteriors, B.posteriors, strict=True):
+        total += a.covariance(b)
+    return total / len(A.posteriors)
 
 
 def total_variances(outlook: Outlook) -> Array:
@@ -77,4 +80,4 @@ def total_variances(outlook: Outlook) -> Array:
     expected = _VARIANCE_PER_SQUARED_SPREAD * np.square(outlook.spreads)
     # The jitter outweighs the rounding error in a posterior covariance, which grows with the prior variance.
     priors = np.mean([posterior.kernel.diagonal(posterior.rows) for posterior in outlook.posteriors], axis=0)
-    return shared + np.maximum(expected - shared, _LEAST_NOISE_SHARE * expected) + _JITTER * (1 + priors / 1000)
+    return shared + np.maximum(expected - shared, _LEAST_NOISE_SHARE * expected) + _JITTER + _JITTER_SHARE * priors

@@ -12,7 +12,7 @@ from loobench.registry import Registry
 from loobench.testing import check_dataset
 from support.runs import cli
 
-SELF_CONTAINED = sorted(set(Registry().components["dataset"]) - {"table", "recruitment"})
+SELF_CONTAINED = sorted(set(Registry(installed=False).components["dataset"]) - {"table", "recruitment", "openml"})
 
 
 @pytest.mark.parametrize("name", SELF_CONTAINED)

@@ -75,3 +75,17 @@ def test_a_long_fit_shows_its_progress_and_a_short_one_does_not(here, monkeypatc
 def test_a_suite_runs_it_once_whatever_the_learners(here):
     results = store_run(write_suite(repeats=1, learners='["rlm", "sgd"]', methods='["auto"]'))[0].results
     assert results[["learner", "status", "guarantee"]].values.tolist() == [["(own model)", "ok", "exact"]]
+
+
+def test_a_small_alpha_leaves_it_enough_rows_to_score():
+    data = regression(150)
+    model = ConformalRegressor(method="auto", alpha=0.01, random_state=0).fit(data.X, data.y)
+    assert (model.n_pilot_, np.isfinite(model.predict_interval(data.X_test)).all()) == (51, True)
+
+
+@pytest.mark.parametrize("values", [(0.1, 0.7), (3e-9, 7e-9), (1e8 + 0.1, 1e8 + 0.7), (0.0, 0.0)])
+def test_a_response_that_one_feature_fixes_is_covered_at_any_scale(values):
+    x = np.random.default_rng(0).integers(2, size=140)
+    y = np.array(values)[x]
+    model = ConformalRegressor(method="auto", random_state=0).fit(x[:100, None], y[:100])
+    assert model.predict_sets(x[100:, None]).contains(y[100:]).all()

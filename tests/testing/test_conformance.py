@@ -25,7 +25,7 @@ from support.runs import cli, write
 REGISTRY = Registry()
 BUILT_IN = {
     kind: [name for name, known in REGISTRY.components[kind].items() if known.origin == "loobench"]
-    for kind in ("method", "dataset", "score")
+    for kind in ("method", "score")
 }
 LEARNERS = [
     *(cls(bound=bound) for cls in (RLM, KernelRLM) for bound in ("paper", "gradient", "curvature")),
@@ -50,11 +50,6 @@ def test_every_built_in_learner_passes_under_each_bound(learner):
 @pytest.mark.parametrize("key", sorted(set(BUILT_IN["method"]) - {"auto", "auto (classification)"}))
 def test_every_built_in_method_passes(key):
     assert check_method(REGISTRY.components["method"][key].cls()).passed
-
-
-@pytest.mark.parametrize("name", sorted(set(BUILT_IN["dataset"]) - {"table", "recruitment", "openml"}))
-def test_every_built_in_dataset_passes(name):
-    assert check_dataset(REGISTRY.create("dataset", name)).passed
 
 
 @pytest.mark.parametrize("name", BUILT_IN["score"])

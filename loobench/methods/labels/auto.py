@@ -7,6 +7,7 @@ import numpy as np
 from loobench.core.arrays import Array, Mask
 from loobench.core.training import Training
 from loobench.methods.labels.ranking import LabelFit, Peers, RankingMethod
+from loobench.methods.piloted import Piloted
 from loobench.recipes.labels.fitted import fit
 from loobench.recipes.labels.planning import plan
 
@@ -18,14 +19,14 @@ class AutoLabelFit(LabelFit):
         return str(self.model.describe())
 
 
-class LabelAuto(RankingMethod):
+class LabelAuto(RankingMethod, Piloted):
     """Chooses its own blend of classifiers on a pilot, and calibrates on the other rows."""
 
     name = "auto"
     uses_learner = False
 
     def wanted_pilot(self, n: int) -> int:
-        return plan(n, 0).pilot
+        return self.pilot_size(n, plan(n).pilot, in_parts=self.by is not None)
 
     def fit(self, train: Training) -> AutoLabelFit:
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()

@@ -1,5 +1,6 @@
 """The blend: a weighted sum of its members' evidence, learnt from the pilot alone."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +22,8 @@ Progress = Callable[[float, str], None]
 Trained = tuple[Member, Array]
 
 _FEWEST_ROWS = 4
-_FEWEST_BOOSTED_ROWS = 1000
+# Boosting grows trees for each class apart, which is slow and weak where a class has few rows.
+_BOOSTED_ROWS_PER_CLASS = 250
 _FEWEST_NETWORK_ROWS = 4000
 # Up to here every pilot row is predicted from the others. A larger pilot keeps some rows back for the weights.
 _MOST_CROSSED_ROWS = 40_000
@@ -74,7 +76,10 @@ def fit_blend(pilot: Sample, seed: int, progress: Progress) -> Blend:
     trained: list[Trained] = []
     for number, (name, train) in enumerate(trainers.items()):
         progress(number / (len(trainers) + 1), f"fitting {name}")
-        trained.append(train())
+        with warnings.catch_warnings():
+            # scikit-learn suspects a numeric target where most classes have one row.
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            trained.append(train())
 
     progress(len(trainers) / (len(trainers) + 1), "weighing the learners")
     trained.append((frequencies, frequencies.evidence(pilot.rows[:held])))
@@ -94,7 +99,7 @@ def _trainers(pilot: Sample, held: int, seed: int) -> dict[str, Callable[[], Tra
         trainers["a rough Gaussian process"] = partial(_train_process, fit_rough_kernel, pilot)
         trainers["a random forest"] = partial(fit_random_forest, pilot, seeds[0])
     trainers["extra trees"] = partial(fit_extra_trees, pilot[:_MOST_FOREST_ROWS], seeds[1])
-    if len(pilot) >= _FEWEST_BOOSTED_ROWS:
+    if len(pilot) >= _BOOSTED_ROWS_PER_CLASS * pilot.width:
         trainers["boosted trees"] = partial(fit_committee, fit_booster, pilot, held, seeds[2])
     if len(pilot) >= _FEWEST_NETWORK_ROWS:
         trainers["a neural network"] = partial(fit_committee, fit_network, pilot, held, seeds[3])

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from loobench.core.arrays import Array, as_floats
 from loobench.learners.matern import invert
-from loobench.numerics.jit import vectorised
+from loobench.numerics.block_distances import block_distances, weighted_gaps
 from loobench.recipes.labels.members import Sample
 
 _STEPS = 20
@@ -113,7 +113,7 @@ class Rough:
         return rows
 
     def correlations(self, A: Array, B: Array) -> Array:
-        return np.exp(-_block_distances(as_floats(A / self.lengths), as_floats((B / self.lengths).T)))
+        return np.exp(-block_distances(as_floats(A / self.lengths), as_floats((B / self.lengths).T)))
 
 
 def fit_smooth_kernel(pilot: Sample) -> Kernel:
@@ -140,8 +140,8 @@ def fit_rough_kernel(pilot: Sample) -> Kernel:
     def correlations(log_lengths: Array) -> tuple[Array, Callable[[Array], Array]]:
         stretched = as_floats(sample.rows * np.exp(-log_lengths))
         by_column = as_floats(stretched.T)
-        matrix = np.exp(-_block_distances(stretched, by_column))
-        return matrix, lambda W: _weighted_gaps(W * matrix, by_column)
+        matrix = np.exp(-block_distances(stretched, by_column))
+        return matrix, lambda W: weighted_gaps(W * matrix, by_column)
 
     lengths, variances = _search(correlations, np.full(columns, 2.0 * columns), sample.rows, sample.indicators())
     return Kernel(Rough(lengths), *variances)
@@ -191,28 +191,3 @@ def _prior_pull(surprise: Array) -> Array:
 def _straight_distances(A: Array, B: Array) -> Array:
     squares = np.square(A).sum(axis=1)[:, None] + np.square(B).sum(axis=1) - 2 * A @ B.T
     return np.sqrt(np.maximum(squares, 0.0))
-
-
-@vectorised
-def _block_distances(A: Array, B_by_column: Array) -> Array:
-    """The sum of absolute differences between each row of A and each row of B."""
-    out = np.zeros((len(A), B_by_column.shape[1]))
-    for i in range(len(A)):
-        for column in range(A.shape[1]):
-            value = A[i, column]
-            for j in range(B_by_column.shape[1]):
-                out[i, j] += abs(value - B_by_column[column, j])
-    return out
-
-
-@vectorised
-def _weighted_gaps(weights: Array, by_column: Array) -> Array:
-    """For each column, the weighted sum of absolute differences over pairs of rows."""
-    out = np.zeros(len(by_column))
-    for i in range(len(weights)):
-        for column in range(len(by_column)):
-            value, total = by_column[column, i], 0.0
-            for j in range(i):
-                total += weights[i, j] * abs(value - by_column[column, j])
-            out[column] += total
-    return out

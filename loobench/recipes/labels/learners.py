@@ -22,6 +22,7 @@ _MOST_WATCHED_ROWS = 20_000
 _FEWEST_CLASS_ROWS = 5
 _MOST_BOOSTED_VALUES = 10_000_000  # rows × classes
 _BOOSTING_WORK = 2e10  # trees × rows × columns
+_MOST_TREES = 3000  # each has a fixed cost, however few its rows
 _ROUNDS = (40, 600)
 _LEAVES = (8, 96)
 _BOOSTING_RATE = 0.08
@@ -79,7 +80,7 @@ def fit_booster(sample: Sample, seed: int) -> Any:
     if common.sum() < 2:
         return None
     sample = sample[np.flatnonzero(common[sample.codes])]
-    rounds = int(np.clip(_BOOSTING_WORK / (len(sample) * work_per_row), *_ROUNDS))
+    rounds = int(np.clip(min(_BOOSTING_WORK / (len(sample) * work_per_row), _MOST_TREES / trees), *_ROUNDS))
     return HistGradientBoostingClassifier(
         # Few rounds must take longer steps to arrive.
         learning_rate=_BOOSTING_RATE * (_ROUNDS[1] / rounds) ** 0.5,
@@ -102,7 +103,7 @@ def fit_network(sample: Sample, seed: int) -> Any:
     cut = len(sample) - _watched_rows(sample)
     watched, rng = sample[cut:], np.random.default_rng(seed)
     truth = np.arange(len(watched)), np.searchsorted(classes, watched.codes)
-    batch = int(np.clip(math.sqrt(cut), *_BATCH_ROWS))
+    batch = min(cut, int(np.clip(math.sqrt(cut), *_BATCH_ROWS)))
     model = MLPClassifier(
         _LAYERS, alpha=_NETWORK_PENALTY, batch_size=batch, learning_rate_init=_NETWORK_RATE, random_state=seed
     )

@@ -1,4 +1,4 @@
-"""The choice of recipe and pilot, from a table's shape alone."""
+"""The choice of recipe and pilot, from the number of rows alone."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ _STEP = 20
 _SCORED_IN_A_TINY_TABLE = 9  # enough for alpha = 0.1
 _MOST_SCORED = 20_000
 _MOST_SCORED_SHARE = 0.45
-_SCORED_PER_ROOT = {"full": 11.0, "split": 12.0}
+_SCORED_PER_ROOT = {"full": 9.0, "split": 12.0}
 
 
 @dataclass(frozen=True)
@@ -20,11 +20,11 @@ class Plan:
     pilot: int
 
 
-def plan(n: int, columns: int) -> Plan:
-    """Choose the recipe for ``n`` training rows. The number of columns bears on the learners only.
+def plan(n: int) -> Plan:
+    """Choose the recipe for ``n`` training rows.
 
-    >>> plan(600, 10)
-    Plan(name='full', pilot=341)
+    >>> plan(600)
+    Plan(name='full', pilot=381)
     """
     name = recipe_name(n)
     if n < _STEP - 1:

@@ -10,7 +10,7 @@ from loobench.recipes.labels.kernels import Kernel
 from loobench.recipes.labels.members import Influence, Sample, widened
 
 # An output is a rough probability, and may be negative. Below about this size it is no longer taken at its word.
-_SOFT_FLOOR = 0.03
+_SOFT_FLOOR = 0.08
 
 
 @dataclass(frozen=True)

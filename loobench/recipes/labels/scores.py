@@ -11,8 +11,8 @@ import numpy as np
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.numerics.jit import strict
 
-# Two scores this near are tied. An ill-conditioned kernel matrix leaves them with errors of up to about 1e-7.
-_TIE_SHARE = 1e-5
+# Two scores this near are tied. Rounding moves a score by about 1e-9 of itself, even with many duplicate rows.
+_TIE_SHARE = 1e-6
 _LARGEST_EXPONENT = 600.0
 
 
