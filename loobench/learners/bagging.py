@@ -16,13 +16,8 @@ from loobench.core.component import Proportion
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner, Refitter
 from loobench.learners.estimators import build_estimator, named_modules, seed_parameters
+from loobench.learners.tree_bags import TreeEnsemble, is_tree, tree_limits
 from loobench.numerics.draws import bag_rows
-
-
-def _is_tree(estimator: Any) -> bool:
-    from sklearn.tree import DecisionTreeRegressor
-
-    return type(estimator) is DecisionTreeRegressor
 
 
 @dataclass(frozen=True)
@@ -39,11 +34,15 @@ class Ensemble:
         single = X.astype(np.float32)
         for member in self.members:
             # For a small tree, scikit-learn's input checks take longer than the prediction.
-            raw = member.tree_.predict(single) if _is_tree(member) else member.predict(X)
+            raw = member.tree_.predict(single) if is_tree(member) else member.predict(X)
             yield np.reshape(raw, len(X)).clip(*self.output_range)
 
+    def total(self, X: Array) -> Array:
+        """Their sum."""
+        return sum(self.outputs(X), np.zeros(len(X)))
+
     def predict(self, X: Array) -> Array:
-        return sum(self.outputs(X), np.zeros(len(X))) / len(self.members)
+        return self.total(X) / len(self.members)
 
 
 class Bagged(Learner):
@@ -70,16 +69,18 @@ class Bagged(Learner):
     def member(self) -> Any:
         """An unfitted member."""
 
-    def fit(self, X: Array, y: Array, seed: int = 0) -> Ensemble:
+    def fit(self, X: Array, y: Array, seed: int = 0) -> Ensemble | TreeEnsemble:
         X, y = as_training_data(X, y)
         return self.fit_bags(X, y, seed, bag_rows(seed, self.bags, self.bag_size, len(y)), np.arange(self.bags))
 
-    def fit_bags(self, X: Array, y: Array, seed: int, rows: Indices, bags: Indices) -> Ensemble:
+    def fit_bags(self, X: Array, y: Array, seed: int, rows: Indices, bags: Indices) -> Ensemble | TreeEnsemble:
         """Fit the members numbered ``bags``. A member's seed depends on its number alone."""
         from sklearn import config_context
 
         template, members = self.member(), list[Any]()
-        unseeded, tree = seed_parameters(template), _is_tree(template)
+        if limits := tree_limits(template, self.bag_size, X.shape[1]):
+            return TreeEnsemble.fit(X, y, rows, bags, seed, limits, self._range(y))
+        unseeded, tree = seed_parameters(template), is_tree(template)
         seeds = np.random.default_rng(seed).integers(2**32, size=self.bags).tolist()
         stream = np.random.RandomState(0)
         for bag in bags:
@@ -139,15 +140,15 @@ class _BagRefitter:
         hit = (self._rows == len(y)).any(axis=1)
         self._hit = np.flatnonzero(hit)
         self._shared = learner.fit_bags(X, y, seed, self._rows, np.flatnonzero(~hit))
-        self._shared_total = sum(self._shared.outputs(X), np.zeros(len(X)))
+        self._shared_total = self._shared.total(X)
 
     def predict(self, X_new: Array, responses: Array) -> Array:
         totals = np.empty((*responses.shape, len(self._y) + 1))
         totals[:, :, :-1] = self._shared_total
-        totals[:, :, -1] = sum(self._shared.outputs(X_new), np.zeros(len(X_new)))[:, None]
+        totals[:, :, -1] = self._shared.total(X_new)[:, None]
         for row, column in np.ndindex(responses.shape):
             X, y = np.vstack([self._X, X_new[row]]), np.append(self._y, responses[row, column])
-            totals[row, column] += sum(self._learner.fit_bags(X, y, self._seed, self._rows, self._hit).outputs(X))
+            totals[row, column] += self._learner.fit_bags(X, y, self._seed, self._rows, self._hit).total(X)
         return totals / self._learner.bags
 
 

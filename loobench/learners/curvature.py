@@ -7,7 +7,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import ProductBound
-from loobench.learners.spaces import Curvature, Space
+from loobench.learners.spaces import AtFit, Curvature, Space
 
 _GROWTH = 1.5
 # Lowering weights a little more than needed saves the passes that would lower them step by step.
@@ -28,21 +28,19 @@ class _Rung:
 
 
 def gradient_bound(
-    space: Space, gradient: Array, X_test: Array, epsilon: float, penalty: float, rows: Indices | None = None
+    space: Space, fit: AtFit, X_test: Array, epsilon: float, penalty: float, rows: Indices | None = None
 ) -> ProductBound:
     """Strong convexity keeps a refit within ‖its gradient at the fit‖ / penalty of the fit."""
     test = space.norms(X_test)
-    return ProductBound(space.norms(space.X), test, (epsilon * test + space.length(gradient)) / penalty, rows)
+    return ProductBound(fit.norms, test, (epsilon * test + space.length(fit.gradient)) / penalty, rows)
 
 
-def curvature_bounds(
-    space: Space, gradient: Array, residuals: Array, X_test: Array, epsilon: float, penalty: float
-) -> Iterator[ProductBound]:
+def curvature_bounds(space: Space, fit: AtFit, X_test: Array, epsilon: float, penalty: float) -> Iterator[ProductBound]:
     """Serve each test row from the first rung whose radius holds its refits."""
     waiting, X_waiting = np.arange(len(X_test)), X_test
-    for rung in _ladder(space, gradient, np.maximum(epsilon - np.abs(residuals), 0.0), epsilon, penalty):
+    for rung in _ladder(space, fit.gradient, np.maximum(epsilon - np.abs(fit.residuals), 0.0), epsilon, penalty):
         test = rung.curvature.norms(X_waiting)
-        scale = epsilon * test + rung.curvature.length(gradient)
+        scale = epsilon * test + rung.curvature.length(fit.gradient)
         served = scale <= rung.radius
         if served.all():
             yield ProductBound(rung.train_norms, test, scale, None if len(test) == len(X_test) else waiting)
@@ -50,7 +48,7 @@ def curvature_bounds(
         if served.any():
             yield ProductBound(rung.train_norms, test[served], scale[served], waiting[served])
             waiting, X_waiting = waiting[~served], X_waiting[~served]
-    yield gradient_bound(space, gradient, X_waiting, epsilon, penalty, waiting)
+    yield gradient_bound(space, fit, X_waiting, epsilon, penalty, waiting)
 
 
 def _ladder(space: Space, gradient: Array, slack: Array, epsilon: float, penalty: float) -> Iterator[_Rung]:

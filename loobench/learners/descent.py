@@ -37,6 +37,11 @@ class LaneRefitter(ABC):
         """What a lane needs to know of its own row, for each new row."""
         return X_new
 
+    def block_width(self, refits: int) -> int:
+        """How many lanes to run at once: even blocks of whole vector registers."""
+        blocks = max(1, round(refits / _LANES))
+        return 16 * max(1, -(-refits // (16 * blocks)))
+
     @abstractmethod
     def run_lanes(self, own: Array, responses: Array, seen: Array) -> Array:
         """Return predictions (lanes, n + 1); ``own`` has a column of ``describe`` for each lane."""
@@ -62,10 +67,9 @@ class LaneRefitter(ABC):
 
     def _run(self, described: Array, rows: Indices, responses: Array) -> tuple[Array, Array]:
         predictions, seen = np.empty((len(rows), len(self.y) + 1)), np.empty((2, len(rows)))
-        # Even blocks of whole vector registers; the last is padded with its final lane.
-        blocks = max(1, round(len(rows) / _LANES))
-        width = 16 * max(1, -(-len(rows) // (16 * blocks)))
+        width = self.block_width(len(rows))
         for start in range(0, len(rows), width):
+            # The last block is padded with its final lane.
             lanes = np.minimum(np.arange(start, start + width), len(rows) - 1)
             block_seen = np.repeat([[np.inf], [-np.inf]], width, axis=1)
             block = self.run_lanes(as_floats(described[rows[lanes]].T), as_floats(responses[lanes]), block_seen)

@@ -14,7 +14,7 @@ from loobench.core.arrays import Array, as_floats
 from loobench.learners.kernel import KernelModel
 from loobench.learners.linear import LinearModel
 from loobench.learners.spaces import KernelSpace, Space, WeightSpace
-from loobench.numerics.huber import add_gram
+from loobench.numerics.gram import weighted_gram
 from loobench.numerics.huber_walk import MOST_ROUNDING, NewRows
 from loobench.numerics.row_algebra import mirrored, row_products, row_solves
 from loobench.numerics.rowwise import row_dots, squared_norms, whitened_squared_norms
@@ -40,8 +40,7 @@ class WeightBase:
         self, space: WeightSpace, start: Array, y: Array, zones: Array, epsilon: float, penalty: float
     ) -> None:
         self._space, self.features = space, space.features(space.X)
-        hessian = penalty * np.eye(len(start))
-        add_gram(hessian, self.features, zones == 0)
+        hessian = weighted_gram(self.features, zones == 0) + penalty * np.eye(len(start))
         self._cholesky = as_floats(np.linalg.cholesky(hessian))
         self._whitening = as_floats(dtrtri(self._cholesky, lower=True)[0].T)
 

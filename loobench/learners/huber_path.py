@@ -147,10 +147,9 @@ class HuberPath:
         """Give these test rows LOO-StabCP's interval, which contains their sets."""
         space, y, epsilon, model = self._space, self._y, self._epsilon, self._plain_model
         X, spreads, radii = batch.X[rows], batch.spreads[rows], np.empty(len(rows))
-        residuals = y - space.fitted(model)
-        gradient = space.gradient(model, np.clip(residuals, -epsilon, epsilon), self._penalty)
-        scores = (np.abs(residuals) + ROUNDING * np.abs(y))[scoring.rows] / scoring.spreads
-        for bound in curvature_bounds(space, gradient, residuals, X, epsilon, self._penalty):
+        fit = space.at_fit(model, y, epsilon, self._penalty)
+        scores = (np.abs(fit.residuals) + ROUNDING * np.abs(y))[scoring.rows] / scoring.spreads
+        for bound in curvature_bounds(space, fit, X, epsilon, self._penalty):
             quantiles = kth_smallest(scores, bound.train[scoring.rows] / scoring.spreads, bound.scale, scoring.rank)
             radii[bound.where] = spreads[bound.where] * quantiles + bound.own()
         centres = model.predict(X)

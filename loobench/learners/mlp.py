@@ -16,7 +16,9 @@ from loobench.core.learner import Refitter
 from loobench.learners.descent import Descent, LaneRefitter
 from loobench.learners.linear import row_norms
 from loobench.numerics.draws import visit_order
-from loobench.numerics.network import network_predict, network_sgd, network_sgd_lanes
+from loobench.numerics.lanes import WIDTH
+from loobench.numerics.network import network_predict, network_sgd
+from loobench.numerics.network_lanes import network_sgd_lanes
 
 # With a larger first layer the lanes leave the cache, and single fits are faster.
 _MOST_LANE_WEIGHTS = 400
@@ -118,7 +120,10 @@ class MLP(Descent):
 
 
 class _NetworkLanes(LaneRefitter):
-    fewest_lanes = 32
+    fewest_lanes = 4
+
+    def block_width(self, refits: int) -> int:
+        return WIDTH
 
     def __init__(self, learner: MLP, X: Array, y: Array, seed: int) -> None:
         super().__init__(learner, X, y, seed)

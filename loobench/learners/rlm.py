@@ -43,12 +43,11 @@ class HuberMinimiser(Learner):
         if self.bound == "paper":
             return self._paper_bound(space, X_test, replace_one=False)
         penalty = (len(y) + 1) * self.l2
-        residuals = y - space.fitted(model)
         # Taken at the model as it is, so the bounds absorb the solver's error.
-        gradient = space.gradient(model, np.clip(residuals, -self.epsilon, self.epsilon), penalty)
+        fit = space.at_fit(model, y, self.epsilon, penalty)
         if self.bound == "gradient":
-            return gradient_bound(space, gradient, X_test, self.epsilon, penalty)
-        return curvature_bounds(space, gradient, residuals, X_test, self.epsilon, penalty)
+            return gradient_bound(space, fit, X_test, self.epsilon, penalty)
+        return curvature_bounds(space, fit, X_test, self.epsilon, penalty)
 
     def replace_one(self, X: Array, y: Array, X_test: Array) -> Bounds:
         space = self.space(as_floats(X))

@@ -6,15 +6,18 @@ H = Σ wᵢxᵢxᵢᵀ + penalty·I, with a weight from 0 to 1 for each training
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from loobench.core.arrays import Array, Mask, as_features, as_floats, row_chunks
+from loobench.core.errors import InputError
 from loobench.learners.kernel import Kernel, KernelModel
 from loobench.learners.linear import LinearModel, row_norms, with_constant
-from loobench.numerics.huber import GRAM_BLOCK, add_gram, solve_coefficients, solve_weights
-from loobench.numerics.rowwise import row_dots, whitened_squared_norms
+from loobench.numerics.gram import GRAM_BLOCK, weighted_gram
+from loobench.numerics.huber import solve_coefficients, solve_weights
+from loobench.numerics.rowwise import residuals_and_pull, row_dots, whitened_squared_norms
 
 _STEP = float(np.finfo(np.float64).eps)
 
@@ -26,6 +29,15 @@ def _rounding_share(size: int, terms: int) -> float:
     solve with it add 3·size more. A matrix of such errors has at most ``size`` times their norm.
     """
     return size * (terms + 3 * size) * _STEP
+
+
+class AtFit(NamedTuple):
+    """What the bounds need to know of a fit and its training rows."""
+
+    residuals: Array
+    #: penalty·θ − Σ clip(residualᵢ)·xᵢ, in the space's coordinates.
+    gradient: Array
+    norms: Array
 
 
 class WeightSpace:
@@ -49,9 +61,11 @@ class WeightSpace:
     def norms(self, X: Array) -> Array:
         return row_norms(X, self.intercept)
 
-    def gradient(self, model: LinearModel, pulls: Array, penalty: float) -> Array:
-        """penalty·θ − Σ pullsᵢ·xᵢ, in this space's coordinates."""
-        return penalty * model.weights - pulls @ self._features
+    def at_fit(self, model: LinearModel, y: Array, epsilon: float, penalty: float) -> AtFit:
+        if model.weights.shape != self._features.shape[1:]:
+            raise InputError(f"X must have the columns of the fit, but has shape {self.X.shape}")
+        residuals, pull, norms = residuals_and_pull(self._features, y, model.weights, epsilon)
+        return AtFit(residuals, penalty * model.weights - pull, norms)
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))
@@ -59,8 +73,9 @@ class WeightSpace:
     def curvature(self, weights: Array, penalty: float, *, certified: bool = False) -> "WeightCurvature":
         """Factor H or, if ``certified``, a matrix that is surely below it. Raises ``LinAlgError`` if none is."""
         rows, columns = self._features.shape
-        hessian = penalty * np.eye(columns)
-        add_gram(hessian, self._features, weights)
+        # The factorisation reads the lower triangle only.
+        hessian = weighted_gram(self._features, weights)
+        hessian.flat[:: columns + 1] += penalty
         if certified:
             terms = min(rows, GRAM_BLOCK) + rows // GRAM_BLOCK
             hessian.flat[:: columns + 1] *= 1 - _rounding_share(columns, terms)
@@ -122,9 +137,11 @@ class KernelSpace:
     def norms(self, X: Array) -> Array:
         return np.sqrt(self.kernel.diagonal(X))
 
-    def gradient(self, model: KernelModel, pulls: Array, penalty: float) -> Array:
-        """penalty·θ − Σ pullsᵢ·xᵢ, in this space's coordinates."""
-        return penalty * model.coefficients - pulls
+    def at_fit(self, model: KernelModel, y: Array, epsilon: float, penalty: float) -> AtFit:
+        residuals = y - self.fitted(model)
+        return AtFit(
+            residuals, penalty * model.coefficients - np.clip(residuals, -epsilon, epsilon), self.norms(self.X)
+        )
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))

@@ -24,12 +24,16 @@ def count_at_most(scores: Array, slopes: Array, points: Array, limits: Array) ->
         # Neighbouring limits open the same boxes, which then stay in cache.
         asked = asked[np.argsort(limits[asked])]
         scores, slopes, points = scores[lines], slopes[lines], points[asked]
-        boxes = _build(scores, slopes, points.mean())
-        counts[asked] += _count(scores, slopes, boxes, points, limits[asked]) - len(scores)
+        boxes, found = np.empty((4 * (len(scores) // _LEAF + 1), 4)), np.empty(len(points), np.intp)
+        # A node, and where its rows start and stop, for each level of the tree.
+        stack = np.empty((64, 3), np.intp)
+        _build(scores, slopes, points.mean(), stack, boxes)
+        _count(scores, slopes, boxes, points, limits[asked], stack, found)
+        counts[asked] += found - len(scores)
     return counts
 
 
-@strict
+@strict.helper
 def _split(keys: Array, others: Array, start: int, stop: int) -> None:
     """Put the smaller half of ``keys[start:stop]`` first, moving ``others`` alike (Hoare's selection)."""
     middle, low, high, state = (start + stop) // 2, start, stop - 1, 12345
@@ -52,13 +56,24 @@ def _split(keys: Array, others: Array, start: int, stop: int) -> None:
             high = j
 
 
+@strict.helper
+def _push_children(stack: Indices, depth: int) -> int:
+    """Replace the node at ``depth`` by its two children, and return the stack's new height."""
+    node, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
+    middle = (start + stop) // 2
+    stack[depth, 0], stack[depth, 2] = 2 * node, middle
+    stack[depth + 1, 0], stack[depth + 1, 1], stack[depth + 1, 2] = 2 * node + 1, middle, stop
+    return depth + 2
+
+
 @strict
-def _build(scores: Array, slopes: Array, typical: float) -> Array:
-    """Reorder the rows into a tree in which node k has children 2k and 2k + 1; return each node's box."""
-    boxes = np.empty((4 * (len(scores) // _LEAF + 1), 4))
-    pending = [(1, 0, len(scores))]
-    while pending:
-        node, start, stop = pending.pop()
+def _build(scores: Array, slopes: Array, typical: float, stack: Indices, boxes: Array) -> None:
+    """Reorder the rows into a tree in which node k has children 2k and 2k + 1, and write each node's box."""
+    stack[0, 0], stack[0, 1], stack[0, 2] = 1, 0, len(scores)
+    depth = 1
+    while depth:
+        depth -= 1
+        node, start, stop = stack[depth, 0], stack[depth, 1], stack[depth, 2]
         least_score, most_score, least_slope, most_slope = np.inf, -np.inf, np.inf, -np.inf
         for i in range(start, stop):
             least_score, most_score = min(least_score, scores[i]), max(most_score, scores[i])
@@ -66,19 +81,15 @@ def _build(scores: Array, slopes: Array, typical: float) -> Array:
         boxes[node, 0], boxes[node, 1] = least_score, most_score
         boxes[node, 2], boxes[node, 3] = least_slope, most_slope
         if stop - start > _LEAF:
-            if most_score - least_score >= (most_slope - least_slope) * typical:
-                _split(scores, slopes, start, stop)
-            else:
-                _split(slopes, scores, start, stop)
-            pending.append((2 * node, start, (start + stop) // 2))
-            pending.append((2 * node + 1, (start + stop) // 2, stop))
-    return boxes
+            by_score = most_score - least_score >= (most_slope - least_slope) * typical
+            _split(scores if by_score else slopes, slopes if by_score else scores, start, stop)
+            depth = _push_children(stack, depth)
 
 
 @strict
-def _count(scores: Array, slopes: Array, boxes: Array, points: Array, limits: Array) -> Indices:
-    counts = np.empty(len(points), np.intp)
-    stack = np.empty((64, 3), np.intp)
+def _count(
+    scores: Array, slopes: Array, boxes: Array, points: Array, limits: Array, stack: Indices, counts: Indices
+) -> None:
     for j in range(len(points)):
         point, limit, total = points[j], limits[j], 0
         stack[0, 0], stack[0, 1], stack[0, 2] = 1, 0, len(scores)
@@ -95,22 +106,21 @@ def _count(scores: Array, slopes: Array, boxes: Array, points: Array, limits: Ar
                 for i in range(np.uint64(start), np.uint64(stop)):
                     total += scores[i] - slopes[i] * point <= limit
             else:
-                middle = (start + stop) // 2
-                stack[depth, 0], stack[depth, 2] = 2 * node, middle
-                stack[depth + 1, 0], stack[depth + 1, 1], stack[depth + 1, 2] = 2 * node + 1, middle, stop
-                depth += 2
+                depth = _push_children(stack, depth)
         counts[j] = total
+
+
+def count_smaller_residuals(predictions: Array, y: Array, first: int, limits: Array) -> Indices:
+    """For each refit's predictions, count the training rows from ``first`` on with |residual| < its limit."""
+    counts = np.empty(len(limits), np.intp)
+    _count_smaller(predictions, y[first:], first, limits, counts)
     return counts
 
 
 @strict
-def count_smaller_residuals(predictions: Array, y: Array, first: int, limits: Array) -> Indices:
-    """For each refit's predictions, count the training rows from ``first`` on with |residual| < its limit."""
-    counts = np.empty(len(limits), np.intp)
-    targets = y[first:]
+def _count_smaller(predictions: Array, targets: Array, first: int, limits: Array, counts: Indices) -> None:
     for refit in range(len(limits)):
         fitted, limit, total = predictions[refit, first:], limits[refit], 0
         for i in range(len(targets)):
             total += abs(targets[i] - fitted[i]) < limit
         counts[refit] = total
-    return counts

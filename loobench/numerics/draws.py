@@ -7,8 +7,8 @@ from loobench.core.arrays import Indices
 from loobench.numerics.jit import strict
 
 
-@strict
-def _draw(stream: np.uint64, index: int) -> np.uint64:
+@strict.helper
+def draw(stream: np.uint64, index: int) -> np.uint64:
     """Element ``index`` of the SplitMix64 sequence (Steele, Lea and Flood 2014) seeded by ``stream``."""
     z = stream + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -17,32 +17,29 @@ def _draw(stream: np.uint64, index: int) -> np.uint64:
 
 
 @strict
-def _keys(seed: np.uint64, epochs: int, n: int) -> NDArray[np.uint64]:
-    """A random key for each (epoch, row), with the row's number in its low 28 bits."""
-    keys = np.empty((epochs, n), dtype=np.uint64)
+def _fill_keys(seed: np.uint64, keys: NDArray[np.uint64]) -> None:
+    """Write a random key for each (epoch, row), with the row's number in its low 28 bits."""
+    epochs, n = keys.shape
     for epoch in range(epochs):
-        stream = _draw(_draw(seed, 0), epoch)
+        stream = draw(draw(seed, 0), epoch)
         for row in range(n):
-            keys[epoch, row] = _draw(stream, row) >> np.uint64(28) << np.uint64(28) | np.uint64(row)
-    return keys
+            keys[epoch, row] = draw(stream, row) >> np.uint64(28) << np.uint64(28) | np.uint64(row)
 
 
 @strict
-def _rows_of(keys: NDArray[np.uint64], seed: np.uint64) -> Indices:
+def _read_rows(keys: NDArray[np.uint64], seed: np.uint64, order: Indices) -> None:
     """Read rows off sorted keys. The 28 bits given up settle ties, so no row is favoured."""
-    order = np.empty(keys.shape, dtype=np.intp)
     for epoch in range(len(keys)):
         for place in range(keys.shape[1]):
             order[epoch, place] = keys[epoch, place] & np.uint64((1 << 28) - 1)
-        stream = _draw(_draw(seed, 0), epoch)
+        stream = draw(draw(seed, 0), epoch)
         for place in range(1, keys.shape[1]):
             while place and (keys[epoch, place] ^ keys[epoch, place - 1]) >> np.uint64(28) == 0:
                 before, row = order[epoch, place - 1], order[epoch, place]
-                if _draw(stream, before) < _draw(stream, row):
+                if draw(stream, before) < draw(stream, row):
                     break
                 order[epoch, place - 1], order[epoch, place] = row, before
                 place -= 1
-    return order
 
 
 def visit_order(seed: int, epochs: int, n: int) -> Indices:
@@ -54,9 +51,11 @@ def visit_order(seed: int, epochs: int, n: int) -> Indices:
     if n > 1 << 28:
         raise ValueError(f"SGD takes at most {1 << 28} rows, got {n}")
     stream = np.uint64(int(seed) % 2**64)
-    keys = _keys(stream, epochs, n)
+    keys, order = np.empty((epochs, n), np.uint64), np.empty((epochs, n), np.intp)
+    _fill_keys(stream, keys)
     keys.sort(axis=1)
-    return _rows_of(keys, stream).ravel()
+    _read_rows(keys, stream, order)
+    return order.ravel()
 
 
 @strict
@@ -64,11 +63,11 @@ def _bags(seed: np.uint64, bags: int, size: int, n: int) -> Indices:
     rows = np.empty((bags, size), dtype=np.intp)
     for bag in range(bags):
         for slot in range(size):
-            stream = _draw(_draw(_draw(seed, 1), bag), slot)
+            stream = draw(draw(draw(seed, 1), bag), slot)
             row, jump = 0, 0.0
             while jump < n:
                 row = int(jump)
-                uniform = float((_draw(stream, row) >> np.uint64(11)) + np.uint64(1)) / 2.0**53
+                uniform = float((draw(stream, row) >> np.uint64(11)) + np.uint64(1)) / 2.0**53
                 jump = (row + 1) / uniform
             rows[bag, slot] = row
     return rows

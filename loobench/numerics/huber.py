@@ -8,55 +8,40 @@ import numpy as np
 from scipy.linalg import LinAlgError, lstsq
 from scipy.linalg.lapack import dposv
 
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Indices, Mask, as_floats
 from loobench.core.errors import LoobenchError
-from loobench.numerics.jit import vectorised
+from loobench.numerics.gram import add_gram, gram_workspace
+from loobench.numerics.jit import entry_point, fused, vectorised
+from loobench.numerics.lanes import WIDTH, dot, load, load_some, spread, store, total
 
 TOLERANCE = 1e-10
 _MAX_STEPS = 5000
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
-GRAM_BLOCK = 256
 _WARM_START_ROWS = 50_000
 _NOT_FINITE = "X and y must be finite, and small enough to square"
 _NOT_CONVERGED = "the Huber solver did not converge; scale the features and the response, or raise l2"
 
 
-@vectorised
-def add_gram(gram: Array, X: Array, weights: Array | Mask) -> None:
-    """Add Σ weights[i]·xᵢxᵢᵀ to ``gram``, without copying X."""
-    n, d = X.shape
-    block = np.empty((min(n, GRAM_BLOCK), d))
-    size = 0
-    for i in range(n):
-        # Copying every row and keeping those that count avoids a branch that cannot be predicted.
-        root = np.sqrt(1.0 * weights[i])
-        for k in range(d):
-            block[size, k] = root * X[i, k]
-        size += root > 0
-        if size == GRAM_BLOCK or (size and i == n - 1):
-            product = np.dot(block[:size].T, block[:size])
-            for j in range(d):
-                for k in range(d):
-                    gram[j, k] += product[j, k]
-            size = 0
+@fused.helper
+def _descent(
+    X: Array, y: Array, weights: Array, epsilon: float, penalty: float, residuals: Array, descent: Array
+) -> float:
+    """Write the residuals and minus the gradient, and return the sum of X's squares, in one pass over X.
 
-
-@vectorised
-def _descent(X: Array, y: Array, weights: Array, epsilon: float, penalty: float, residuals: Array) -> Array:
-    """Fill ``residuals`` and return minus the gradient, in one pass over X."""
+    ``weights`` and ``descent`` are padded with zeros to whole lanes.
+    """
     n, d = X.shape
-    descent = np.empty(d)
-    for k in range(d):
-        descent[k] = -penalty * weights[k]
+    squares = spread(0.0)
+    for k in range(0, d, WIDTH):
+        store(descent, k, -penalty * load(weights, k))
     for i in range(n):
-        prediction = 0.0
-        for k in range(d):
-            prediction += X[i, k] * weights[k]
-        residuals[i] = y[i] - prediction
-        pull = min(max(residuals[i], -epsilon), epsilon)
-        for k in range(d):
-            descent[k] += pull * X[i, k]
-    return descent
+        residuals[i] = y[i] - dot(X, i * d, weights, 0, d)
+        pull, k = min(max(residuals[i], -epsilon), epsilon), 0
+        while k < d:
+            x = load_some(X, i * d + k, d - k)
+            store(descent, k, load(descent, k) + pull * x)
+            squares, k = squares + x * x, k + WIDTH
+    return total(squares)
 
 
 @vectorised
@@ -81,46 +66,20 @@ def _line_search(residuals: Array, shift: Array, epsilon: float, slope: float, c
     return length
 
 
-@vectorised
-def _solve_positive(matrix: Array, right: Array, floor: float) -> Array:
+@fused.helper
+def _solve_positive(matrix: Array, right: Array, floor: float, factor: Array, solution: Array) -> None:
     """Solve by Cholesky. Pivots cannot truly fall below ``floor``, so those that round below it are raised."""
-    d = len(right)
-    factor, solution = np.zeros((d, d)), right.copy()
-    for i in range(d):
-        for j in range(i + 1):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= factor[i, k] * factor[j, k]
-            factor[i, j] = value / factor[j, j] if j < i else np.sqrt(max(value, floor, 1e-14 * matrix[i, i]))
-        for k in range(i):
-            solution[i] -= factor[i, k] * solution[k]
-        solution[i] /= factor[i, i]
-    for i in range(d - 1, -1, -1):
-        solution[i] /= factor[i, i]
-        for k in range(i):
-            solution[k] -= factor[i, k] * solution[i]
-    return solution
-
-
-@vectorised
-def _update_hessian(hessian: Array, X: Array, zones: Array, inside: Mask, penalty: float, rebuild: bool) -> None:
-    """Bring the Hessian and ``inside`` up to date, touching only rows whose zone changed."""
-    n, d = X.shape
-    if rebuild:
-        hessian[:] = 0.0
-        for k in range(d):
-            hessian[k, k] = penalty
-        for i in range(n):
-            inside[i] = zones[i] == 0
-        add_gram(hessian, X, inside)
-        return
-    for i in range(n):
-        if inside[i] != (zones[i] == 0):
-            inside[i] = not inside[i]
-            for j in range(d):
-                scaled = X[i, j] if inside[i] else -X[i, j]
-                for k in range(d):
-                    hessian[j, k] += scaled * X[i, k]
+    d = len(matrix)
+    for j in range(d):
+        # Going down a column, no entry waits for the one before it.
+        pivot = np.sqrt(max(max(matrix[j, j] - dot(factor, j * d, factor, j * d, j), floor), 1e-14 * matrix[j, j]))
+        factor[j, j] = pivot
+        solution[j] = (right[j] - dot(factor, j * d, solution, 0, j)) / pivot
+        for i in range(j + 1, d):
+            # Lᵀ goes above the diagonal, so that the way back also reads along rows.
+            factor[i, j] = factor[j, i] = (matrix[i, j] - dot(factor, i * d, factor, j * d, j)) / pivot
+    for j in range(d - 1, -1, -1):
+        solution[j] = (solution[j] - dot(factor, j * d + j + 1, solution, j + 1, d - j - 1)) / factor[j, j]
 
 
 @vectorised
@@ -134,63 +93,108 @@ def _update_zones(residuals: Array, epsilon: float, zones: Array) -> int:
     return changed
 
 
-@vectorised
-def _minimise(X: Array, y: Array, epsilon: float, penalty: float, weights: Array) -> tuple[Array, int]:
-    """Return the weights and a status: 0 solved, 1 input not finite, 2 out of steps."""
+@fused.helper
+def _note_changes(zones: Array, inside: Mask, rebuild: bool, penalty: float, hessian: Array, changes: Array) -> None:
+    """Mark the rows that enter the Hessian with 1, and those that leave it with −1. To ``rebuild``, empty it first."""
+    if rebuild:
+        for j in range(len(hessian)):
+            for k in range(j):
+                hessian[j, k] = 0.0
+            hessian[j, j] = penalty
+    for i in range(len(zones)):
+        changes[i] = 1.0 * (zones[i] == 0) - (inside[i] & (not rebuild))
+        inside[i] = zones[i] == 0
+
+
+@fused.helper
+def _move(start: Array, length: float, direction: Array, moved: Array) -> None:
+    for k in range(0, len(start), WIDTH):
+        store(moved, k, load(start, k) + length * load(direction, k))
+
+
+@vectorised.helper
+def _inner(left: Array, right: Array) -> float:
+    return dot(left, 0, right, 0, len(left))
+
+
+@entry_point
+def _minimise(
+    X: Array,
+    y: Array,
+    epsilon: float,
+    penalty: float,
+    vectors: Array,
+    by_row: Array,
+    inside: Mask,
+    matrices: Array,
+    block: Array,
+    block_rows: Indices,
+    tile: Array,
+) -> int:
+    """Improve the weights, ``vectors[0]``, and return a status: 0 solved, 1 input not finite, 2 out of steps."""
     n, d = X.shape
-    trace, pull, poison = np.dot(X.reshape(n * d), X.reshape(n * d)), 0.0, 0.0
+    weights, descent, direction, moved, after = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    residuals, tried, zones, hessian = by_row[0], by_row[1], by_row[2], matrices[0]
+    trace, pull, poison = _descent(X, y, weights, epsilon, penalty, residuals, descent), 0.0, 0.0
     for i in range(n):
         pull += min(abs(y[i]), epsilon)
         poison += 0.0 * y[i]
-    if not np.isfinite(trace + poison):
-        return weights, 1
-    goal = (TOLERANCE * pull) ** 2 * trace / n
+        zones[i] = np.nan
+    if not trace + poison < np.inf:
+        return 1
+    goal = (TOLERANCE * pull) * (TOLERANCE * pull) * trace / n
     # Under a heavy penalty the problem is nearly round, and a few gradient steps cost less than a Hessian.
     newton = trace > 2 * penalty
-    residuals, tried, zones, inside = np.empty(n), np.empty(n), np.full(n, np.nan), np.zeros(n, np.bool_)
-    hessian = np.empty((d, d) if newton else (0, 0))
-    descent = _descent(X, y, weights, epsilon, penalty, residuals)
     best, rate, settled = np.inf, 1 / (penalty + trace / d), 0
     for step in range(_MAX_STEPS):
-        size = np.dot(descent, descent)
+        size = _inner(descent, descent)
         if size <= goal:
-            return weights, 0
+            return 0
         if newton:
             changed = _update_zones(residuals, epsilon, zones)
             # Steps that stay in one piece and still gain nothing have met the floor that rounding sets.
             settled = settled + 1 if changed == 0 and size > best / 4 else 0
             if settled == 5:
-                return weights, 0
-            _update_hessian(hessian, X, zones, inside, penalty, changed > n // 8 or settled > 0 or step % 8 == 0)
-            direction = _solve_positive(hessian, descent, penalty)
+                return 0
+            rebuild = changed > n // 8 or settled > 0 or step % 8 == 0
+            _note_changes(zones, inside, rebuild, penalty, hessian, tried)
+            add_gram(hessian, X, tried, 1.0, block, block_rows, tile)
+            if not rebuild:
+                add_gram(hessian, X, tried, -1.0, block, block_rows, tile)
+            _solve_positive(hessian, descent, penalty, matrices[1], direction)
         else:
-            direction = rate * descent
+            _move(vectors[5], rate, descent, direction)
         best = min(best, size)
-        moved = weights + direction
-        after = _descent(X, y, moved, epsilon, penalty, tried)
-        if np.dot(after, direction) < 0 and np.dot(after, after) > best / 4:
-            slope, curvature = penalty * np.dot(weights, direction), penalty * np.dot(direction, direction)
-            direction = _line_search(residuals, np.dot(X, direction), epsilon, slope, curvature) * direction
-            moved = weights + direction
-            after = _descent(X, y, moved, epsilon, penalty, tried)
-        bend = np.dot(direction, descent) - np.dot(direction, after)
+        _move(weights, 1.0, direction, moved)
+        _descent(X, y, moved, epsilon, penalty, tried, after)
+        if _inner(after, direction) < 0 and _inner(after, after) > best / 4:
+            for i in range(n):
+                tried[i] = dot(X, i * d, direction, 0, d)
+            slope, curvature = penalty * _inner(weights, direction), penalty * _inner(direction, direction)
+            _move(vectors[5], _line_search(residuals, tried, epsilon, slope, curvature), direction, direction)
+            _move(weights, 1.0, direction, moved)
+            _descent(X, y, moved, epsilon, penalty, tried, after)
+        _move(weights, 1.0, direction, weights)
+        bend = _inner(direction, descent) - _inner(direction, after)
         if not bend > 0:
-            return moved, 0
-        rate = np.dot(direction, direction) / bend
-        weights, descent, residuals, tried = moved, after, tried, residuals
-    return weights, 2
+            return 0
+        rate = _inner(direction, direction) / bend
+        descent, after, residuals, tried = after, descent, tried, residuals
+    return 2
 
 
 def solve_weights(X: Array, y: Array, epsilon: float, penalty: float) -> Array:
     """Return the minimising weights."""
-    start = np.zeros(X.shape[1])
-    if len(X) > _WARM_START_ROWS:
+    n, d = X.shape
+    # The weights, four more vectors, and one that stays zero.
+    vectors = np.zeros((6, d + -d % WIDTH))
+    if n > _WARM_START_ROWS:
         # A fit on every 32nd row puts nearly all rows in their final zone.
-        start = solve_weights(X[::32].copy(), y[::32].copy(), epsilon, penalty / 32)
-    weights, status = _minimise(X, y, epsilon, penalty, start)
-    if status:
+        vectors[0, :d] = solve_weights(X[::32].copy(), y[::32].copy(), epsilon, penalty / 32)
+    room = np.empty((3, n)), np.empty(n, np.bool_), np.empty((2, d, d)), *gram_workspace(n, d)
+    if status := _minimise(as_floats(X), as_floats(y), float(epsilon), float(penalty), vectors, *room):
         raise LoobenchError(_NOT_FINITE if status == 1 else _NOT_CONVERGED)
-    return weights
+    return vectors[0, :d].copy()
 
 
 def solve_shifted(gram: Array, penalty: float, right: Array) -> Array:

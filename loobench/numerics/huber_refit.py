@@ -8,13 +8,13 @@ few rows that change zone, so each Newton step is a small linear system.
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.numerics.jit import vectorised
+from loobench.numerics.jit import entry_point, vectorised
 
 _MAX_STEPS = 12
 _MAX_CHANGED = 96
 
 
-@vectorised
+@vectorised.helper
 def _eliminate(system: Array, size: int) -> None:
     """Solve the first ``size`` equations in place; column ``size`` is the right side, then the solution."""
     for i in range(size):
@@ -34,7 +34,7 @@ def _eliminate(system: Array, size: int) -> None:
         system[i, size] /= system[i, i]
 
 
-@vectorised
+@vectorised.helper
 def _influence(influence: Array, factored: bool, i: int, k: int) -> float:
     if not factored:
         return influence[i, k]
@@ -44,7 +44,7 @@ def _influence(influence: Array, factored: bool, i: int, k: int) -> float:
     return total
 
 
-@vectorised
+@vectorised.helper
 def _newton_step(
     influence: Array,
     factored: bool,
@@ -88,7 +88,7 @@ def _newton_step(
     return True
 
 
-@vectorised
+@vectorised.helper
 def _update_zones(y: Array, predictions: Array, epsilon: float, zones: Array) -> int:
     changed = 0
     for i in range(len(zones)):
@@ -99,7 +99,6 @@ def _update_zones(y: Array, predictions: Array, epsilon: float, zones: Array) ->
     return changed
 
 
-@vectorised
 def refit_predictions(
     influence: Array,
     factored: bool,
@@ -116,11 +115,33 @@ def refit_predictions(
     last column belongs to the appended row, and is filled from each row of ``appended`` in turn.
     ``base`` and ``y`` also end with a spare slot.
     """
+    out, solved = np.empty((*responses.shape, len(base))), np.zeros(responses.shape, np.bool_)
+    changed, system = np.empty(_MAX_CHANGED, np.intp), np.empty((_MAX_CHANGED, _MAX_CHANGED + 1))
+    room = y - base, np.zeros(len(base)), np.zeros(len(base)), changed, system
+    _refit(influence, factored, appended, base, y, base_new, responses, epsilon, *room, out, solved)
+    return out, solved
+
+
+@entry_point
+def _refit(
+    influence: Array,
+    factored: bool,
+    appended: Array,
+    base: Array,
+    y: Array,
+    base_new: Array,
+    responses: Array,
+    epsilon: float,
+    residuals: Array,
+    base_zones: Array,
+    zones: Array,
+    changed: Indices,
+    system: Array,
+    out: Array,
+    solved: Mask,
+) -> None:
     n = len(base) - 1
     rows, count = responses.shape
-    out, solved = np.empty((rows, count, n + 1)), np.zeros((rows, count), np.bool_)
-    changed, system = np.empty(_MAX_CHANGED, np.intp), np.empty((_MAX_CHANGED, _MAX_CHANGED + 1))
-    residuals, base_zones, zones = y - base, np.zeros(n + 1), np.zeros(n + 1)
     _update_zones(y, base, epsilon, base_zones)
     base_zones[n] = 2.0  # In no zone: the base fit lacks this row.
     for row in range(rows):
@@ -147,6 +168,5 @@ def refit_predictions(
                 ):
                     break
                 if _update_zones(y, result, epsilon, zones) == 0:
-                    solved[row, column] = np.isfinite(result[n])
+                    solved[row, column] = abs(result[n]) < np.inf
                     break
-    return out, solved

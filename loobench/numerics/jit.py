@@ -1,47 +1,86 @@
 """The decorators that compile, and the floating-point freedom that each allows."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
+
+from loobench.numerics.cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects that live until it ends, and searching them for garbage is wasted."""
+    was_on = gc.isenabled()
+    gc.disable()
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
-    except RuntimeError:
-        # No cache folder is writable, so each process compiles for itself.
-        return cast(Function, numba.njit(function, **options))
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
-def strict(function: Function) -> Function:
-    """Compile with IEEE arithmetic, for results that must equal NumPy's bit for bit."""
-    return _compile(function, fastmath=False)
+def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher: Any = numba.njit(function, **options)
+    compile_now, turn = dispatcher.compile, ExitStack()
+    if cached:
+        # If no cache folder is writable, each process compiles for itself.
+        with suppress(RuntimeError, OSError):
+            dispatcher._cache = CodeCache(function, options)
+            turn = dispatcher._cache.turn
+
+    def compile_once(arguments: tuple[Any, ...]) -> Any:
+        with global_compiler_lock, turn, _collector_paused():
+            # Numba would compile one version for the constant 0, and another for any integer.
+            return compile_now(tuple(map(numba.types.unliteral, arguments)))
+
+    dispatcher.compile = compile_once
+    return cast(Function, dispatcher)
 
 
-def fused(function: Function) -> Function:
-    """Compile with fused multiply-adds but a fixed order, so that side-by-side lanes round alike."""
-    return _compile(function, fastmath={"contract"})
+@dataclass(frozen=True)
+class Compiler:
+    """A decorator that compiles with these of LLVM's fast-math flags."""
+
+    freedoms: tuple[str, ...]
+
+    def __call__(self, function: Function) -> Function:
+        return _compile(function, fastmath=set(self.freedoms))
+
+    def helper(self, function: Function) -> Function:
+        """Compile a function that only compiled code may call, and that neither allocates nor returns an array.
+
+        It needs no wrapper for Python and counts no references, so it compiles in half the time.
+        """
+        return _compile(function, cached=False, fastmath=set(self.freedoms), no_cpython_wrapper=True, _nrt=False)
 
 
-def vectorised(function: Function) -> Function:
-    """Compile with sums free to be reordered. NaN and infinity keep their meaning."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"})
-
-
-# For a loop made of many small functions, whose calls would cost more than their arithmetic. References to arrays
-# are not counted, so these functions can neither allocate nor return an array.
-_UNCOUNTED = {"fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False, "no_cfunc_wrapper": True}
+#: IEEE arithmetic, for results that must equal NumPy's bit for bit.
+strict = Compiler(())
+#: Fused multiply-adds but a fixed order, so that side-by-side lanes round alike.
+fused = Compiler(("contract",))
+#: Sums are free to be reordered. NaN and infinity keep their meaning.
+vectorised = Compiler(("contract", "reassoc", "nsz"))
 
 
 def entry_point(function: Function) -> Function:
-    """Compile, as ``vectorised`` does, the function through which Python enters such a loop."""
-    return _compile(function, **_UNCOUNTED)
+    """Compile, as ``vectorised`` does, the function through which Python enters a loop of many small functions.
+
+    Their calls would cost more than their arithmetic. References to arrays are not counted, so none of them can
+    allocate or return an array.
+    """
+    return _compile(function, fastmath=set(vectorised.freedoms), _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """Compile a part of such a loop into its callers."""
-    return _compile(function, forceinline=True, **_UNCOUNTED)
+    return _compile(function, fastmath=set(vectorised.freedoms), _nrt=False, forceinline=True)

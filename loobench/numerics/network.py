@@ -13,7 +13,7 @@ from loobench.numerics.jit import fused, vectorised
 _TAYLOR = tuple(1 / np.prod(np.arange(1.0, k + 1)) for k in range(13, -1, -1))
 
 
-@fused
+@fused.helper
 def _sigmoid(values: Array) -> None:
     """Apply the sigmoid in place, to within 1e-14. Unlike a call to exp, this vectorises."""
     for i in range(len(values)):
@@ -28,7 +28,7 @@ def _sigmoid(values: Array) -> None:
         values[i] = 1 / (1 + power)
 
 
-@vectorised
+@vectorised.helper
 def _forward(parameters: Array, sizes: Indices, x: Array, units: Array) -> float:
     """Fill ``units`` with one row's activations and return the output."""
     for k in range(len(x)):
@@ -67,7 +67,7 @@ def network_predict(parameters: Array, sizes: Indices, X: Array) -> Array:
     return out
 
 
-@vectorised
+@vectorised.helper
 def _step_and_sum(first: Array, last: Array, steps: Array, x: Array, sums: Array) -> None:
     """Add ``steps`` times ``last`` to the first layer (outputs, inputs), and write its sums for ``x``.
 
@@ -133,109 +133,3 @@ def network_sgd(
         for k in range(d + 1):
             parameters[k * width + j] = first[j, k]
     return parameters
-
-
-@fused
-def _forward_lanes(parameters: Array, sizes: Indices, units: Array) -> None:
-    """Carry the inputs at the top of ``units`` (units, lanes) through to the output, its last row but one."""
-    lanes, weight, unit = units.shape[1], 0, 0
-    for layer in range(len(sizes) - 1):
-        inputs, outputs = sizes[layer] + 1, sizes[layer + 1]
-        for j in range(outputs):
-            above = units[unit + inputs + j]
-            for i in range(lanes):
-                above[i] = 0.0
-            for k in range(0, inputs - 3, 4):
-                at, u = weight + k * outputs + j, unit + k
-                w0, w1, w2, w3 = at, at + outputs, at + 2 * outputs, at + 3 * outputs
-                for i in range(lanes):
-                    pair = parameters[w0, i] * units[u, i] + parameters[w1, i] * units[u + 1, i]
-                    above[i] += pair + parameters[w2, i] * units[u + 2, i] + parameters[w3, i] * units[u + 3, i]
-            for k in range(inputs - inputs % 4, inputs):
-                at, u = weight + k * outputs + j, unit + k
-                for i in range(lanes):
-                    above[i] += parameters[at, i] * units[u, i]
-            if layer < len(sizes) - 2:
-                _sigmoid(above)
-        weight, unit = weight + inputs * outputs, unit + inputs
-
-
-@fused
-def _load_row(X: Array, own: Array, row: int, units: Array) -> None:
-    for k in range(X.shape[1]):
-        if row < len(X):
-            units[k, :] = X[row, k]
-        else:
-            for lane in range(units.shape[1]):
-                units[k, lane] = own[k, lane]
-
-
-@fused
-def _carry_back_lanes(weights: Array, values: Array, steps: Array, below: Array) -> None:
-    """Write the steps of a layer's inputs, whose activations are ``values``, from those of its outputs."""
-    outputs, lanes = steps.shape
-    for k in range(len(values)):
-        for i in range(lanes):
-            below[k, i] = weights[k * outputs, i] * steps[0, i]
-        for j in range(1, outputs):
-            for i in range(lanes):
-                below[k, i] += weights[k * outputs + j, i] * steps[j, i]
-        for i in range(lanes):
-            below[k, i] *= values[k, i] * (1 - values[k, i])
-
-
-@fused
-def _step_lanes(weights: Array, values: Array, steps: Array) -> None:
-    outputs, lanes = steps.shape
-    for k in range(len(values)):
-        for j in range(outputs):
-            at = np.uint64(k * outputs + j)
-            for i in range(lanes):
-                weights[at, i] += values[k, i] * steps[j, i]
-
-
-@fused
-def network_sgd_lanes(
-    start: Array,
-    sizes: Indices,
-    X: Array,
-    y: Array,
-    own: Array,
-    responses: Array,
-    order: Indices,
-    rate: float,
-    epsilon: float,
-    frozen: bool,
-    seen: Array,
-) -> Array:
-    """Run refits side by side, as the linear lanes do, and return their predictions (lanes, n + 1)."""
-    n, lanes = len(X), len(responses)
-    parameters = np.empty((len(start), lanes))
-    for k in range(len(start)):
-        parameters[k, :] = start[k]
-    units = np.ones((sizes.sum() + len(sizes), lanes))
-    steps, output = np.zeros(units.shape), units[-2]
-    for row in order:
-        _load_row(X, own, row, units)
-        _forward_lanes(parameters, sizes, units)
-        weight, unit = len(start), len(units) - 2
-        for lane in range(lanes):
-            target = y[row] if row < n else responses[lane]
-            steps[unit, lane] = rate * min(max(target - output[lane], -epsilon), epsilon)
-            if row == n:
-                seen[0, lane], seen[1, lane] = min(seen[0, lane], output[lane]), max(seen[1, lane], output[lane])
-        for layer in range(len(sizes) - 2, -1, -1):
-            inputs, outputs, above = sizes[layer] + 1, sizes[layer + 1], unit
-            weight, unit = weight - inputs * outputs, unit - inputs
-            layer_weights = parameters[weight : weight + inputs * outputs]
-            if layer:
-                _carry_back_lanes(layer_weights, units[unit:above], steps[above : above + outputs], steps[unit:above])
-            if not (frozen and layer == len(sizes) - 2):
-                _step_lanes(layer_weights, units[unit:above], steps[above : above + outputs])
-    predictions = np.empty((lanes, n + 1))
-    for row in range(n + 1):
-        _load_row(X, own, row, units)
-        _forward_lanes(parameters, sizes, units)
-        for lane in range(lanes):
-            predictions[lane, row] = output[lane]
-    return predictions

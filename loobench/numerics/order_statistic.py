@@ -2,14 +2,21 @@
 
 Each row is a rising line in b, so the answer rises too. Once it is known at both ends of a range of
 b, lines that stay below or above it there are dropped, and the middle b is solved on the rest.
-Rounding is monotone, so the result equals the plain loop's bit for bit.
+Where few lines are left for many points, the range is cut into even pieces, most of which keep one
+line, and the points in those need no sorting. Rounding is monotone, so the result equals the plain loop's bit for bit.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
 from loobench.numerics.sorting import sorted_with_order
+
+_FEWEST_BY_PIECES = 20_000
+# With this many, few pieces hold a change from one line to another.
+_PIECES_PER_LINE = 32
 
 
 def kth_smallest(scores: Array, slopes: Array, points: Array, rank: int) -> Array:
@@ -37,10 +44,67 @@ def kth_smallest(scores: Array, slopes: Array, points: Array, rank: int) -> Arra
     kept = np.flatnonzero((at_last > floor) & (at_first < ceiling))
     # Repeated rows would survive every pruning, so each distinct line is kept once, with its count.
     kept = kept[np.lexsort((slopes[kept], scores[kept]))]
-    return _solve(scores[kept], slopes[kept], *sorted_with_order(points), rank, floor, ceiling)
+    lines = _Lines(scores[kept], slopes[kept], rank, floor, ceiling)
+    # Scanning the lines in every piece must cost less than sorting the points.
+    if len(points) < _FEWEST_BY_PIECES or _PIECES_PER_LINE * len(kept) ** 2 > 16 * len(points):
+        return lines.by_halving(points)
+    edges = np.linspace(first, last, _PIECES_PER_LINE * (len(kept) + 1)).clip(first, last)
+    answers = np.empty(len(points))
+    _by_pieces(lines.scores, lines.slopes, edges, lines.by_halving(edges), points, answers)
+    rest = np.flatnonzero(np.isnan(answers))
+    answers[rest] = lines.by_halving(np.append(points[rest], [first, last]))[:-2]
+    return answers
+
+
+@dataclass(frozen=True)
+class _Lines:
+    """The sorted lines that may hold the answer, which is ``floor`` at the first point and ``ceiling`` at the last."""
+
+    scores: Array
+    slopes: Array
+    rank: int
+    floor: float
+    ceiling: float
+
+    def by_halving(self, points: Array) -> Array:
+        """The answers at these points, among which are the first and the last."""
+        points, order = sorted_with_order(points)
+        answers, result = np.empty(len(points)), np.empty(len(points))
+        answers[0], answers[-1] = self.floor, self.ceiling
+        room = np.empty(len(self.scores)), np.empty((2, len(self.scores)), np.intp), np.empty((128, 4), np.intp)
+        _halve(self.scores.copy(), self.slopes.copy(), points, self.rank, *room, answers)
+        result[order] = answers
+        return result
 
 
 @strict
+def _by_pieces(scores: Array, slopes: Array, edges: Array, at_edges: Array, points: Array, answers: Array) -> None:
+    """Answer the points that lie between two of the evenly spaced ``edges`` where one line is left. Others get NaN."""
+    pieces = len(edges) - 1
+    only = np.empty((pieces, 2))
+    for piece in range(pieces):
+        floor, ceiling, left, line = at_edges[piece], at_edges[piece + 1], 0, 0
+        for i in range(len(scores)):
+            crosses = (scores[i] + slopes[i] * edges[piece + 1] > floor) & (
+                scores[i] + slopes[i] * edges[piece] < ceiling
+            )
+            left, line = left + crosses, line + i * crosses
+        if left == 1:
+            only[piece, 0], only[piece, 1] = scores[line], slopes[line]
+        else:
+            only[piece, 0], only[piece, 1] = floor if floor == ceiling else np.nan, 0.0
+    scale = pieces / (edges[-1] - edges[0])
+    for j in range(len(points)):
+        point = points[j]
+        place = (point - edges[0]) * scale
+        piece = int(place) if place < pieces else pieces - 1
+        value = only[piece, 0] + only[piece, 1] * point
+        # Rounding may have put the point in the piece next to its own.
+        known = (edges[piece] <= point) & (point <= edges[piece + 1]) & (not np.isnan(value))
+        answers[j] = min(max(value, at_edges[piece]), at_edges[piece + 1]) if known else np.nan
+
+
+@strict.helper
 def _weighted_select(values: Array, counts: Indices, size: int, rank: int) -> float:
     """Quickselect among the first ``size`` values, each standing for its count of rows."""
     low, high, state = 0, size, 12345
@@ -72,7 +136,7 @@ def _weighted_select(values: Array, counts: Indices, size: int, rank: int) -> fl
     return np.inf
 
 
-@strict
+@strict.helper
 def _merge_repeats(scores: Array, slopes: Array, counts: Indices) -> int:
     """Move the distinct lines of sorted arrays to the front; return how many there are."""
     size = 0
@@ -85,20 +149,33 @@ def _merge_repeats(scores: Array, slopes: Array, counts: Indices) -> int:
     return size
 
 
+@strict.helper
+def _push(stack: Indices, depth: int, left: int, right: int, lines: int, rank: int) -> int:
+    stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = left, right, lines, rank
+    return depth + 1
+
+
 @strict
-def _solve(
-    scores: Array, slopes: Array, points: Array, order: Indices, rank: int, floor: float, ceiling: float
-) -> Array:
+def _halve(
+    scores: Array,
+    slopes: Array,
+    points: Array,
+    rank: int,
+    scratch: Array,
+    tallies: Indices,
+    stack: Indices,
+    answers: Array,
+) -> None:
     """Halve the sorted ``points`` depth first. A range's surviving lines are a prefix of the arrays."""
-    counts, scratch_counts = np.empty(len(scores), np.intp), np.empty(len(scores), np.intp)
-    scratch, answers = np.empty(len(scores)), np.empty(len(points))
-    answers[0], answers[-1] = floor, ceiling
-    pending = [(0, len(points) - 1, _merge_repeats(scores, slopes, counts), rank)]
-    while pending:
-        left, right, inherited, rank = pending.pop()
+    counts, scratch_counts = tallies[0], tallies[1]
+    depth = _push(stack, 0, 0, len(points) - 1, _merge_repeats(scores, slopes, counts), rank)
+    while depth:
+        depth -= 1
+        left, right, inherited, rank = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
         floor, ceiling = answers[left], answers[right]
         if floor == ceiling:
-            answers[left:right] = floor
+            for j in range(left + 1, right):
+                answers[j] = floor
             continue
         size = 0
         for i in range(inherited):
@@ -122,10 +199,6 @@ def _solve(
         found = _weighted_select(scratch, scratch_counts, size, rank) if rank > 0 else floor
         answers[middle] = min(max(found, floor), ceiling)
         if right - middle > 1:
-            pending.append((middle, right, size, rank))
+            depth = _push(stack, depth, middle, right, size, rank)
         if middle - left > 1:
-            pending.append((left, middle, size, rank))
-    result = np.empty(len(points))
-    for j in range(len(points)):
-        result[order[j]] = answers[j]
-    return result
+            depth = _push(stack, depth, left, middle, size, rank)

@@ -8,7 +8,7 @@ from loobench.numerics.jit import fused
 _LANES = 64
 
 
-@fused
+@fused.helper
 def _add_combination(target: Array, sign: float, factors: Array, rows: Array) -> None:
     """Add sign · Σ factors[k]·rows[k] to ``target``. Taking four rows at a time saves loads and stores."""
     whole = len(factors) - len(factors) % 4

@@ -6,34 +6,54 @@ ties with other rows are the same whatever is predicted beside it.
 
 import numpy as np
 
-from loobench.core.arrays import Array
-from loobench.numerics.jit import fused, vectorised
+from loobench.core.arrays import Array, as_floats
+from loobench.numerics.jit import fused
+from loobench.numerics.lanes import WIDTH, aligned, dot, load, load_one, load_some, prefetch, spread, store
 
-_LANES = 64
+# Rows substituted at once. Their running sums keep both of a processor's multipliers busy.
+_ROWS = 4 * WIDTH
 
 
-@vectorised
 def row_dots(X: Array, vector: Array) -> Array:
     """Return ``X @ vector``."""
     out = np.empty(len(X))
-    for i in range(len(X)):
-        total = 0.0
-        for k in range(X.shape[1]):
-            total += X[i, k] * vector[k]
-        out[i] = total
+    _dots(as_floats(X), as_floats(vector).reshape(1, -1), 0, out)
     return out
 
 
-@vectorised
 def squared_norms(X: Array) -> Array:
     """Return each row's squared length."""
-    out = np.empty(len(X))
-    for i in range(len(X)):
-        total = 0.0
-        for k in range(X.shape[1]):
-            total += X[i, k] * X[i, k]
-        out[i] = total
+    X, out = as_floats(X), np.empty(len(X))
+    _dots(X, X, X.shape[1], out)
     return out
+
+
+@fused
+def _dots(X: Array, others: Array, stride: int, out: Array) -> None:
+    for i in range(len(X)):
+        out[i] = dot(X, i * X.shape[1], others, i * stride, X.shape[1])
+
+
+def residuals_and_pull(X: Array, y: Array, weights: Array, epsilon: float) -> tuple[Array, Array, Array]:
+    """Return y − X·weights, the sum of the rows times those residuals clipped to ±epsilon, and the rows' lengths."""
+    n, d = X.shape
+    residuals, pull, norms = np.empty(n), np.zeros(d + WIDTH), np.empty(n)
+    _residuals_and_pull(X, y, as_floats(weights), epsilon, residuals, pull, norms)
+    return residuals, pull[:d], norms
+
+
+@fused
+def _residuals_and_pull(
+    X: Array, y: Array, weights: Array, epsilon: float, residuals: Array, pull: Array, norms: Array
+) -> None:
+    n, d = X.shape
+    for i in range(n):
+        residuals[i] = y[i] - dot(X, i * d, weights, 0, d)
+        norms[i] = np.sqrt(dot(X, i * d, X, i * d, d))
+        clipped, k = min(max(residuals[i], -epsilon), epsilon), 0
+        while k < d:
+            store(pull, k, load(pull, k) + clipped * load_some(X, i * d + k, d - k))
+            k += WIDTH
 
 
 @fused
@@ -53,37 +73,43 @@ def pairwise(A: Array, B: Array, distances: bool) -> Array:
     return out
 
 
-@fused
 def whitened_squared_norms(X: Array, cholesky: Array) -> Array:
     """Return xᵀ(LLᵀ)⁻¹x for each row x, by forward substitution on many rows at once."""
     n, d = X.shape
-    out = np.empty(n)
-    block = np.zeros((d, _LANES))
-    total = np.empty(_LANES)
-    work = np.empty(_LANES)
-    for start in range(0, n, _LANES):
-        size = min(_LANES, n - start)
-        for lane in range(size):
+    out = np.empty(n + _ROWS)
+    _substitute(as_floats(X), as_floats(cholesky), aligned(d * _ROWS // WIDTH).reshape(d, _ROWS), out)
+    return out[:n]
+
+
+@fused
+def _substitute(X: Array, cholesky: Array, block: Array, out: Array) -> None:
+    n, d = X.shape
+    for start in range(0, n, _ROWS):
+        # Lanes past the last row repeat it.
+        for lane in range(_ROWS):
+            row = min(start + lane, n - 1)
             for k in range(d):
-                block[k, lane] = X[start + lane, k]
-        total[:] = 0.0
+                block[k, lane] = X[row, k]
+        sum0 = sum1 = sum2 = sum3 = spread(0.0)
         for k in range(d):
-            for lane in range(size):
-                work[lane] = block[k, lane]
-            for j in range(0, k - 3, 4):
-                c0, c1, c2, c3 = cholesky[k, j], cholesky[k, j + 1], cholesky[k, j + 2], cholesky[k, j + 3]
-                b0, b1, b2, b3 = block[j], block[j + 1], block[j + 2], block[j + 3]
-                for lane in range(size):
-                    work[lane] = work[lane] - c0 * b0[lane] - c1 * b1[lane] - c2 * b2[lane] - c3 * b3[lane]
-            for j in range(k - k % 4, k):
-                c0, b0 = cholesky[k, j], block[j]
-                for lane in range(size):
-                    work[lane] -= c0 * b0[lane]
-            inverse, solved = 1.0 / cholesky[k, k], block[k]
-            for lane in range(size):
-                value = work[lane] * inverse
-                solved[lane] = value
-                total[lane] += value * value
-        for lane in range(size):
-            out[start + lane] = total[lane]
-    return out
+            # The next rows arrive while these are worked on.
+            for ahead in range(0, _ROWS, WIDTH):
+                prefetch(X, (start + _ROWS) * d + k * _ROWS + ahead)
+            at = k * _ROWS
+            z0, z1 = load(block, at), load(block, at + WIDTH)
+            z2, z3 = load(block, at + 2 * WIDTH), load(block, at + 3 * WIDTH)
+            for j in range(k):
+                factor, solved = load_one(cholesky, k * d + j), j * _ROWS
+                z0, z1 = z0 - factor * load(block, solved), z1 - factor * load(block, solved + WIDTH)
+                z2, z3 = z2 - factor * load(block, solved + 2 * WIDTH), z3 - factor * load(block, solved + 3 * WIDTH)
+            inverse = 1.0 / cholesky[k, k]
+            z0, z1, z2, z3 = z0 * inverse, z1 * inverse, z2 * inverse, z3 * inverse
+            store(block, at, z0)
+            store(block, at + WIDTH, z1)
+            store(block, at + 2 * WIDTH, z2)
+            store(block, at + 3 * WIDTH, z3)
+            sum0, sum1, sum2, sum3 = sum0 + z0 * z0, sum1 + z1 * z1, sum2 + z2 * z2, sum3 + z3 * z3
+        store(out, start, sum0)
+        store(out, start + WIDTH, sum1)
+        store(out, start + 2 * WIDTH, sum2)
+        store(out, start + 3 * WIDTH, sum3)

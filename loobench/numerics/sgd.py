@@ -8,14 +8,19 @@ least and the greatest prediction that each lane makes for its own row while tra
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
-from loobench.numerics.jit import fused, vectorised
+from loobench.numerics.jit import entry_point, fused, vectorised
 
 
-@vectorised
 def linear_sgd(X: Array, y: Array, order: Indices, rate: float, epsilon: float) -> Array:
     """Return the weights after visiting ``order`` from zero."""
+    weights = np.zeros(X.shape[1])
+    _linear_sgd(X, y, order, rate, epsilon, weights)
+    return weights
+
+
+@entry_point
+def _linear_sgd(X: Array, y: Array, order: Indices, rate: float, epsilon: float, weights: Array) -> None:
     d = X.shape[1]
-    weights = np.zeros(d)
     last, step = order[0], 0.0
     for row in order:
         # One sweep applies the last row's step and predicts this row.
@@ -27,7 +32,6 @@ def linear_sgd(X: Array, y: Array, order: Indices, rate: float, epsilon: float) 
         last, step = row, rate * min(max(y[row] - prediction, -epsilon), epsilon)
     for k in range(d):
         weights[k] += step * X[last, k]
-    return weights
 
 
 @vectorised
@@ -43,11 +47,12 @@ def kernel_sgd(gram: Array, y: Array, order: Indices, rate: float, epsilon: floa
     return coefficients
 
 
-@fused
+@fused.helper
 def _step_and_predict(weights: Array, last: Array, steps: Array, row: Array, predictions: Array) -> None:
     """Add ``steps`` times ``last`` to each lane's weights and predict ``row``, four features a sweep."""
     d, lanes = weights.shape
-    predictions[:] = 0.0
+    for lane in range(lanes):
+        predictions[lane] = 0.0
     for k in range(0, d - 3, 4):
         a0, a1, a2, a3 = last[k], last[k + 1], last[k + 2], last[k + 3]
         b0, b1, b2, b3 = row[k], row[k + 1], row[k + 2], row[k + 3]
@@ -66,15 +71,17 @@ def _step_and_predict(weights: Array, last: Array, steps: Array, row: Array, pre
             predictions[lane] += v0 * b0
 
 
-@fused
+@fused.helper
 def _lane_dots(left: Array, right: Array, out: Array) -> None:
-    """Add each lane's inner product of two (length, lanes) arrays to ``out``."""
+    """Write each lane's inner product of two (length, lanes) arrays."""
+    for lane in range(len(out)):
+        out[lane] = 0.0
     for k in range(len(left)):
         for lane in range(len(out)):
             out[lane] += left[k, lane] * right[k, lane]
 
 
-@fused
+@fused.helper
 def _own_steps(predictions: Array, responses: Array, rate: float, epsilon: float, steps: Array, seen: Array) -> None:
     """Find each lane's step on its own row, and widen the range of predictions seen there."""
     for lane in range(len(steps)):
@@ -83,33 +90,48 @@ def _own_steps(predictions: Array, responses: Array, rate: float, epsilon: float
         seen[1, lane] = max(seen[1, lane], predictions[lane])
 
 
-@fused
 def linear_sgd_lanes(
     X: Array, y: Array, own: Array, responses: Array, order: Indices, rate: float, epsilon: float, seen: Array
 ) -> tuple[Array, Array]:
     """Return the weights (d, lanes) and the predictions at the lanes' own rows, ``own`` (d, lanes)."""
+    weights, steps, predictions = np.zeros(own.shape), np.zeros(len(responses)), np.zeros(len(responses))
+    _linear_lanes(X, y, own, responses, order, rate, epsilon, seen, weights, steps, predictions)
+    return weights, predictions
+
+
+@fused
+def _linear_lanes(
+    X: Array,
+    y: Array,
+    own: Array,
+    responses: Array,
+    order: Indices,
+    rate: float,
+    epsilon: float,
+    seen: Array,
+    weights: Array,
+    steps: Array,
+    predictions: Array,
+) -> None:
     n, d = X.shape
-    lanes = len(responses)
-    weights, steps, predictions = np.zeros((d, lanes)), np.zeros(lanes), np.zeros(lanes)
-    last = 0
-    for row in order:
+    lanes, last = len(responses), 0
+    for visit in range(len(order) + 1):
+        # One more visit to the lanes' own rows applies the last step, and predicts them.
+        row = order[visit] if visit < len(order) else n
         _step_and_predict(weights, X[last], steps, X[min(row, n - 1)], predictions)
         if row < n:
             last, target = row, y[row]
             for lane in range(lanes):
                 steps[lane] = rate * min(max(target - predictions[lane], -epsilon), epsilon)
-        else:
-            predictions[:] = 0.0
-            _lane_dots(weights, own, predictions)
+            continue
+        _lane_dots(weights, own, predictions)
+        if visit < len(order):
             _own_steps(predictions, responses, rate, epsilon, steps, seen)
             for k in range(d):
                 for lane in range(lanes):
                     weights[k, lane] += steps[lane] * own[k, lane]
-            steps[:] = 0.0
-    _step_and_predict(weights, X[last], steps, X[last], predictions)
-    predictions[:] = 0.0
-    _lane_dots(weights, own, predictions)
-    return weights, predictions
+            for lane in range(lanes):
+                steps[lane] = 0.0
 
 
 # Steps whose predictions come from one matrix product; only corrections within a block are sequential.
@@ -136,7 +158,6 @@ def kernel_sgd_lanes(
                 block_gram[size, k] = gram[order[start + size], k]
             size += 1
         if size == 0:
-            predictions[:] = 0.0
             _lane_dots(coefficients, own, predictions)
             _own_steps(predictions, responses, rate, epsilon, steps, seen)
             for lane in range(lanes):
@@ -156,6 +177,5 @@ def kernel_sgd_lanes(
                 current[lane] = rate * min(max(residual, -epsilon), epsilon)
                 updated[lane] += current[lane]
         start += size
-    predictions[:] = 0.0
     _lane_dots(coefficients, own, predictions)
     return coefficients, predictions

@@ -18,7 +18,7 @@ def majority_vote(lower: Array, upper: Array, *, every_prefix: bool = False) -> 
     return starts[:, :most].copy(), stops[:, :most].copy()
 
 
-@strict
+@strict.helper
 def _wins_every_prefix(covering: Mask) -> bool:
     votes = 0
     for k in range(len(covering)):

@@ -53,10 +53,14 @@ def test_labels_follow_the_proofs():
 
 
 @pytest.mark.parametrize(
-    ("estimator", "cause"),
-    [("sklearn.linear_model.Rige", "cannot import"), ("sklearn.svm.SVC", "must be a scikit-learn regressor")],
+    ("learner", "estimator", "cause"),
+    [
+        (Bagging, "sklearn.linear_model.Rige", "cannot import"),
+        (SklearnLearner, "sklearn.linear_model.Rige", "cannot import"),
+        (Bagging, "sklearn.svm.SVC", "must be a scikit-learn regressor"),
+        (SklearnLearner, "sklearn.preprocessing.StandardScaler", "must be a scikit-learn regressor"),
+    ],
 )
-def test_a_wrong_estimator_is_named(estimator, cause):
-    for learner in (Bagging, SklearnLearner):
-        with pytest.raises(InputError, match=cause):
-            learner(estimator=estimator)
+def test_a_wrong_estimator_is_named(learner, estimator, cause):
+    with pytest.raises(InputError, match=cause):
+        learner(estimator=estimator)
