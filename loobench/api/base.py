@@ -1,28 +1,43 @@
 """What the estimators share: choosing components, preparing rows, and the one fit."""
 
 import math
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from loobench.api.frames import as_pandas, typed_frame
+from loobench.api.levels import each_level
+from loobench.api.own_learner import OwnLearner, is_frozen, is_users_estimator
+from loobench.api.own_rows import Batch, predicting_for
 from loobench.api.parameters import changed, nested_parameters
-from loobench.api.preparation import Prepared, prepare, typed_frame
+from loobench.api.prefit import PrefitTraining, is_split, split_method
+from loobench.api.preparation import Prepared, prepare
 from loobench.api.progress import ProgressLines
+from loobench.api.weights import RowWeights, checked_weights
 from loobench.core.arrays import Array, Groups, as_floats, as_training_data
 from loobench.core.component import Component
-from loobench.core.errors import InputError, Unsupported
+from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.learner import Learner
+from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method
 from loobench.core.quantile import exact_level
+from loobench.core.score import IntervalScore
 from loobench.core.training import Training
 from loobench.methods.piloted import Piloted
 from loobench.registry import Kind, create_installed
+
+Preparation = bool | Literal["auto"]
+#: How rows reach the learner: scaled and encoded; as the floats that they are; or in the user's own container.
+Route = Literal["prepared", "floats", "own"]
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
 
@@ -31,7 +46,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     _task: ClassVar[str]
     learner: Any
     method: Any
-    prepare: bool
+    prepare: Preparation
     random_state: Any
 
     def _chosen(self) -> tuple[Any, Any]:
@@ -50,7 +65,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task}")
         if method.needs_test_labels:
             raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
-        method = self._configured(method)
+        method = self._configured(split_method(method) if is_frozen(learner) and method.uses_learner else method)
         if obstacle := method.obstacle(learner):
             instead = create_installed("task", self._task).baseline
             advice = f". Method {instead!r} works with any learner" if method.needs_bound else ""
@@ -60,30 +75,89 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _configured(self, method: Any) -> Any:
         """The method, with those of the estimator's own parameters that are the method's business."""
         if isinstance(method, Piloted) and "fewest_scored" not in method.model_fields_set:
-            return method.replace(fewest_scored=math.ceil(1 / exact_level(self.alpha)) - 1)
+            smallest = min(each_level(self.alpha, "alpha"))
+            return method.replace(fewest_scored=math.ceil(1 / exact_level(smallest)) - 1)
         return method
 
     def _fit(
-        self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None = None, verbose: bool = False
+        self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
     ) -> Self:
-        X, y = self._training_rows(X, y)
+        sample_weight = self._sample_weight(fit_params, learner, method)
+        self._route = self._route_for(X, learner, method)
+        X, y = self._training_rows(X, y, learner)
         if groups is not None and len(groups) != len(y):
             raise InputError(f"groups must hold one value a row, got {len(groups)} for {len(y)} rows")
         seed = self._seed()
-        if self.prepare:
+        if self._route == "prepared":
             data = prepare(X, y, learner, method, seed)
-            groups = None if groups is None else groups[data.order]
+        elif self._route == "own":
+            data = Prepared(X.stand_ins, y.copy(), 0, self._own_learner(learner, X))
         else:
             data = Prepared(*as_training_data(X.copy(), y.copy()), 0, learner)
-        train = self._training(data, seed, groups)
-        fitted = method.fit(replace(train, progress=ProgressLines()) if verbose else train)
+        order = slice(None) if data.order is None else data.order
+        train = self._training(data, seed, None if groups is None else groups[order])
+        if is_frozen(learner) and method.uses_learner:
+            train = _prefit(train, method)
+        if sample_weight is not None:
+            train = self._weighted(train, method, checked_weights(sample_weight, len(y))[order])
+        # A subclass written before `verbose` may not set it.
+        fitted = method.fit(replace(train, progress=ProgressLines()) if getattr(self, "verbose", False) else train)
         self._model = getattr(fitted, "model", None) or self._point_model(train)
         self._data, self._train, self._fitted = data, train, fitted
-        self.learner_, self.method_, self.n_pilot_ = train.learner.component, method, _pilot_of(fitted, train)
+        self.learner_ = learner if is_users_estimator(learner) else train.learner.component
+        self.method_, self.n_pilot_ = method, _pilot_of(fitted, train)
         self.choice_ = getattr(fitted, "choice", "")
         guarantee = method.guarantee_with(self.learner_)
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
+        if isinstance(train, PrefitTraining):
+            self.guarantee_note_ += ", if the model was fitted on other rows"
         return self
+
+    def _route_for(self, X: Any, learner: Learner, method: Method) -> Route:
+        if isinstance(self.prepare, str) and self.prepare != "auto":
+            raise InputError(f"prepare must be 'auto', True or False, got {self.prepare!r}")
+        is_own = is_users_estimator(learner) and method.uses_learner
+        is_forced = bool(self.prepare) and self.prepare != "auto"
+        if sparse.issparse(X):
+            if not (is_own and is_split(method)) or is_forced:
+                raise InputError(f"a sparse X {self._only_under_split()}, and not with prepare=True. Pass X.toarray()")
+            return "own"
+        if is_own and is_frozen(learner):
+            if is_forced:
+                raise InputError("a fitted model must see the units that it was fitted on, so prepare cannot be True")
+            return "own"
+        if not self.prepare:
+            return "floats"
+        return "own" if is_own and not is_forced else "prepared"
+
+    def _only_under_split(self) -> str:
+        split = create_installed("task", self._task).baseline
+        return f"can only be passed to a scikit-learn estimator under method {split!r}"
+
+    def _sample_weight(self, fit_params: dict[str, Any], learner: Learner, method: Method) -> Any:
+        if unknown := sorted(set(fit_params) - {"sample_weight"}):
+            raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        if fit_params.get("sample_weight") is None:
+            return None
+        if is_frozen(learner):
+            raise Unsupported("sample_weight only weighs a fit, and a fitted model is not refitted")
+        if not (is_users_estimator(learner) and is_split(method)):
+            raise Unsupported(f"sample_weight {self._only_under_split()}, since a new row has no weight")
+        return fit_params["sample_weight"]
+
+    def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
+        labels = getattr(self, "classes_", None)
+        return OwnLearner(estimator=learner.estimator, params=learner.params, training=training, labels=labels)
+
+    def _weighted(self, train: Training, method: Any, weights: Array) -> Training:
+        learner = train.learner.component
+        if not isinstance(learner, OwnLearner):
+            learner = self._own_learner(learner, Batch.of(train.X))
+        kept, _ = train.split(method.train_fraction)
+        if train.has_labels and not learner.classifies:
+            raise Unsupported("sample_weight needs a classifier here, and the learner is a regressor")
+        weighted = learner.replace(weights=RowWeights.for_rows(train.X[kept], train.y[kept], weights[kept]))
+        return replace(train, learner=MeteredLearner(weighted))
 
     def _training(self, data: Prepared, seed: int, groups: Groups | None) -> Training:
         return Training.of(data.learner, data.X, data.y, seed, data.pilot, groups)
@@ -92,14 +166,14 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         """The model for ``predict``, under a method that keeps none."""
         return train.learner.fit(train.X, train.y, train.seed)
 
-    def _responses(self, y: Any) -> Array:
+    def _responses(self, y: Any, learner: Learner) -> Array:
         return as_floats(column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True))
 
-    def _training_rows(self, X: Any, y: Any) -> tuple[Any, Array]:
+    def _training_rows(self, X: Any, y: Any, learner: Learner) -> tuple[Any, Array]:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         X = self._validated(X, reset=True)
-        y = self._responses(y)
+        y = self._responses(y, learner)
         if len(X) != len(y):
             raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
         if len(y) < 2:
@@ -112,25 +186,37 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         return int(check_random_state(self.random_state).randint(2**31))
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
-        prepared = self.prepare if reset else self._data.encoder is not None
-        if not prepared:
+        """The rows as floats, as a frame or as a batch, by the route that they take."""
+        if self._route == "floats":
             return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
-        if isinstance(X, pd.DataFrame) and X.size:
-            validate_data(self, X, reset=reset, skip_check_array=True)
+        frame = as_pandas(X)
+        is_frame = isinstance(frame, pd.DataFrame) and frame.size
+        if is_frame or (self._route == "own" and _is_text(X)):
+            validate_data(self, frame, reset=reset, skip_check_array=True)
         else:
-            X = validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
-            X = pd.DataFrame(X, copy=False)
-        return X
+            formats = "csr" if self._route == "own" else False
+            X = validate_data(
+                self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan", accept_sparse=formats
+            )
+        if self._route == "own":
+            return Batch.of(X)
+        return frame if is_frame else pd.DataFrame(X, copy=False)
 
-    def _encoded(self, X: Any) -> Array:
+    @contextmanager
+    def _new_rows(self, X: Any) -> Iterator[Array]:
+        """Yield the rows as the method takes them."""
         check_is_fitted(self, "guarantee_")
-        X, encoder = self._validated(X, reset=False), self._data.encoder
-        return encoder.transform(typed_frame(X, encoder)) if encoder else X
+        rows, encoder = self._validated(X, reset=False), self._data.encoder
+        if self._route == "own":
+            with predicting_for(rows) as stand_ins:
+                yield stand_ins
+        else:
+            yield encoder.transform(typed_frame(rows, encoder)) if encoder else rows
 
     def predict(self, X: ArrayLike) -> Array:
         """Return one point prediction a row, in the target's units."""
-        encoded = self._encoded(X)
-        return self._model.predict(encoded) * self._data.unit + self._data.centre
+        with self._new_rows(X) as encoded:
+            return self._model.predict(encoded) * self._data.unit + self._data.centre
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters; with ``deep``, also a learner's or method's own, as ``learner__l2``."""
@@ -151,11 +237,40 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
                 params[owner] = changed(component, {name: params.pop(key) for key, name in nested.items()})
         return super().set_params(**params)
 
+    def _takes_sparse(self) -> bool:
+        # scikit-learn asks for the tags at every call, so the usual case builds no components.
+        if not hasattr(self.learner, "get_params"):
+            return False
+        try:
+            return self._route_for(sparse.csr_matrix((1, 1)), *self._components()) == "own"
+        except LoobenchError:
+            return False
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = bool(self.prepare)
+        tags.input_tags.sparse = self._takes_sparse()
         tags.target_tags.required = True
         return tags
+
+
+def _is_text(X: Any) -> bool:
+    """Whether an array or a list holds text that is not numbers, as the documents for a text pipeline do."""
+    if sparse.issparse(X) or (cells := np.asarray(X)).dtype.kind not in "OU":
+        return False
+    try:
+        cells.astype(np.float64)
+    except (TypeError, ValueError):
+        return cells.ndim in (1, 2) and any(isinstance(cell, str) for cell in cells.flat)
+    return False
+
+
+def _prefit(train: Training, method: Any) -> Training:
+    score = method.score
+    return PrefitTraining(
+        **{field.name: getattr(train, field.name) for field in fields(train)},
+        score_rows=score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0,
+    )
 
 
 def _pilot_of(fitted: Any, train: Training) -> int:

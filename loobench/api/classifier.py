@@ -9,13 +9,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from loobench.api.base import ConformalEstimator
+from loobench.api.base import ConformalEstimator, Preparation
 from loobench.api.groups import covering_by, groups_of, new_groups
+from loobench.api.levels import Levels, each_level, stacked
+from loobench.api.own_learner import is_frozen
 from loobench.api.preparation import Prepared
 from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.errors import InputError
+from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.quantile import exact_level
 from loobench.core.training import Training
 from loobench.methods.labels.ranking import RankingMethod
 
@@ -35,9 +37,10 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
     ----------
     learner : Learner, str or scikit-learn classifier, default=None
         A regressor is fitted once for each class. None means ``rlm``, or ``ridge`` under ``full-exact``.
+        A fitted classifier, wrapped in scikit-learn's ``FrozenEstimator``, is only calibrated.
     method : ClassificationMethod or str, default="auto"
         Without a learner, ``"auto"`` brings its own models. With one, it is ``"split"``.
-    alpha : float, default=0.1
+    alpha : float or list of float, default=0.1
         The share of labels that may be missed.
     by : str or int, default=None
         A column of X, within each value of which the sets cover. Or ``"class"``, if no column has that name,
@@ -65,8 +68,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         self,
         learner: Any = None,
         method: Any = "auto",
-        alpha: float = 0.1,
-        prepare: bool = True,
+        alpha: Levels = 0.1,
+        prepare: Preparation = "auto",
         random_state: Any = None,
         by: Any = None,
         verbose: bool = False,
@@ -84,9 +87,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
             return usual_learner(self.method), self.method
         return self.learner, "split" if self.method == "auto" else self.method
 
-    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
-        """Do all the work that needs no new row."""
-        exact_level(self.alpha)
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Do all the work that needs no new row. ``sample_weight`` is as for ``ConformalRegressor``."""
+        each_level(self.alpha, "alpha")
         learner, method = self._components()
         by_class = self.by == "class" and "class" not in getattr(X, "columns", ())
         if by_class and groups is not None:
@@ -95,9 +98,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         names = groups_of(X, self._by, groups)
         wanted = "group" if names is not None else None
         method = covering_by(method, "class" if by_class else wanted, RankingMethod)
-        return self._fit(X, y, learner, method, names, self.verbose)
+        return self._fit(X, y, learner, method, names, fit_params)
 
-    def _responses(self, y: Any) -> Array:
+    def _responses(self, y: Any, learner: Learner) -> Array:
         labels = column_or_1d(y, warn=True)
         if (missing := pd.isna(labels)).any():
             raise InputError(f"y contains NaN or None, first in row {missing.argmax()}; drop the rows with no label")
@@ -109,12 +112,14 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         if labels.dtype.kind == "f" and (labels[np.isfinite(labels)] % 1).any():
             raise InputError("Unknown label type: y is continuous, not a set of labels. Use ConformalRegressor")
         check_classification_targets(labels)
-        self.classes_, codes = np.unique(labels, return_inverse=True)
+        self.classes_ = np.unique(labels)
+        if is_frozen(learner):
+            self.classes_ = _with_models_classes(self.classes_, learner)
         if len(self.classes_) == 1:
             raise InputError(
                 f"classification needs two or more classes, and y has one class, {labels[:1].tolist()[0]!r}"
             )
-        return codes.astype(np.float64)
+        return np.searchsorted(self.classes_, labels).astype(np.float64)
 
     def _training(self, data: Prepared, seed: int, groups: Groups | None) -> Training:
         names = tuple(map(str, self.classes_))
@@ -125,18 +130,33 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the model's estimate of each class's probability. No guarantee speaks of these."""
-        encoded = self._encoded(X)
-        return self._model.probabilities(encoded)
+        with self._new_rows(X) as encoded:
+            return self._model.probabilities(encoded)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
         """Return each row's likeliest label."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def predict_sets(self, X: ArrayLike, alpha: float | None = None, groups: ArrayLike | None = None) -> Mask:
-        """Return whether each row's set holds each of ``classes_``, with shape (rows, classes)."""
-        encoded, alpha = self._encoded(X), self.alpha if alpha is None else alpha
-        exact_level(alpha)
-        test = Query(encoded, groups=new_groups(X, self._by, groups, self._train, len(encoded)))
-        method: Any = self.method_
-        return method.checked_labels(self._train, self._fitted, test, alpha).members
+    def predict_sets(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Mask:
+        """Return whether each row's set holds each of ``classes_``, with shape (rows, classes).
+
+        For a list of alphas, the shape is (rows, classes, levels).
+        """
+        levels = self.alpha if alpha is None else alpha
+        with self._new_rows(X) as encoded:
+            test = Query(encoded, groups=new_groups(X, self._by, groups, self._train, len(encoded)))
+            method: Any = self.method_
+            sets = [
+                method.checked_labels(self._train, self._fitted, test, each) for each in each_level(levels, "alpha")
+            ]
+        return stacked([each.members for each in sets], levels)
+
+
+def _with_models_classes(classes: np.ndarray, frozen: Any) -> np.ndarray:
+    if not frozen.classifies:
+        raise InputError("the fitted model is a regressor, and label sets need a classifier")
+    known = np.asarray(frozen.estimator.classes_)
+    if not set(known.tolist()) & set(classes.tolist()):
+        raise InputError(f"y has none of the fitted model's labels, such as {known.tolist()[0]!r}")
+    return np.union1d(classes, known)

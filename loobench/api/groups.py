@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from loobench.api.preparation import group_names
+from loobench.api.frames import as_pandas, group_names
 from loobench.core.arrays import Groups
 from loobench.core.errors import InputError, suggest
 from loobench.core.method import Method
@@ -18,6 +19,9 @@ def groups_of(X: Any, by: Any, groups: Any) -> Groups | None:
         return None if groups is None else group_names(groups)
     if groups is not None:
         raise InputError("give `by` or `groups`, not both")
+    if sparse.issparse(X):
+        raise InputError("`by` cannot name a column of a sparse X; pass `groups` to fit and to the predictions")
+    X = as_pandas(X)
     frame = X if isinstance(X, pd.DataFrame) else pd.DataFrame(np.asarray(X))
     if by in frame.columns:
         return group_names(frame[by])

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array, Groups, Indices
-from loobench.core.errors import InputError
+from loobench.api.frames import typed_frame
+from loobench.core.arrays import Array, Indices
 from loobench.core.labels import ClassificationMethod
 from loobench.core.learner import Learner
 from loobench.core.method import Method, ScreeningMethod
-from loobench.tables.dates import days
-from loobench.tables.encoding import NO_GROUP, Encoder, response_scale
+from loobench.tables.encoding import Encoder, response_scale
+from loobench.tables.levels import repeated_if_scattered
 
 
 def pilot_size(n: int) -> int:
@@ -54,68 +54,25 @@ def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, see
     order = pilot_first(n, seed, pilot)
     frame = typed_frame(frame, pilot=order[:pilot])
     pilot_frame, pilot_y = frame.iloc[order[:pilot]], y[order[:pilot]]
-    # Other rows may add levels only if the fit is blind to which column a level gets. And all unseen levels
-    # share one column, which is harmless only while a fit holds one new row.
-    encoder = Encoder.learn(pilot_frame, frame if learner.isotropic and method.is_blind_to_columns() else pilot_frame)
+    encoder = Encoder.learn(pilot_frame, _level_rows(frame, pilot_frame, learner, method))
     has_labels = isinstance(method, ClassificationMethod)
     # A screening response of zeros and ones keeps its meaning, which full-cfbh relies on.
     is_indicator = isinstance(method, ScreeningMethod) and np.isin(pilot_y, (0.0, 1.0)).all()
     centre, unit = (0.0, 1.0) if has_labels or is_indicator or method.scales_responses else response_scale(pilot_y)
-    X, scaled = encoder.transform(frame)[order], (y[order] - centre) / unit
+    X, scaled = encoder.transform(frame, order), (y[order] - centre) / unit
     tune = learner.tuned_for_classes if has_labels else learner.tuned
     if not method.scales_responses:
         learner = tune(X[:for_learner], scaled[:for_learner], n)
     return Prepared(X, scaled, pilot, learner, order, encoder, centre, unit)
 
 
-def typed_frame(frame: pd.DataFrame, encoder: Encoder | None = None, pilot: Indices | None = None) -> pd.DataFrame:
-    """Number the columns, and make each floats or labels: as the fit's ``encoder`` or the ``pilot`` rows say."""
-    columns = {}
-    for position, (name, column) in enumerate(frame.items()):
-        if encoder:
-            is_labels = position in encoder.levels
-        else:
-            is_labels = _holds_labels(column if pilot is None else column.iloc[pilot])
-        values = _as_labels(column) if is_labels else _as_numbers(name, column)
-        columns[position] = pd.Series(values, dtype=values.dtype, copy=False)
-    return pd.DataFrame(columns, copy=False)
-
-
-def group_names(values: Any) -> Groups:
-    """Each row's group as text. Rows with no value form a group of their own."""
-    column = values if isinstance(values, pd.Series) else np.asarray(values, dtype=object)
-    if column.ndim != 1:
-        raise InputError(f"groups must hold one value a row, but has shape {column.shape}")
-    labels = _as_labels(pd.Series(column))
-    return np.where(pd.isna(labels), NO_GROUP, labels).astype(str)
-
-
-def _holds_labels(column: pd.Series) -> bool:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return True
-    if column.dtype.kind in "biufM" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
-        return False
-    present = column.dropna()
-    # With no value to go by, labels are the reading that any later value fits.
-    return present.empty or bool(2 * pd.to_numeric(present, errors="coerce").notna().sum() < len(present))
-
-
-def _as_labels(column: pd.Series) -> np.ndarray:
-    codes, distinct = pd.factorize(column)
-    # A column of whole numbers becomes floats as soon as it has a gap.
-    texts = [str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in distinct]
-    return np.array([*texts, None], dtype=object)[codes]
-
-
-def _as_numbers(name: object, column: pd.Series) -> Array:
-    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in ("date", "datetime"):
-        return days(column)
-    numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    wrong = ~np.isfinite(numbers) & column.notna().to_numpy()
-    if wrong.any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"X, row {column.index[row]}, column {name!r}: {column.iloc[row]!r} is not a finite number. "
-            "Correct it, or give the column the dtype 'category'"
-        )
-    return numbers
+def _level_rows(frame: pd.DataFrame, pilot: pd.DataFrame, learner: Learner, method: Method) -> dict[Any, pd.Series]:
+    """For each text column, the labels that get an indicator of their own."""
+    # Other rows may add levels only if the fit is blind to which column a level gets. And all unseen levels
+    # share one column, which is harmless only while a fit holds one new row.
+    source = frame if learner.isotropic and method.is_blind_to_columns() else pilot
+    labels = {name: column for name, column in source.items() if column.dtype.kind != "f"}
+    for name in labels if method.needs_bound else ():
+        if (repeated := repeated_if_scattered(pilot[name])) is not None:
+            labels[name] = repeated
+    return labels

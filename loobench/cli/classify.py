@@ -22,11 +22,13 @@ _USUAL_METHOD = "split"
 @options.target
 @click.option("--alpha", type=options.LEVEL, default=0.1, show_default=True, help="The share that may be missed.")
 @click.option("--by", metavar="COLUMN", help="Cover within each value of this column; of the target, each class.")
+@options.plot
 @options.fitting(_USUAL_METHOD)
 def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, labels and size.
 
-    labels is the set, as a JSON list with the likeliest first. Tables may be CSV, TSV, Parquet or xlsx.
+    labels is the set, as a JSON list with the likeliest first. Tables may be text, ARFF, Parquet or workbooks,
+    packed or not.
     """
     import numpy as np
 
@@ -37,7 +39,7 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     from loobench.methods.labels.ranking import RankingMethod
 
     chosen = components(given, LabelAuto(), _USUAL_METHOD, usual_learner(given["method"]))
-    tables = Tables.read(train, new, given | {"labels": True})
+    tables = Tables.read(train, new, given | {"labels": True}, chosen["method"])
     by_class = by is not None and tables.training.table.find(by) == tables.training.target
     if by_class:
         chosen["method"] = covering_by(chosen["method"], "class", RankingMethod)
@@ -52,6 +54,11 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     tell(f"With alpha = {alpha:g}, the sets aim to cover {(1 - alpha) * 100:g}% of new rows{within}.")
     labels = _as_json(names, members, probabilities)
     tables.write({"prediction": names[probabilities.argmax(axis=1)], "labels": labels, "size": sizes})
+    if plot := given["plot"]:
+        from loobench.report.answers import draw_label_sets
+
+        draw_label_sets(plot, members, probabilities.argmax(axis=1), list(names), tables.training.target, alpha)
+        tell(f"Drew {plot}.")
 
 
 def _tell_sizes(sizes: np.ndarray, classes: int) -> None:

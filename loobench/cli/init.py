@@ -45,6 +45,8 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
     path = Path(os.path.relpath(table.resolve(), out.resolve().parent)).as_posix()
     dataset = {"name": "table", "label": table.stem[:60], "path": path, **given, "target": training.target}
     dataset = {key: value for key, value in dataset.items() if value not in (None, ()) and key != "labels"}
+    if not given["no_header"]:
+        del dataset["no_header"]
     if training.class_names:
         experiment = _classification(rows)
     else:

@@ -101,6 +101,17 @@ parameters = click.option(
 threshold = click.option(
     "--threshold", type=_Threshold(0), default="10%", show_default=True, help="The smallest change of time that counts."
 )
+
+
+def _picture_path(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise click.BadParameter(f"{path.name!r} must end in .png, .svg or .pdf")
+    return path
+
+
+plot = click.option(
+    "--plot", type=PATH, metavar="FILE", callback=_picture_path, help="Draw the answer: PNG, SVG or PDF."
+)
 target = click.option("--target", required=True, metavar="COLUMN", help="The column to predict.")
 goal = together(
     click.option("--above", type=Number(), metavar="C", help="Look for rows whose target exceeds C."),
@@ -113,7 +124,9 @@ reading = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."),
     click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
-    click.option("--sheet", metavar="NAME", help="The workbook's sheet. [default: the longest]"),
+    click.option("--sheet", metavar="NAME", help="The workbook's sheet. [default: the longest visible one]"),
+    click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for a gap. Repeatable."),
+    click.option("--no-header", is_flag=True, help="The first row is data. Columns are named 1, 2, …"),
 )
 
 

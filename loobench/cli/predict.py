@@ -22,18 +22,24 @@ _UNUSUALLY_LONG = 3
 @options.target
 @click.option("--alpha", type=options.LEVEL, default=0.1, show_default=True, help="The share that may be missed.")
 @click.option("--by", metavar="COLUMN", help="Cover within each group of rows that share a value of this column.")
+@click.option("--min", "least", type=options.Number(), help="The least value that the target can have, such as 0.")
+@click.option("--max", "most", type=options.Number(), help="The greatest value that it can have.")
+@options.plot
 @options.fitting(_USUAL_METHOD)
-def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) -> None:
+def command(
+    train: Path, new: Path, alpha: float, by: str | None, least: float | None, most: float | None, **given: Any
+) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, lower and upper.
 
-    Tables may be CSV, TSV, Parquet or xlsx.
+    Tables may be text, ARFF, Parquet or workbooks, packed or not.
     """
     from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
     from loobench.methods import Auto
 
-    model = ConformalRegressor(alpha=alpha, verbose=True, **components(given, Auto(), _USUAL_METHOD))
-    tables = Tables.read(train, new, given)
+    chosen = components(given, Auto(), _USUAL_METHOD)
+    model = ConformalRegressor(alpha=alpha, verbose=True, target_range=(least, most), **chosen)
+    tables = Tables.read(train, new, given, chosen["method"])
     groups, new_groups = tables.groups(by)
     with foreign_code():
         tables.fit(model, groups=groups)
@@ -44,7 +50,14 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     within = "" if by is None else f" within each value of {by!r}"
     tell(f"With alpha = {alpha:g}, the intervals aim to cover {(1 - alpha) * 100:g}% of new rows{within}.")
     lower, upper = sets.hull().T
+    if least is None and tables.training.y.min() >= 0 and (lower < 0).any():
+        tell("note: no training row's target is negative, but some lower ends are. If it cannot be, pass --min 0")
     tables.write({"prediction": predictions, "lower": lower, "upper": upper})
+    if plot := given["plot"]:
+        from loobench.report.answers import draw_intervals
+
+        draw_intervals(plot, predictions, sets, tables.training.target, alpha)
+        tell(f"Drew {plot}.")
 
 
 def _tell_shapes(sets: PredictionSets) -> None:

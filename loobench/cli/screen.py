@@ -20,7 +20,7 @@ _USUAL_METHOD = "cfbh"
 def command(train: Path, new: Path, above: float | None, fdr: float, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, p_value and selected.
 
-    Give either --above or --positive. Tables may be CSV, TSV, Parquet or xlsx.
+    Give either --above or --positive. Tables may be text, ARFF, Parquet or workbooks, packed or not.
     """
     if (above is None) == (given["positive"] is None):
         raise click.UsageError("Give exactly one of --above and --positive.")
@@ -31,7 +31,7 @@ def command(train: Path, new: Path, above: float | None, fdr: float, **given: An
     from loobench.methods import AutoScreen
 
     picker = ConformalSelector(q=fdr, **components(given, AutoScreen(), _USUAL_METHOD))
-    tables, threshold = Tables.read(train, new, given), above or 0.0
+    tables, threshold = Tables.read(train, new, given, picker.method), above or 0.0
     if len(set(tables.training.y > threshold)) == 1:
         tell(f"warning: {'every' if tables.training.y[0] > threshold else 'no'} training row is of the kind looked for")
     with foreign_code():

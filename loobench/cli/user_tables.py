@@ -2,14 +2,16 @@
 
 import io
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from loobench.cli.messages import tell
 from loobench.core.arrays import Groups
@@ -17,16 +19,18 @@ from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
 from loobench.registry import Registry
-from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, training_table
-from loobench.tables.leaks import find_label_leaks, find_leaks
+from loobench.tables.doubts import find_doubts
+from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, numbered_like, training_table
 from loobench.tables.numbers import matches
 from loobench.tables.reading import ReadOptions, read_table
 from loobench.tables.table import Table
 from loobench.tables.writing import write_csv
 
 
-def _read(path: Path, given: dict[str, Any]) -> Table:
-    return read_table(path, ReadOptions(**{field.name: given.get(field.name) for field in fields(ReadOptions)}))
+def _read(path: Path, given: dict[str, Any], beside: Path | None = None) -> Table:
+    options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
+    named = [given["target"], *given["drop"], *given["keep"], *given["categorical"], given.get("positive") or ""]
+    return read_table(path, options, beside=beside, words=named)
 
 
 def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
@@ -35,24 +39,24 @@ def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
     A target of text is read as classes, unless one of its labels is looked for.
     """
     table = _read(path, given)
-    is_text = table.kind(table.find(given["target"])) == "category"
+    target = table.find(given["target"])
+    is_text = table.kind(target) == "category" or target in table.declared_labels
     has_goal = given["positive"] is not None or given["above"] is not None
-    return _training(table, None, given | {"labels": given["labels"] or (is_text and not has_goal)})
-
-
-def _training(table: Table, new: Table | None, given: dict[str, Any]) -> TrainingTable:
-    roles: dict[str, Any] = {field.name: given.get(field.name) for field in fields(Roles)}
-    training = training_table(table, Roles(**roles), new)
-    _tell_notes(training.table)
-    for leak in _leaks(training):
-        tell(f"warning: {leak}")
+    training = _training(table, None, given | {"labels": given["labels"] or (is_text and not has_goal)})
+    _tell_doubts(training, None)
     return training
 
 
-def _leaks(training: TrainingTable) -> Iterable[str]:
-    if len(training.class_names) <= 2:
-        return find_leaks(training.features, training.y)
-    return find_label_leaks(training.features, training.y)
+def _training(table: Table, new: Table | None, given: dict[str, Any]) -> TrainingTable:
+    roles = Roles(**{field.name: given[field.name] for field in fields(Roles) if field.name in given})
+    training = training_table(table, roles, new)
+    _tell_notes(training.table)
+    return training
+
+
+def _tell_doubts(training: TrainingTable, new: pd.DataFrame | None) -> None:
+    for doubt in find_doubts(training, new):
+        tell(f"warning: {doubt}")
 
 
 def _tell_notes(table: Table) -> None:
@@ -109,21 +113,15 @@ class Tables:
     out: Path | None
 
     @classmethod
-    def read(cls, train: Path, new: Path, given: dict[str, Any]) -> "Tables":
-        out = given["out"]
-        if out and out.exists():
-            if any(path.exists() and out.samefile(path) for path in (train, new, *given["plugins"])):
-                raise InputError(f"--out {out} is one of the inputs, which are never overwritten")
-            if not out.is_file():
-                raise InputError(f"--out {out} is not a regular file; leave --out off to write to standard output")
-        if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
-            raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
-        source = _read(train, given)
-        table = read_table(new, source.options, like=source)
-        training = _training(source, table, given)
+    def read(cls, train: Path, new: Path, given: dict[str, Any], method: Method) -> "Tables":
+        _check_destinations(given, [train, new, *given["plugins"]])
+        source = _read(train, given, beside=new)
+        table = numbered_like(read_table(new, source.options, like=source), source, given["target"])
+        training = _training(source, table, given | {"merges_levels": method.uses_learner})
         features = new_features(table, training)
         _tell_notes(table)
-        return cls(training, table, features, out)
+        _tell_doubts(training, features)
+        return cls(training, table, features, given["out"])
 
     def groups(self, column: str | None) -> tuple[Groups | None, Groups | None]:
         """The groups of the training rows and of the new rows, if a column gives any."""
@@ -145,20 +143,21 @@ class Tables:
             tell(f"Fitted {method.name} on {rows:,} rows. {estimator.choice_}")
         else:
             fitted = f"{estimator.learner_.name} under {method.name}" if method.uses_learner else method.name
-            tell(
-                f"Fitted {fitted} on {rows:,} rows; {estimator.n_pilot_:,} of them set the scales and do not calibrate."
+            pilot = (
+                f"; {estimator.n_pilot_:,} of them set the scales and do not calibrate" if estimator.n_pilot_ else ""
             )
+            tell(f"Fitted {fitted} on {rows:,} rows{pilot}.")
         note = f": {estimator.guarantee_note_}" if estimator.guarantee_note_ else ""
         tell(f"Guarantee: {estimator.guarantee_}{note}. It holds on average, not for each row.")
         tell("It assumes that training rows and new rows are exchangeable, as random draws from one population are.")
 
-    @property
+    @cached_property
     def X_new(self) -> pd.DataFrame:
         return _as_given(self.features)
 
     def write(self, results: dict[str, np.ndarray]) -> None:
         """Write the new table's columns, then the results."""
-        columns = {}
+        columns, plain = {}, set()
         numeric = {self.new.find(name): name for name, kind in self.training.kinds.items() if kind == "number"}
         commas = "," in (
             self.new.options.decimal,
@@ -174,17 +173,36 @@ class Tables:
             # The results have decimal points, and one file should not mix two marks.
             marked = commas and name in numeric and self.new.is_text(name) and matches(column, "[.,]").any()
             columns[free] = self.features[numeric[name]] if marked else _as_written(column)
+            if name in self.new.plain:
+                plain.add(free)
         frame = pd.DataFrame(columns | results, copy=False)
         if self.out:
-            write_csv(frame, self.out.resolve())
+            write_csv(frame, self.out.resolve(), plain)
             tell(f"Wrote {len(frame):,} rows to {self.out}.")
         else:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(encoding="utf-8")
-            write_csv(frame, sys.stdout)
+            write_csv(frame, sys.stdout, plain)
 
 
-def _as_written(column: Any) -> pd.Series:
+def _check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
+    out, plot = given["out"], given.get("plot")
+    for option, path in (("--out", out), ("--plot", plot)):
+        if path and path.exists():
+            if any(each.exists() and path.samefile(each) for each in inputs):
+                raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
+            if not path.is_file():
+                advice = "; leave --out off to write to standard output" if option == "--out" else ""
+                raise InputError(f"{option} {path} is not a regular file{advice}")
+    if out and plot and out.resolve() == plot.resolve():
+        raise InputError(f"--out and --plot both name {out}")
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
+
+
+def _as_written(column: pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_string(column.type):
+        return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
     # Whole numbers with gaps would become floats, and long identifiers would lose digits.
     return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
 

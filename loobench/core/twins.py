@@ -19,7 +19,7 @@ def _multipliers(columns: int) -> Keys:
     return np.random.default_rng(0).integers(2**64, size=columns, dtype=np.uint64) | np.uint64(1)
 
 
-def _row_keys(X: Array) -> Keys:
+def row_keys(X: Array) -> Keys:
     """A 64-bit hash of each row."""
     keys, multipliers = np.empty(len(X), dtype=np.uint64), _multipliers(X.shape[1])
     for rows in row_chunks(*X.shape):
@@ -34,14 +34,14 @@ def _row_keys(X: Array) -> Keys:
 
 def canonical_order(X: Array, y: Array) -> Indices:
     """A scrambled order that depends on the rows' content alone. Any learner treats rows so ordered alike."""
-    keys = _row_keys(as_floats(X)) * _multipliers(1) + _row_keys(as_floats(y[:, None]))
+    keys = row_keys(as_floats(X)) * _multipliers(1) + row_keys(as_floats(y[:, None]))
     return np.argsort(keys)
 
 
 def row_draws(X: Array, seed: int) -> Array:
     """A uniform number for each row, from its content and the seed, and so the same in any batch."""
     first, second = np.random.default_rng([seed, 6]).integers(2**64, size=2, dtype=np.uint64)
-    keys = _row_keys(as_floats(X)) + first
+    keys = row_keys(as_floats(X)) + first
     for _ in range(2):
         keys = (keys ^ (keys >> np.uint64(31))) * (second | np.uint64(1))
     return (keys >> np.uint64(11)) / 2.0**53
@@ -55,7 +55,7 @@ class Twins:
         self._predictions: Array = np.empty(0)
 
     def matched(self, X: Array, predictions: Array) -> Array:
-        keys = _row_keys(as_floats(X))
+        keys = row_keys(as_floats(X))
         if not len(self._keys):
             self._keys, first, place = np.unique(keys, return_index=True, return_inverse=True)
             self._predictions = predictions[first]

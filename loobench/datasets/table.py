@@ -1,5 +1,6 @@
 """A user's own table as a dataset."""
 
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +11,17 @@ from pydantic import BeforeValidator
 
 from loobench.core.arrays import Array, Groups
 from loobench.core.dataset import FixedDataset, Sample
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
 
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda names: (names,) if isinstance(names, str) else names)]
+
+def _as_words(values: object) -> tuple[object, ...]:
+    listed = values if isinstance(values, list | tuple) else [values]
+    return tuple(str(value) if type(value) in (int, float) else value for value in listed)
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
+# Under `no_header` a column's name is a number, which is natural to write without quotes.
+Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 
 
 class _Prepared(NamedTuple):
@@ -27,43 +36,47 @@ class _Prepared(NamedTuple):
 
 
 class UserTable(FixedDataset):
-    """Your own CSV, TSV, Parquet or xlsx file. Lengths are in the target's units.
+    """Your own table, in any format that ``predict`` reads. Lengths are in the target's units.
 
     For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). ``group``
     names the column within whose values a method may be asked to cover. ``labels`` reads the target as
-    classes, as classification does unasked. The
-    other parameters are the reading options of ``loobench predict``.
+    classes, as classification does unasked. The other parameters are the reading options of ``loobench predict``.
     """
 
     name = "table"
 
     path: Path
-    target: str
+    target: Name
     positive: str | None = None
     above: float | None = None
-    drop: Names = ()
-    keep: Names = ()
-    categorical: Names = ()
+    drop: Words = ()
+    keep: Words = ()
+    categorical: Words = ()
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first"] | None = None
     encoding: str | None = None
     sheet: str | None = None
-    group: str | None = None
+    group: Name | None = None
     labels: bool = False
+    missing: Words = ()
+    no_header: bool = False
 
     @cached_property
     def _prepared(self) -> _Prepared:
+        from loobench.tables.doubts import find_doubts
         from loobench.tables.encoding import Encoder, response_scale
         from loobench.tables.features import Roles, groups_of, training_table
         from loobench.tables.reading import ReadOptions, read_table
 
         if self.positive is not None and self.above is not None:
             raise InputError("give 'positive' or 'above', not both")
-        table = read_table(self.path, ReadOptions(self.decimal, self.dates, self.encoding, self.sheet))
+        options = ReadOptions(self.decimal, self.dates, self.encoding, self.sheet, self.missing, self.no_header)
+        table = read_table(self.path, options, words=[self.target, *self.drop, *self.keep, *self.categorical])
         data = training_table(
             table, Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels)
         )
-        data.announce()
+        for note in (*table.notes, *find_doubts(data)):
+            warnings.warn(f"{self.path.name}: {note}", LoobenchWarning, stacklevel=2)
         # Every row takes part in the scaling alike, so training and test rows stay exchangeable.
         X = Encoder.learn(data.features, data.features).transform(data.features)
         centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else response_scale(data.y)

@@ -36,7 +36,10 @@ def _build(estimator: Any, params: dict[str, Any]) -> Any:
         if isinstance(estimator, list | tuple):
             steps = [_build_table(step) if _is_table(step) else _build(step, {}) for step in estimator]
             return make_pipeline(*steps).set_params(**values)
-        return clone(estimator).set_params(**values)
+        built = clone(estimator)
+        # A frozen estimator's set_params returns nothing.
+        built.set_params(**values)
+        return built
     except TypeError as error:
         raise ValueError(f"cannot build {estimator!r}: {error}") from None
 
@@ -83,11 +86,15 @@ def named_modules(description: Any) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class FittedClassifier:
-    """A scikit-learn classifier that was fitted on the codes ``seen``, out of ``classes``. The others get 0."""
+    """A scikit-learn classifier that was fitted on the codes ``seen``, out of ``classes``. The others get 0.
+
+    ``labels`` are what it knows those codes as, if not as 0, 1, …
+    """
 
     estimator: Any
     seen: Indices
     classes: int
+    labels: np.ndarray | None = None
 
     @classmethod
     def fit(cls, estimator: Any, X: Array, codes: Indices, classes: int) -> "FittedClassifier":
@@ -108,6 +115,7 @@ class FittedClassifier:
         if hasattr(self.estimator, "predict_proba"):
             return self.estimator.predict_proba(X)
         if not hasattr(self.estimator, "decision_function"):
-            return np.eye(len(self.seen))[self.estimator.predict(X)]
+            labels = np.arange(len(self.seen)) if self.labels is None else self.labels
+            return np.equal.outer(self.estimator.predict(X), labels).astype(np.float64)
         decisions = self.estimator.decision_function(X)
         return softmax(np.column_stack([np.zeros(len(X)), decisions]) if decisions.ndim == 1 else decisions, axis=1)

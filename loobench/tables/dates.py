@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from loobench.core.arrays import Array, Mask
 from loobench.tables.numbers import matches
 
-_TIME = r"([T ,]+\d{1,2}:\d\d.*)?$"
+_TIME = r"([T ,]+\d{1,2}[:.h]\d\d.*)?$"
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DAY = r"\d{1,2}(st|nd|rd|th|\.)?"
 _YEAR_LAST = r"^(\d{1,2}[-/]\d{1,2}[-/](\d\d|\d{4})|\d{1,2}\.\d{1,2}\.\d{4}|\d\d\.\d\d\.\d\d)" + _TIME
@@ -42,10 +43,11 @@ def days(values: pd.Series) -> Array:
 def read_dates(text: pa.ChunkedArray) -> DateReadings:
     """Read each distinct cell once. Dates with dots, such as 01.02.2024, always start with the day."""
     codes, distinct = pd.factorize(text.to_pandas(), use_na_sentinel=False)
-    cells, arrow = (
-        pd.Series(distinct, dtype=object),
-        pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)]),
-    )
+    arrow = pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)])
+    # A time after the date may be written as 18.00.00 or as 18h00.
+    arrow = pc.replace_substring_regex(arrow, r"^(.{6,}[T ]\d{1,2})\.(\d\d)\.(\d\d)", r"\1:\2:\3")
+    arrow = pc.replace_substring_regex(arrow, r"^(.{6,}[T ]\d{1,2})[.h](\d\d)( |$)", r"\1:\2\3")
+    cells = pd.Series(arrow.to_pylist(), dtype=object)
     plain = days(cells.where(matches(arrow, _PLAIN)))
     year_last = matches(arrow, _YEAR_LAST)
     if not year_last.any():

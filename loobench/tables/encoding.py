@@ -1,13 +1,14 @@
 """Turning columns of numbers and labels into a matrix whose rows have length near 1."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array, row_chunks
+from loobench.core.arrays import Array, Indices, row_chunks
 from loobench.core.errors import InputError
 
 MAX_MATRIX_BYTES = 16 << 30
@@ -39,7 +40,7 @@ class Encoder:
     levels: dict[Any, pd.Index]
 
     @classmethod
-    def learn(cls, scale_rows: pd.DataFrame, level_rows: pd.DataFrame) -> Self:
+    def learn(cls, scale_rows: pd.DataFrame, level_rows: Mapping[Any, pd.Series]) -> Self:
         """Take fills, centres and scales from ``scale_rows``, and levels from ``level_rows``."""
         # A column with no value in these rows has no scale that may be used, so it is left out.
         numeric = [name for name, column in scale_rows.items() if column.dtype.kind == "f" and column.notna().any()]
@@ -55,7 +56,8 @@ class Encoder:
         }
         return cls(numeric, fills, centres, factors, levels)
 
-    def transform(self, frame: pd.DataFrame) -> Array:
+    def transform(self, frame: pd.DataFrame, order: Indices | None = None) -> Array:
+        """Encode the rows, in this ``order`` if one is given."""
         width = len(self.numeric) + sum(len(levels) + 1 for levels in self.levels.values()) + 1
         if 8 * width * len(frame) > MAX_MATRIX_BYTES:
             raise InputError(
@@ -63,12 +65,17 @@ class Encoder:
                 "leave out the columns with the most levels"
             )
         weight = 1 / math.sqrt(len(self.numeric) + len(self.levels) + 1)
-        X, numbers, start = np.zeros((len(frame), width)), frame[self.numeric].to_numpy(dtype=float), len(self.numeric)
-        for rows in row_chunks(len(X), start):
-            filled = np.where(np.isnan(numbers[rows]), self.fills, numbers[rows])
-            X[rows, :start] = (filled - self.centres) * (self.factors * weight)
+        X, start = np.zeros((len(frame), width)), len(self.numeric)
+        columns = [frame[name].to_numpy(dtype=float) for name in self.numeric]
+        # Columns become rows a block at a time, so that no second copy of the table is made.
+        for rows in row_chunks(len(X), 8 * start) if columns else ():
+            block = np.array([column[rows if order is None else order[rows]] for column in columns])
+            np.copyto(block, self.fills[:, None], where=np.isnan(block))
+            block -= self.centres[:, None]
+            block *= (self.factors * weight)[:, None]
+            X[rows, :start] = block.T
         for name, levels in self.levels.items():
-            codes = levels.get_indexer(_labels(frame[name]))
+            codes = levels.get_indexer(_labels(frame[name]))[slice(None) if order is None else order]
             X[np.arange(len(X)), start + np.where(codes < 0, len(levels), codes)] = weight
             start += len(levels) + 1
         X[:, -1] = weight

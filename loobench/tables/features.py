@@ -1,19 +1,19 @@
 """Choosing a table's target and features, and saying what was chosen."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array, Groups, Mask
-from loobench.core.errors import InputError, LoobenchWarning, suggest
+from loobench.core.errors import InputError, suggest
 from loobench.core.wording import counted, first_few
 from loobench.tables.classes import class_codes
 from loobench.tables.encoding import NO_GROUP
-from loobench.tables.identifiers import why_uninformative
+from loobench.tables.identifiers import holds_codes, why_uninformative
+from loobench.tables.levels import merged, rare_levels
 from loobench.tables.table import Kind, Table, fold_label
 
 
@@ -30,6 +30,8 @@ class Roles:
     keep: Sequence[str] = ()
     categorical: Sequence[str] = ()
     labels: bool = False
+    #: False for a method that deals with rare levels itself.
+    merges_levels: bool = True
 
 
 @dataclass(frozen=True)
@@ -45,11 +47,8 @@ class TrainingTable:
     known: Mask
     #: Where the responses are codes of classes, each class as the file writes it.
     class_names: tuple[str, ...] = ()
-
-    def announce(self) -> None:
-        """Pass the notes on as warnings, for callers that print none themselves."""
-        for note in self.table.notes:
-            warnings.warn(f"{self.table.path.name}: {note}", LoobenchWarning, stacklevel=2)
+    #: For each text column that has them, the levels that were merged into one.
+    rare: dict[str, frozenset[str]] = field(default_factory=dict)
 
 
 def training_table(table: Table, roles: Roles, new: Table | None = None) -> TrainingTable:
@@ -69,7 +68,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     if lacking := int((~known).sum()):
         table.notes.append(f"dropped {counted(lacking, 'row')} with no {target!r}")
 
-    features, kinds = {}, dict[str, Kind]()
+    features, kinds, rare = {}, dict[str, Kind](), {}
     for name in table.columns:
         if name == target or name in drop:
             continue
@@ -80,22 +79,25 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
         values = _column(table, name, kind, f", or pass --categorical {name!r} or --drop {name!r}")
         new_values = _new_values(new, name, kind)
         # Numbers that only new rows have are of no use, and leaving them out changes no result.
-        is_empty = values[known].isna().all() and (kind != "category" or new_values.empty)
-        reason = "it has no values" if is_empty else ""
-        if not reason and name not in keep | categorical:
+        if values[known].isna().all() and (kind != "category" or new_values.empty):
+            table.notes.append(f"left out {name!r}: it has no values")
+            continue
+        if name not in keep | categorical:
             pooled = pd.concat([values.dropna(), new_values]) if len(new_values) else values.dropna()
             if reason := why_uninformative(name, kind, pooled, len(values)):
-                reason += f" (--keep {name!r} uses it)"
-        if reason:
-            table.notes.append(f"left out {name!r}: {reason}")
-        else:
-            features[name], kinds[name] = values, kind
+                table.notes.append(f"left out {name!r}: {reason} (--keep {name!r} uses it)")
+                continue
+            all_rows = len(table) + (len(new) if new else 0)
+            if kind == "category" and roles.merges_levels and (levels := rare_levels(pooled, len(table), all_rows)):
+                rare[name], values = levels, merged(values, levels)
+                table.notes.append(f"merged {len(levels):,} rare levels of {name!r} (--keep {name!r} keeps them apart)")
+        features[name], kinds[name] = values, kind
     if not features:
         raise InputError(f"{table.path} has no usable feature beside {target!r}. {'; '.join(table.notes)}".strip())
     frame = pd.DataFrame(features, copy=False)
     frame = frame[known].reset_index(drop=True) if lacking else frame
     _note_gaps(table, frame, kinds)
-    return TrainingTable(table, target, frame, kinds, y[known], known, class_names)
+    return TrainingTable(table, target, frame, kinds, y[known], known, class_names, rare)
 
 
 def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
@@ -107,6 +109,7 @@ def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
             f"Add it, or leave it out with --drop {lacking[0]!r}"
         )
     columns = {name: _column(table, table.find(name), kind) for name, kind in training.kinds.items()}
+    columns |= {name: merged(columns[name], levels) for name, levels in training.rare.items()}
     frame = pd.DataFrame(columns, copy=False)
     _note_gaps(table, frame, training.kinds)
     for name, kind in training.kinds.items():
@@ -114,6 +117,17 @@ def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
             levels = first_few(map(repr, unseen), 3)
             table.notes.append(f"column {name!r} has {counted(len(unseen), 'level')} not seen in training: {levels}")
     return frame
+
+
+def numbered_like(new: Table, training: Table, target: str) -> Table:
+    """Where columns have only numbers, a new table that lacks the target skips the target's number."""
+    names = [name for name in training.columns if name != training.find(target)]
+    if not new.options.no_header or len(new.columns) != len(names) or list(new.columns) == names:
+        return new
+    if not all(name.isdecimal() for name in (*names, *new.columns)):
+        return new
+    new.notes.append(f"it has one column fewer, which was taken to be the target, {target}")
+    return replace(new, columns=dict(zip(names, new.columns.values(), strict=True)))
 
 
 def groups_of(table: Table, column: str, training: TrainingTable) -> Groups:
@@ -133,7 +147,7 @@ def _response(table: Table, target: str, positive: str | None) -> Array:
                 f"{table.path}: no row has {positive!r} in column {target!r}. {suggest(wanted, sorted(levels)[:30])}"
             )
         return np.where(labels.isna(), np.nan, labels == wanted).astype(float)
-    if table.kind(target) in ("category", "date"):
+    if table.kind(target) in ("category", "date", "time"):
         raise InputError(
             f"{table.path}: the target {target!r} holds text such as {table.labels(target).dropna().iloc[0]!r}, "
             "not numbers. Use classify for sets of labels or, to look for one label, screen with --positive LABEL"
@@ -144,14 +158,20 @@ def _response(table: Table, target: str, positive: str | None) -> Array:
 def _column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
     if kind == "category":
         return table.labels(name)
-    return pd.Series(table.dates(name) if kind == "date" else table.numbers(name, advice), copy=False)
+    if kind == "date":
+        return pd.Series(table.dates(name), copy=False)
+    return pd.Series(table.times(name) if kind == "time" else table.numbers(name, advice), copy=False)
 
 
 def _kind(table: Table, new: Table | None, name: str) -> Kind:
-    kind = table.kind(name)
-    if kind == "empty" and new is not None and (found := new.lookup(name)):
-        return new.kind(found)
-    return kind
+    if name in table.declared_labels:
+        return "category"
+    parts = [(table, name)]
+    if new is not None and (found := new.lookup(name)):
+        parts.append((new, found))
+    kinds = (each.kind(column) for each, column in parts)
+    kind: Kind = next((kind for kind in kinds if kind != "empty"), "empty")
+    return "category" if kind == "number" and holds_codes(parts) else kind
 
 
 def _new_values(new: Table | None, name: str, kind: Kind) -> pd.Series:

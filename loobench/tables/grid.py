@@ -1,16 +1,20 @@
-"""A file's cells before they have a meaning, and finding the header among them."""
+"""A file's cells before they have a meaning, and finding the names and the data among them."""
 
 import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
 
 import pyarrow as pa
 
 from loobench.core.errors import InputError
+from loobench.tables.row_kinds import NUMBER, Row, is_numbers, is_units, passes_for_data
 
 HEAD_ROWS = 200
-_NUMBER = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+MAX_CELLS = 250_000_000
+_MOST_UNIT_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -21,52 +25,116 @@ class Grid:
     columns: list[pa.ChunkedArray]
     first_row: int
     separator: str = ""
+    #: False in a format where a row of gaps is a row like any other.
+    has_spacer_rows: bool = True
+    #: The columns that the file itself declares to hold labels.
+    declared_labels: frozenset[str] = frozenset()
 
 
-def is_numbers(row: Sequence[str]) -> bool:
-    """Whether a row holds numbers only, other than the 0, 1, 2… that pandas gives unnamed columns."""
-    cells = [cell.strip() for cell in row if cell.strip()]
-    return all(_NUMBER.fullmatch(cell) for cell in cells) and cells != [str(i) for i in range(len(cells))]
+@dataclass(frozen=True)
+class Layout:
+    """The columns' names, and the index of the first row of data."""
+
+    names: list[str]
+    start: int
 
 
-def _filled(row: Sequence[str]) -> int:
+def cell_text(value: Any) -> str:
+    """A stored value as a text file would hold it."""
+    if value is None:
+        return ""
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        return f"{'-' if value.days < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, float):
+        # A fourth decimal keeps a stored 1.234 from looking like a thousand.
+        text = repr(value).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and text[-3:].isdigit() else text
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def find_header(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
-    """Return the index of the first row as full as the table's rows; those above it are titles."""
+def _is_comment(row: Row) -> bool:
+    return bool(re.match(r"#\s", row[0]))
+
+
+def find_layout(rows: Sequence[Row], has_header: bool, notes: list[str]) -> Layout:
+    """Find the names, and the data below any titles and units, from a file's first rows."""
     counts = [count for count in map(_filled, rows) if count]
     if not counts:
         raise InputError("it is empty")
     typical = statistics.median_high(counts[len(counts) // 2 :])
+    if not has_header:
+        return _numbered_layout(rows, typical, notes)
+    header = _find_header(rows, typical)
+    if is_numbers(rows[header]) or passes_for_data(rows[header], rows[header + 1 :]):
+        raise InputError(
+            f"row {header + 1} holds data where the column names should be. Add a header row, or pass --no-header "
+            "to name the columns 1, 2, …"
+        )
+    if skipped := sum(bool(_filled(row)) for row in rows[:header]):
+        notes.append(f"took row {header + 1} as the header, and skipped {skipped} above it")
+    start = header + 1
+    for count in range(_MOST_UNIT_ROWS, 0, -1):
+        units, below = rows[start : start + count], rows[start + count :]
+        if below and all(is_units(row, below) for row in units):
+            notes += [f"skipped row {start + k + 1}, which holds units: {_shown(row)}" for k, row in enumerate(units)]
+            return Layout(list(rows[header]), start + count)
+    return Layout(list(rows[header]), start)
+
+
+def _shown(row: Row) -> str:
+    return repr(", ".join(cell.strip() for cell in row if cell.strip())[:60])
+
+
+def _find_header(rows: Sequence[Row], typical: int) -> int:
+    """The index of the first row as full as the table's rows; those above it are titles."""
     full = [i for i, row in enumerate(rows) if _filled(row) and _filled(row) + (not row[0].strip()) >= typical]
-    header = next((i for i in full if not re.match(r"#\s", rows[i][0]) or i == full[-1]), full[0])
+    header = next((i for i in full if not _is_comment(rows[i]) or i == full[-1]), full[0])
     # A row with numbers may be data under a header that leaves some columns unnamed, or that is a comment.
-    doubted = any(_NUMBER.fullmatch(cell.strip()) for cell in rows[header])
+    doubted = any(NUMBER.fullmatch(cell.strip()) for cell in rows[header])
     for above in (i for i in range(header - 1, -1, -1) if _filled(rows[i])):
         if not doubted or _filled(rows[above]) < max(2, typical / 2):
             break
         header, doubted = above, is_numbers(rows[above])
-    if is_numbers(rows[header]):
-        raise InputError(f"row {header + 1} holds numbers where the column names should be; add a header row")
-    if skipped := sum(bool(_filled(row)) for row in rows[:header]):
-        notes.append(f"took row {header + 1} as the header, and skipped {skipped} above it")
     return header
 
 
-def grid_from_rows(rows: Sequence[Sequence[str]], header: int, notes: list[str], separator: str = "") -> Grid:
-    """Square off the rows below the header, refusing one whose cells cannot be matched to the names."""
-    names, body = list(rows[header]), list(rows[header + 1 :])
+def _numbered_layout(rows: Sequence[Row], typical: int, notes: list[str]) -> Layout:
+    def is_title(row: Row) -> bool:
+        is_one_phrase = _filled(row) == 1 and (len(row) == 1 < typical or (typical > 2 and not is_numbers(row)))
+        return not _filled(row) or _is_comment(row) or is_one_phrase
+
+    start = next((i for i, row in enumerate(rows) if not is_title(row)), 0)
+    if skipped := sum(bool(_filled(row)) for row in rows[:start]):
+        notes.append(f"took row {start + 1} as the first, and skipped {skipped} above it")
+    data = [row for row in rows[start:] if _filled(row)]
+    if is_units(data[0], data[1:]):
+        raise InputError(f"row {start + 1} holds names, {_shown(data[0])}, although --no-header is given")
+    # Columns that are empty throughout, as after a closing separator, get no number.
+    used = [k for row in data for k, cell in enumerate(row) if cell.strip()]
+    margin, width = min(used), max(used) + 1
+    names = [str(k - margin + 1) if margin <= k < width else "" for k in range(max(width, len(data[0])))]
+    return Layout(names, start)
+
+
+def grid_from_rows(rows: Sequence[Row], layout: Layout, notes: list[str], separator: str = "") -> Grid:
+    """Square off the rows of data, refusing one whose cells cannot be matched to the names."""
+    names, body = layout.names, list(rows[layout.start :])
     named = max(i for i, name in enumerate(names) if name.strip()) + 1
     while body and (not _filled(body[-1]) or len(body[-1]) == 1 < named):
         if _filled(body[-1]):
-            notes.append(f"skipped row {header + len(body) + 1}, a line below the table: {body[-1][0][:40]!r}")
+            notes.append(f"skipped row {layout.start + len(body)}, a line below the table: {body[-1][0][:40]!r}")
         body.pop()
     for offset, row in enumerate(body):
         if len(row) != len(names):
             if _filled(row[len(names) :]) or (len(row) < named and _filled(row)):
                 advice = f"; put quotes around values that hold {separator!r}" if len(row) > len(names) else ""
-                raise InputError(f"row {header + offset + 2} has {len(row)} cells, but the header has {named}{advice}")
+                number = layout.start + offset + 1
+                raise InputError(f"row {number} has {len(row)} cells, but there are {named} columns{advice}")
             body[offset] = [*row, *[""] * len(names)][: len(names)]
     columns = [pa.chunked_array([[row[k] for row in body]], pa.string()) for k in range(len(names))]
-    return Grid(names, columns, header + 2, separator)
+    return Grid(names, columns, layout.start + 1, separator)

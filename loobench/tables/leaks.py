@@ -6,16 +6,22 @@ import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array
+from loobench.core.wording import listed
 
 _MOST_ROWS = 20_000
 _FEWEST_IN_A_GROUP = 5
+_ROWS_FOR_A_FORMULA = 1000
+_MOST_PARTS = 8
+# A formula holds for a row if it misses by less than this share of the target's deviation, as rounding may.
+_ROUNDING = 0.003
 
 
 def find_leaks(features: pd.DataFrame, y: Array) -> Iterator[str]:
-    """Yield a warning for each column that, or whose gaps, all but determine ``y``."""
+    """Yield a warning for each column that, or whose gaps, all but determine ``y``, and for a few that do jointly."""
     if len(y) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(len(y), _MOST_ROWS, replace=False)
         features, y = features.iloc[rows], y[rows]
+    innocent = []
     for name, column in features.items():
         missing = column.isna().to_numpy()
         if _determines(missing, y):
@@ -23,8 +29,43 @@ def find_leaks(features: pd.DataFrame, y: Array) -> Iterator[str]:
         elif _reveals(column[~missing], y[~missing]):
             cause = f"column {name!r}"
         else:
+            innocent.append(name)
             continue
         yield _warning(cause, name)
+    yield from _formulas(features[innocent].select_dtypes(float), y)
+
+
+def _formulas(numbers: pd.DataFrame, y: Array) -> Iterator[str]:
+    """Yield a warning if ``y`` is a weighted sum of a few columns, or a product of their powers."""
+    step = -(-len(y) // _ROWS_FOR_A_FORMULA)
+    numbers, y = numbers.iloc[::step], y[::step]
+    numbers = numbers.fillna(numbers.median()).dropna(axis=1)
+    parts, verb = _parts(numbers, y), "add up"
+    if not parts and (y > 0).all():
+        parts, verb = _parts(np.log(numbers.loc[:, (numbers > 0).all()]), np.log(y)), "multiply up"
+    if parts:
+        yield (
+            f"columns {listed(map(repr, parts))} {verb} to the target, and so give it away. "
+            f"If they are only known afterwards, leave them out with {' '.join(f'--drop {name!r}' for name in parts)}"
+        )
+
+
+def _parts(numbers: pd.DataFrame, y: Array) -> list[str]:
+    """The few columns of which ``y`` is a linear function on nearly all rows, if there are such."""
+    numbers = numbers.loc[:, (numbers.max() > numbers.min()) & np.isfinite(numbers.std())]
+    if numbers.shape[1] < 2 or len(np.unique(y)) < 2 * _FEWEST_IN_A_GROUP:
+        return []
+    X, y = ((numbers - numbers.mean()) / numbers.std()).to_numpy(), (y - y.mean()) / y.std()
+    # With as many columns as rows, anything would fit.
+    used = np.sort(np.argsort(-np.abs(y @ X))[: min(len(y) // 4, 100)])
+    design, kept = np.column_stack([X[:, used], np.ones(len(y))]), np.ones(len(y), dtype=bool)
+    for _ in range(3):
+        weights = np.linalg.lstsq(design[kept], y[kept], rcond=1e-6)[0]
+        misses = np.abs(y - design @ weights)
+        kept = misses <= np.quantile(misses, 0.9)
+    parts = used[np.abs(weights[:-1]) > 3 * _ROUNDING]
+    holds = misses[kept].max() < _ROUNDING * y[kept].std()
+    return list(numbers.columns[parts]) if holds and 2 <= len(parts) <= _MOST_PARTS else []
 
 
 def _determines(groups: object, y: Array) -> bool:

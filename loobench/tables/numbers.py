@@ -1,6 +1,6 @@
 """Reading a column of text as numbers, under either decimal mark."""
 
-from contextlib import suppress
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,14 +43,44 @@ def _replace(text: pa.ChunkedArray, pattern: str, replacement: str) -> pa.Chunke
     return pc.replace_substring_regex(text, pattern, replacement)
 
 
+def in_plain_digits(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Replace full-width characters, and the digits of other scripts, by their ASCII twins."""
+    if pc.all(pc.string_is_ascii(text)).as_py() is not False:
+        return text
+    encoded = text.combine_chunks().dictionary_encode()
+    cells = encoded.dictionary.to_pylist()
+    twins = str.maketrans({character: _ascii_twin(character) for character in set("".join(cells))})
+    return pa.chunked_array([pa.array([cell.translate(twins) for cell in cells], pa.string()).take(encoded.indices)])
+
+
+def _ascii_twin(character: str) -> str:
+    if character.isdecimal():
+        return str(unicodedata.decimal(character))
+    # Normalising every character would also turn 10² into 102.
+    return unicodedata.normalize("NFKC", character) if "！" <= character <= "～" else character
+
+
+def read_plain_numbers(text: pa.ChunkedArray) -> Readings | None:
+    """The usual case, which Arrow reads at once: finite numbers with a decimal point or none. Otherwise None."""
+    head = text[:1000]
+    try:
+        # Arrow is slow to fail on a long column.
+        head.cast(pa.float64())
+        numbers = text.cast(pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    values = numbers.to_numpy()
+    if np.isfinite(values).sum() < len(values) - numbers.null_count:
+        return None
+    if (matches(head, r"\.") & ~matches(head, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).any():
+        return Readings(values, np.broadcast_to(np.nan, len(values)))
+    return None if pc.any(pc.match_substring(text, ".")).as_py() else Readings(values, values)
+
+
 def read_numbers(text: pa.ChunkedArray) -> Readings:
     """Read trimmed cells, null where missing. Signs, grouping, a currency and per cent are understood."""
-    with suppress(pa.ArrowInvalid):
-        plain = text.cast(pa.float64()).to_numpy()
-        head = text[:1000]
-        if (matches(head, r"\.") & ~matches(head, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")).any():
-            # The usual case, settled by its first rows: plain decimals with a point.
-            return Readings(np.where(np.isinf(plain), np.nan, plain), np.full(len(plain), np.nan))
+    if plain := read_plain_numbers(text):
+        return plain
     text = _replace(text, "[−–]", "-")
     currencies = pc.unique(_replace(text, _CURRENCY.replace("[", "[^"), "")).to_pylist()
     if len(set(filter(None, currencies))) == 1:

@@ -1,7 +1,11 @@
 """The one reader of users' tables. A file's content, not its name, decides how it is read."""
 
+import io
 import re
 from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,23 +14,40 @@ import pyarrow.compute as pc
 
 from loobench.core.arrays import Mask
 from loobench.core.errors import InputError
-from loobench.tables.binary import read_parquet, read_workbook
-from loobench.tables.decoding import to_utf8
+from loobench.core.wording import counted
+from loobench.tables.arff import is_arff, read_arff
+from loobench.tables.code_pages import foreign_words
+from loobench.tables.decoding import KnownWords, to_utf8
 from loobench.tables.delimited import read_delimited
 from loobench.tables.grid import Grid
-from loobench.tables.table import ReadOptions, Table, fold
+from loobench.tables.options import ReadOptions
+from loobench.tables.packing import MAX_FILE_BYTES, too_large, unpacked
+from loobench.tables.parquet import read_parquet
+from loobench.tables.table import Table, fold
+from loobench.tables.workbook import read_workbook
 
 __all__ = ["MAX_FILE_BYTES", "ReadOptions", "read_table"]
 
-MAX_FILE_BYTES = 2 << 30
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?")
+_ROWS_FOR_WORDS = 20_000
 
 
-def read_table(path: Path, options: ReadOptions | None = None, like: Table | None = None) -> Table:
-    """Read a CSV, TSV, Parquet or xlsx file. What had to be assumed or skipped is in its ``notes``."""
+def read_table(
+    path: Path,
+    options: ReadOptions | None = None,
+    like: Table | None = None,
+    *,
+    beside: Path | None = None,
+    words: Iterable[str] = (),
+) -> Table:
+    """Read a table in any of the formats, packed or not. What had to be assumed or skipped is in its ``notes``.
+
+    A file in a legacy code page is read in the one that gives these ``words``, or those of the table that it is
+    ``like``, or those of the file ``beside`` it.
+    """
     options, notes = options or ReadOptions(), list[str]()
     try:
-        grid = _read_grid(path, options, notes)
+        grid = _read_grid(path, options, partial(_known_words, options, words, like, beside), notes)
         columns = _named_columns(grid, notes)
         kept = _data_rows(columns, grid, notes)
     except OSError as error:
@@ -35,27 +56,48 @@ def read_table(path: Path, options: ReadOptions | None = None, like: Table | Non
         raise InputError(f"{path}: {error}") from None
     if not kept.all():
         columns = {name: column.filter(kept) for name, column in columns.items()}
-    return Table(path, columns, np.flatnonzero(kept) + grid.first_row, grid.separator, options, notes, like)
+    rows = np.flatnonzero(kept) + grid.first_row
+    return Table(path, columns, rows, grid.separator, options, notes, like, grid.declared_labels)
 
 
-def _read_grid(path: Path, options: ReadOptions, notes: list[str]) -> Grid:
-    too_large = InputError(f"it is larger than the limit of {MAX_FILE_BYTES >> 30} GiB")
+def _read_grid(path: Path, options: ReadOptions, known_words: KnownWords, notes: list[str]) -> Grid:
     size = path.stat().st_size
     if size > MAX_FILE_BYTES:
-        raise too_large
+        raise too_large("is larger than")
     with path.open("rb") as file:
-        start = file.peek(8)
-        if start.startswith(b"PAR1\x15"):
-            return read_parquet(path)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            return read_workbook(path, options.sheet, notes)
-        if start.startswith((b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9")):
-            raise InputError("it is compressed; unpack it first")
-        # A pipe has no size, so it is read up to the limit.
-        raw = file.read((size or MAX_FILE_BYTES) + 1)
-    if len(raw) > MAX_FILE_BYTES:
-        raise too_large
-    return read_delimited(to_utf8(raw, options.encoding, notes), notes)
+        raw = file.read() if size else _drained(file)
+    raw = unpacked(raw, notes)
+    if raw.startswith(b"PAR1\x15"):
+        return read_parquet(io.BytesIO(raw))
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_workbook(io.BytesIO(raw), options, notes)
+    text = to_utf8(raw, options.encoding, known_words, notes)
+    return read_arff(text) if is_arff(text) else read_delimited(text, options.header, notes)
+
+
+def _drained(pipe: io.BufferedReader) -> bytes:
+    """A pipe has no size, so it is read up to the limit."""
+    content = io.BytesIO()
+    while block := pipe.read(1 << 24):
+        content.write(block)
+        if content.tell() > MAX_FILE_BYTES:
+            raise too_large("is larger than")
+    return content.getvalue()
+
+
+def _known_words(options: ReadOptions, words: Iterable[str], like: Table | None, beside: Path | None) -> set[str]:
+    texts, columns = list(words), []
+    if like is not None:
+        texts, columns = [*texts, *like.columns], list(like.columns.values())
+    # A pipe can be read only once, and a file whose own code page is in doubt is no witness.
+    elif beside is not None and beside.is_file():
+        with suppress(InputError, OSError):
+            grid = _read_grid(beside, options, None, [])
+            texts, columns = [*texts, *grid.header], grid.columns
+    for column in columns:
+        if pa.types.is_string(column.type):
+            texts += pc.unique(column[:_ROWS_FOR_WORDS]).drop_null().to_pylist()
+    return foreign_words(texts)
 
 
 def _filled(column: pa.ChunkedArray) -> Mask:
@@ -69,7 +111,7 @@ def _named_columns(grid: Grid, notes: list[str]) -> dict[str, pa.ChunkedArray]:
     names = ["" if re.fullmatch(r"Unnamed: \d+(\.\d+)?", name) else name for name in names]
     repeated = [name for name, count in Counter(filter(None, names)).items() if count > 1]
     if repeated:
-        raise InputError(f"two columns are named {repeated[0]!r}; rename one")
+        raise InputError(f"two columns are named {repeated[0]!r}; rename one, or if that row is data, pass --no-header")
     columns, empty = {}, 0
     for position, (name, column) in enumerate(zip(names, grid.columns, strict=True), start=1):
         if name:
@@ -79,7 +121,7 @@ def _named_columns(grid: Grid, notes: list[str]) -> dict[str, pa.ChunkedArray]:
         else:
             empty += 1
     if empty:
-        notes.append(f"left out {empty} empty column{'s' * (empty > 1)} without a name")
+        notes.append(f"left out {counted(empty, 'empty column')} without a name")
     if not columns:
         raise InputError("it is empty")
     return columns
@@ -97,13 +139,13 @@ def _data_rows(columns: dict[str, pa.ChunkedArray], grid: Grid, notes: list[str]
         kept |= _filled(column)
         if kept.all():
             break
-    if grid.first_row == 1:
-        # Parquet has no spacer rows: a row of nulls is a row.
+    if not grid.has_spacer_rows:
         kept[:] = True
-    elif gaps := int((~kept[: len(kept) - int(kept[::-1].argmax()) if kept.any() else 0]).sum()):
-        notes.append(f"skipped {gaps:,} empty row{'s' * (gaps > 1)}")
+    elif kept.any() and (gaps := int((~kept[: np.flatnonzero(kept)[-1]]).sum())):
+        notes.append(f"skipped {counted(gaps, 'empty row')}")
     text = {name: column for name, column in columns.items() if pa.types.is_string(column.type)}
-    if len(text) == len(columns) > 1:
+    # Where the columns are named 1, 2, …, a row of data may well equal the names.
+    if len(text) == len(columns) > 1 and not all(name.isdecimal() for name in list(text)[-2:]):
         headers = kept.copy()
         for name, column in list(text.items())[-2:]:
             headers &= pc.equal(column, name).fill_null(False).to_numpy()

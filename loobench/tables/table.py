@@ -1,4 +1,4 @@
-"""A table of named columns, each of which can be read as numbers, dates or labels."""
+"""A table of named columns, each of which can be read as numbers, dates, times or labels."""
 
 import unicodedata
 from dataclasses import dataclass, field
@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import InputError, suggest
+from loobench.core.wording import counted
+from loobench.tables.clock import looks_like_times, read_hours
 from loobench.tables.dates import looks_like_dates, read_dates
-from loobench.tables.numbers import Readings, matches, read_numbers
+from loobench.tables.gaps import ERROR_CELL, MISSING, MISSING_NUMBER, declared_numbers
+from loobench.tables.numbers import Readings, in_plain_digits, matches, read_numbers, read_plain_numbers
+from loobench.tables.options import ReadOptions
 
-Kind = Literal["number", "date", "category", "empty"]
-
-_MISSING = ["", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n"]
-# Among labels these may mean something, but among numbers they cannot.
-_MISSING_NUMBER = [*_MISSING, "none", "missing", "-", "--", "–", "—", "?", "."]
+Kind = Literal["number", "date", "time", "category", "empty"]
 
 
 def fold(text: str) -> str:
@@ -31,16 +31,6 @@ def fold_label(text: str) -> str:
     """A label as it is compared; 1.0 is 1, since tools disagree on how to write it."""
     whole = (folded := fold(text)).removesuffix(".0")
     return whole if whole.lstrip("-").isdigit() else folded
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """Answers to what a file may leave open."""
-
-    decimal: str | None = None
-    dates: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
 
 
 @dataclass
@@ -58,7 +48,10 @@ class Table:
     options: ReadOptions
     notes: list[str]
     like: "Table | None" = None
+    declared_labels: frozenset[str] = frozenset()
     habits: dict[str, str] = field(default_factory=dict)
+    #: The columns that have been found to hold nothing but plainly written numbers and empty cells.
+    plain: set[str] = field(default_factory=set)
     _readings: dict[str, tuple[Readings, Mask]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -79,16 +72,47 @@ class Table:
     def find(self, name: str) -> str:
         column = self.lookup(name)
         if column is None:
-            hint = " Its cells must be separated by commas, semicolons, tabs or bars." * (len(self.columns) == 1)
-            raise InputError(f"{self.path} has no column {name!r}. {suggest(name, self.columns)}{hint}")
+            raise InputError(f"{self.path} has no column {name!r}. {suggest(name, self.columns)}{self._hint(name)}")
         return column
+
+    def _hint(self, wanted: str) -> str:
+        if self.options.no_header:
+            return " Under --no-header, columns are named 1, 2, …"
+        if len(self.columns) == 1:
+            return " Its cells must be separated by commas, semicolons, tabs, bars or spaces."
+        if wanted.isdecimal() or any(name.replace(".", "").isdecimal() for name in self.columns):
+            return " If its first row is data, pass --no-header."
+        return ""
 
     def is_text(self, name: str) -> bool:
         return pa.types.is_string(self.columns[name].type)
 
-    def _present(self, name: str, missing: list[str]) -> pa.ChunkedArray:
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _present(self, name: str, missing: tuple[str, ...]) -> pa.ChunkedArray:
+        """The column's trimmed text, with null for each way of writing a gap."""
         text = pc.utf8_trim_whitespace(self.columns[name].cast(pa.string()))
-        return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(missing)), None, text)
+        words = pa.array([*missing, *(word.strip().lower() for word in self.options.missing)])
+        is_gap = pc.is_in(pc.utf8_lower(text), words)
+        if pc.any(pc.or_(pc.starts_with(text, "#"), pc.starts_with(text, "Err:"))).as_py():
+            is_gap = pc.or_(is_gap, pa.array(matches(text, ERROR_CELL)))
+        return pc.if_else(is_gap, None, text)
+
+    def quantities(self, name: str) -> pa.ChunkedArray:
+        """The column's text as numbers, dates and times are read from it."""
+        return in_plain_digits(self._present(name, MISSING_NUMBER))
+
+    def _note_errors(self, name: str) -> None:
+        if self.is_text(name) and name not in self.plain:
+            errors = matches(pc.utf8_trim_whitespace(self.columns[name]), ERROR_CELL)
+            if errors.any():
+                first = int(errors.argmax())
+                self._note(
+                    f"read {counted(int(errors.sum()), 'spreadsheet error')} in column {name!r} as missing, such as "
+                    f"{self.columns[name][first].as_py().strip()!r} in row {self.rows[first]}"
+                )
 
     def _fault(self, name: str, cells: Mask, complaint: str) -> InputError:
         first, others = int(cells.argmax()), int(cells.sum()) - 1
@@ -99,9 +123,23 @@ class Table:
     def _read(self, name: str) -> tuple[Readings, Mask]:
         """A text column's readings as numbers, and which of its cells hold anything."""
         if name not in self._readings:
-            text = self._present(name, _MISSING_NUMBER)
-            self._readings[name] = read_numbers(text), text.is_valid().to_numpy()
+            text = self.columns[name]
+            if pc.min(pc.binary_length(text)).as_py() == 0:
+                text = pc.if_else(pc.equal(text, ""), None, text)
+            if readings := read_plain_numbers(text):
+                self.plain.add(name)
+            else:
+                text = self.quantities(name)
+                readings = read_numbers(text)
+            self._readings[name] = readings, text.is_valid().to_numpy()
         return self._readings[name]
+
+    def strays(self, name: str) -> list[str]:
+        """The distinct cells of a column that are neither numbers nor gaps."""
+        if not self.is_text(name) or name in self.plain:
+            return []
+        readings, present = self._read(name)
+        return pc.unique(self.quantities(name).filter(present & ~readings.readable)).to_pylist()
 
     def kind(self, name: str) -> Kind:
         """What most of a column's cells are. A few strays do not change it; reading then names them."""
@@ -110,12 +148,20 @@ class Table:
         readings, present = self._read(name)
         if not present.any():
             return "empty"
-        if 2 * readings.readable.sum() >= present.sum():
+        if name in self.plain or 2 * readings.readable.sum() >= present.sum():
             return "number"
-        text = self._present(name, _MISSING_NUMBER)
-        if 2 * looks_like_dates(text).sum() >= present.sum():
+        text = self.quantities(name)
+        dates, times = looks_like_dates(text), looks_like_times(text)
+        if 2 * times.sum() >= present.sum() and times.sum() > self._real_dates(text, dates):
+            return "time"
+        if 2 * dates.sum() >= present.sum():
             return "date"
         return "number" if self._has_units(text, present) else "category"
+
+    @staticmethod
+    def _real_dates(text: pa.ChunkedArray, alike: Mask) -> int:
+        """10.11.12 could be a date or a time, but a column of times soon has one such as 18.00.00."""
+        return int(np.isfinite(read_dates(text).day_first).sum()) if alike.any() else 0
 
     @staticmethod
     def _has_units(text: pa.ChunkedArray, present: Mask) -> bool:
@@ -125,19 +171,29 @@ class Table:
 
     def labels(self, name: str) -> pd.Series:
         """The column as folded labels, missing where it has none."""
-        codes, distinct = pd.factorize(self._present(name, _MISSING).to_pandas())
-        return pd.Series(np.array([*map(fold_label, distinct), None], dtype=object)[codes], dtype=object)
+        self._note_errors(name)
+        codes, distinct = pd.factorize(self._present(name, MISSING).to_pandas())
+        gaps = {fold_label(word) for word in self.options.missing}
+        folded = [None if label in gaps else label for label in map(fold_label, distinct)]
+        return pd.Series(np.array([*folded, None], dtype=object)[codes], dtype=object)
 
     def numbers(self, name: str, advice: str = "") -> Array:
         """The column as numbers, NaN where missing. Any other cell is an error that names it."""
-        if not self.is_text(name):
-            values = self.columns[name].to_numpy().astype(float)
-            if np.isinf(values).any():
-                raise self._fault(name, np.isinf(values), "is not a finite number")
-            return values
+        values = self._text_numbers(name, advice) if self.is_text(name) else self.columns[name].to_numpy().astype(float)
+        for gap in declared_numbers(self.options.missing):
+            # A file of single precision holds −9999.9 only nearly.
+            stored = float(np.float32(gap)) if self.columns[name].type == pa.float32() else gap
+            values = np.where(values == stored, np.nan, values)
+        if np.isinf(values).any():
+            raise self._fault(name, np.isinf(values), "is not a finite number")
+        return values
+
+    def _text_numbers(self, name: str, advice: str) -> Array:
         readings, present = self._read(name)
+        self._note_errors(name)
         if (stray := present & ~readings.readable).any():
-            raise self._fault(name, stray, f"is not a number. Correct it or leave it empty{advice}")
+            complaint = f"is not a number. Correct it, name it with --missing if it stands for a gap{advice}"
+            raise self._fault(name, stray, complaint)
         mark = self._decimal_mark(name, readings)
         values = readings.point if mark == "." else readings.comma
         if (stray := present & np.isnan(values)).any():
@@ -173,7 +229,8 @@ class Table:
 
     def dates(self, name: str) -> Array:
         """The column as days since 1970, NaN where missing."""
-        text = self._present(name, _MISSING_NUMBER)
+        self._note_errors(name)
+        text = self.quantities(name)
         present, readings = text.is_valid().to_numpy(), read_dates(text)
         orders = {"day-first": readings.day_first, "month-first": readings.month_first}
         misses = {order: int(np.isnan(values).sum()) for order, values in orders.items()}
@@ -190,3 +247,12 @@ class Table:
         if (stray := present & np.isnan(orders[order])).any():
             raise self._fault(name, stray, "is not a date like the others in its column")
         return orders[order]
+
+    def times(self, name: str) -> Array:
+        """The column as hours, NaN where missing."""
+        self._note_errors(name)
+        text = self.quantities(name)
+        hours = read_hours(text)
+        if (stray := text.is_valid().to_numpy() & np.isnan(hours)).any():
+            raise self._fault(name, stray, "is not a time like the others in its column")
+        return hours

@@ -14,7 +14,8 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from loobench import ConformalRegressor, ConformalSelector, InputError, run_suite
-from loobench.api.preparation import pilot_size, prepare, typed_frame
+from loobench.api.frames import typed_frame
+from loobench.api.preparation import pilot_size, prepare
 from loobench.learners import RLM, SGD
 from loobench.methods import Split
 from support.problems import regression

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.linear_model import Ridge
 
 from loobench import ConformalRegressor
 from support.tables import intervals
@@ -77,7 +78,15 @@ def gaps_outliers_and_rare_levels(seed):
     return table.assign(size=size, colour=rng.choice(["red", "green", "blue", "pink"], ROWS, p=[0.6, 0.3, 0.07, 0.03]))
 
 
+def levels_that_one_row_makes_rare(seed):
+    """Each shop has its own prices, and just too few or just enough rows for an indicator."""
+    table, rng = plain_table(seed)
+    shops = rng.permutation(np.repeat(np.arange(17), [2] * 5 + [3] * 12))
+    return table.assign(shop=[f"shop {shop}" for shop in shops], price=table["price"] + rng.normal(0, 9, 17)[shops])
+
+
 TABLES = [
+    levels_that_one_row_makes_rare,
     numbers_that_one_row_keeps_from_being_unique,
     numbers_in_the_files_order,
     text_that_one_row_keeps_from_being_unique,
@@ -109,3 +118,29 @@ def test_the_estimator_covers_the_count_that_it_must(make, learner):
         return model.predict_sets(new.drop(columns="price")).contains(new["price"].to_numpy())[0]
 
     assert covered(make(2), covers, 2) >= NEEDED
+
+
+def test_codes_that_one_row_keeps_from_being_numbers(here):
+    table, _ = plain_table(0)
+    lots = (np.arange(ROWS) % 4).astype(str).astype(object)
+    lots[rotating_rows(0)[:3]] = "A1", "B2", "C3"
+    table = table.assign(lot=lots, price=table["price"] + np.arange(ROWS) % 4)
+
+    def covers(train, new):
+        ((_, lower, upper),) = intervals(train, new.drop(columns="price"), "--alpha", ALPHA, method="full-exact")
+        return lower <= new["price"].item() <= upper
+
+    assert covered(table, covers, 0) >= NEEDED
+
+
+@pytest.mark.parametrize("make", [gaps_outliers_and_rare_levels, a_column_with_one_value])
+def test_a_scikit_learn_estimator_on_the_users_frame_covers_the_count_that_it_must(make):
+    table, covers = make(0), []
+    model = ConformalRegressor(Ridge(), "split", ALPHA, random_state=0)
+    _, held_out = model.fit(table[:-1].drop(columns="price"), table["price"][:-1])._train.split(0.7)
+    for place in [*held_out, ROWS - 1]:
+        order = np.arange(ROWS)
+        order[[place, -1]] = ROWS - 1, place
+        X, y = table.iloc[order].drop(columns="price"), table["price"].to_numpy()[order]
+        covers.append(model.fit(X[:-1], y[:-1]).predict_sets(X[-1:]).contains(y[-1:])[0])
+    assert (sum(covers), len(covers)) == (12, 15)

@@ -1,13 +1,73 @@
 """Saving tables in many ways, and predicting from them through the command line."""
 
 import io
+import tarfile
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from support.runs import cli
 
 RESULTS = ["prediction", "lower", "upper"]
+
+
+def homes(rows, seed):
+    rng = np.random.default_rng(seed)
+    area, rooms = rng.uniform(30, 200, rows).round(2), rng.integers(1, 6, rows)
+    town = rng.choice(["Köln", "Zürich", "Saint-Étienne"], rows)
+    price = 1e5 + 900 * area + 5e3 * rooms + 4e4 * (town == "Zürich") + rng.normal(0, 9e3, rows)
+    return pd.DataFrame({"area": area, "rooms": rooms, "town": town, "price": price.round(2)})
+
+
+def with_cell(frame, row, column, text):
+    frame = frame.astype({column: object})
+    frame.loc[row, column] = text
+    return frame
+
+
+def csv(frame, **options):
+    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
+
+
+def workbook(frame, **options):
+    file = io.BytesIO()
+    frame.to_excel(file, index=False, engine="openpyxl", **options)
+    return file.getvalue()
+
+
+def archive(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as packed:
+        for name, content in members.items():
+            packed.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return file.getvalue()
+
+
+def tar(members):
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode="w") as packed:
+        for name, text in members.items():
+            item = tarfile.TarInfo(name)
+            item.size = len(text.encode())
+            packed.addfile(item, io.BytesIO(text.encode()))
+    return file.getvalue()
+
+
+def arff(frame, quoted=False, sparse=False):
+    def word(value):
+        return f"'{value}'" if quoted and isinstance(value, str) else str(value)
+
+    lines = ["% Made up", "@relation homes", ""]
+    for name, column in frame.items():
+        levels = "{" + ", ".join(map(word, sorted(set(column)))) + "}"
+        lines.append(f"@attribute {word(name)} {'numeric' if column.dtype.kind in 'if' else levels}")
+    lines.append("@data")
+    for row in frame.itertuples(index=False):
+        pairs = (f"{k} {word(value)}" for k, value in enumerate(row) if value != min(frame.get("town", [0])))
+        lines.append("{" + ", ".join(pairs) + "}" if sparse else ",".join(map(word, row)))
+    return "\n".join(lines)
 
 
 def save(name, content):
@@ -31,3 +91,8 @@ def output(result):
 
 def intervals(*arguments, **options):
     return output(predict(*arguments, **options))[RESULTS].to_numpy()
+
+
+def mean_length(*arguments, **options):
+    _, lower, upper = intervals(*arguments, **options).T
+    return (upper - lower).mean()

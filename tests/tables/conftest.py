@@ -1,14 +1,8 @@
-import numpy as np
-import pandas as pd
+import contextlib
+
 import pytest
 
-
-def homes(rows, seed):
-    rng = np.random.default_rng(seed)
-    area, rooms = rng.uniform(30, 200, rows).round(2), rng.integers(1, 6, rows)
-    town = rng.choice(["Köln", "Zürich", "Saint-Étienne"], rows)
-    price = 1e5 + 900 * area + 5e3 * rooms + 4e4 * (town == "Zürich") + rng.normal(0, 9e3, rows)
-    return pd.DataFrame({"area": area, "rooms": rooms, "town": town, "price": price.round(2)})
+from support.tables import homes, intervals
 
 
 @pytest.fixture
@@ -19,3 +13,10 @@ def train(here):
 @pytest.fixture
 def new(here):
     return homes(8, seed=1).drop(columns="price")
+
+
+@pytest.fixture(scope="session")
+def clean(tmp_path_factory):
+    """The result for ``train`` and ``new``, saved as plain CSV."""
+    with contextlib.chdir(tmp_path_factory.mktemp("clean")):
+        return intervals(homes(120, seed=0), homes(8, seed=1).drop(columns="price"))

@@ -62,8 +62,9 @@ def test_intervals_made_long_by_an_unseen_level_are_counted(train, new):
 
 def test_standard_output_is_utf8_in_any_locale(train, new):
     files = save("train.csv", train), save("new.csv", new)
+    options = "--target", "price", "--method", "split"
     plain_locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    assert output(process("predict", *files, "--target", "price", **plain_locale))["town"].equals(new["town"])
+    assert output(process("predict", *files, *options, **plain_locale))["town"].equals(new["town"])
 
 
 def test_new_columns_are_written_with_decimal_points_and_whole_numbers_stay_whole(train, new):
@@ -88,12 +89,12 @@ def test_a_failed_write_leaves_the_old_output(train, new, here, monkeypatch):
     predict(train, new, "--out", "out.csv")
     before = Path("out.csv").read_bytes()
 
-    def fill_the_disk(self, path, **_):
-        Path(path).write_text("half")
+    def fill_the_disk(*_):
+        yield b"half"
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(pd.DataFrame, "to_csv", fill_the_disk)
-    assert "No space left" in cli("predict", "train.csv", "new.csv", "--target=price", "--out=out.csv", status=2).stderr
+    monkeypatch.setattr("loobench.tables.writing._blocks", fill_the_disk)
+    assert "No space left" in predict(train, new, "--out", "out.csv", status=2).stderr
     assert Path("out.csv").read_bytes() == before
     assert {path.name for path in here.iterdir()} == {"train.csv", "new.csv", "out.csv"}
 

@@ -1,11 +1,13 @@
 """However a table is saved, it gives the clean file's result or a message that names the cause."""
 
+import bz2
 import gzip
-import io
+import lzma
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,17 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from loobench.tables.reading import read_table
 from support.runs import cli
-from support.tables import intervals, predict, save
-
-
-def csv(frame, **options):
-    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
-
-
-def workbook(frame, **options):
-    file = io.BytesIO()
-    frame.to_excel(file, index=False, engine="openpyxl", **options)
-    return file.getvalue()
+from support.tables import archive, arff, csv, intervals, predict, save, tar, workbook
 
 
 def grouped(frame, decimal, thousands):
@@ -59,12 +51,40 @@ VARIANTS = {
     "Parquet": lambda f: f.to_parquet(),
     "xlsx": workbook,
     "xlsx with a margin": lambda f: workbook(f, startrow=2, startcol=1),
+    "aligned by spaces": lambda f: f.to_string(index=False),
+    "single spaces": lambda f: csv(f, sep=" "),
+    "spaces and tabs": lambda f: csv(f, sep=" ").replace(" ", "  \t ", 200),
+    "spaces and decimal commas": lambda f: csv(f, sep=" ", decimal=","),
+    "as R writes it": lambda f: (
+        csv(f.set_axis(range(1, len(f) + 1)), sep=" ", index=True, quoting=2).lstrip('" ').replace("area", '"area', 1)
+    ),
+    "ARFF": arff,
+    "ARFF with quotes, capitals and CRLF": lambda f: (
+        arff(f, quoted=True).replace("@data", "@DATA").replace("\n", "\r\n")
+    ),
+    "sparse ARFF": lambda f: arff(f, sparse=True),
+    "gzip": lambda f: gzip.compress(csv(f).encode()),
+    "bzip2": lambda f: bz2.compress(csv(f).encode(), 3),
+    "xz": lambda f: lzma.compress(csv(f, sep=";").encode("utf-16")),
+    "Zstandard": lambda f: pa.compress(csv(f).encode(), "zstd", asbytes=True),
+    "zip": lambda f: archive({"homes.csv": csv(f)}),
+    "zip from a Mac": lambda f: archive({"a/homes.csv": csv(f), "__MACOSX/a/._homes.csv": "\0", "README.txt": "Homes"}),
+    "a zipped workbook": lambda f: archive({"homes.xlsx": workbook(f)}),
+    "tar and gzip": lambda f: gzip.compress(tar({"homes.data": csv(f), "homes.names": "Homes"})),
+    "gzipped Parquet": lambda f: gzip.compress(f.to_parquet()),
+    "a row of units": lambda f: csv(f).replace("\n", "\nm²,,,€\n" if "price" in f else "\nm²,,\n", 1),
+    "two rows of units": lambda f: csv(f).replace(
+        "\n", "\n[m2],[1/home],{0}\nmean,count,{0}\n".format("," * ("price" in f)), 1
+    ),
+    "units in a workbook": lambda f: workbook(pd.concat([pd.DataFrame({"area": ["m2"], "rooms": ["-"]}), f])),
+    "full-width digits": lambda f: csv(f).translate(str.maketrans("0123456789.", "０１２３４５６７８９．")),
+    "Arabic-Indic digits": lambda f: csv(f).translate(str.maketrans("0123456789", "٠١٢٣٤٥٦٧٨٩")),
 }
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_a_variant_gives_the_clean_result(variant, train, new):
-    saved, clean = VARIANTS[variant], intervals(train, new)
+def test_a_variant_gives_the_clean_result(variant, train, new, clean):
+    saved = VARIANTS[variant]
     # Both files are always named .csv, so their content alone decides.
     assert_allclose(intervals(saved(train), new), clean, rtol=1e-9)
     assert_allclose(intervals(train, saved(new)), clean, rtol=1e-9)
@@ -75,7 +95,8 @@ def test_the_target_may_be_in_another_letter_case(train, new):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d", "%Y-%m-%dT00:00:00"]
+    "spelling",
+    ["%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%d %b %Y", "%B %d, %Y", "%Y/%m/%d", "%Y-%m-%dT00:00:00", "%d/%m/%Y 00.00.00"],
 )
 def test_date_spellings_give_the_clean_result(spelling, train, new):
     def dated(frame, form):
@@ -104,16 +125,20 @@ def test_a_number_that_could_be_read_two_ways_is_refused_until_told(here):
     [
         (b"", "empty"),
         ("area,price\n", "no rows"),
-        ("1,2\n3,4\n", "add a header row"),
+        ("1,2\n3,4\n", "--no-header"),
         ("area,area,price\n1,2,3\n", "two columns are named 'area'"),
         ("area,price\n1,2\n3,4,5\n6,7\n", "row 3 has 3 cells"),
         ('area,price\n1,2\n"3,4\n5,6\n7,8\n', "row 3 opens a quote"),
-        (gzip.compress(b"area,price\n1,2\n", mtime=0), "compressed"),
+        (gzip.compress(b"area,price\n1,2\n", mtime=0)[:-9], "damaged gzip"),
+        (archive({"a.csv": "x", "b.csv": "y"}), "several files, 'a.csv', 'b.csv'"),
+        (b"7z\xbc\xaf\x27\x1c", "7-Zip"),
+        ("@relation r\n@attribute area real\n@attribute price real\n@data\n1,2\n3\n", "line 6 has 1 values"),
         (b"PK\x03\x04 torn", "not a workbook"),
         (b"PAR1\x15 torn", "damaged Parquet"),
         (bytes(range(256)), "neither text"),
         ("город,price\nМосква,1\n".encode("cp1251"), "--encoding"),
     ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_a_file_that_cannot_be_read_gets_its_cause(content, cause, new):
     assert cause in predict(content, new, status=2).stderr

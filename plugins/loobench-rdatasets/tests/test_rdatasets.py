@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from loobench.api.preparation import typed_frame
+from loobench.api.frames import typed_frame
 from loobench.tables.leaks import find_label_leaks, find_leaks
 from loobench.testing import check_dataset
 from loobench_rdatasets import TABLES, read

@@ -1,0 +1,97 @@
+"""Pictures of what ``predict`` and ``classify`` answer."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from loobench.core.arrays import Array, Mask
+from loobench.core.files import replacing
+from loobench.core.sets import PredictionSets
+from loobench.core.wording import counted, printable
+
+_BLUE, _ORANGE = "#0072b2", "#d55e00"
+_MOST_ROWS = 300
+_MOST_CLASSES = 20
+_MOST_BINS = 30
+
+
+def draw_intervals(path: Path, predictions: Array, sets: PredictionSets, target: str, alpha: float) -> None:
+    """Each row's set beside its prediction, in the order of the predictions, and how long the sets are."""
+    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% intervals for {_short(target)}", ratio=3)
+    order = np.argsort(predictions, kind="stable")
+    ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))
+    rows = order[ranks]
+    lower, upper = sets.lower[rows], sets.upper[rows]
+    ends = np.concatenate([lower.ravel(), upper.ravel(), predictions[rows]])
+    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+    margin = 0.05 * ((high - low) or abs(high) or 1.0)
+    low, high = low - margin, high + margin
+    width = float(np.clip(250 / len(rows), 0.8, 5))
+    places = np.broadcast_to(ranks[:, None] + 1, lower.shape).ravel()
+    left.vlines(places, lower.clip(low).ravel(), upper.clip(max=high).ravel(), _BLUE, lw=width, alpha=0.5, label="Set")
+    left.plot(ranks + 1, predictions[rows], "o", color=_ORANGE, markersize=max(width, 1.5), label="Prediction")
+    sampled = f" ({len(rows)} of {len(order):,} shown)" if len(rows) < len(order) else ""
+    left.set(xlabel=f"New rows, by rising prediction{sampled}", ylim=(low, high))
+    left.set_ylabel(_short(target), parse_math=False)
+    left.xaxis.set_major_locator(MaxNLocator(integer=True))
+    left.legend(frameon=False, loc="upper left")
+    _draw_lengths(right, sets.lengths())
+    _save(figure, path)
+
+
+def _draw_lengths(axes: Axes, lengths: Array) -> None:
+    finite = lengths[np.isfinite(lengths)]
+    if len(finite):
+        # From zero, so that lengths which differ by little look alike.
+        axes.hist(finite, bins=_MOST_BINS, range=(0, 1.1 * finite.max() or 1.0), color=_BLUE)
+    if unbounded := len(lengths) - len(finite):
+        axes.set_title(f"{counted(unbounded, 'unbounded set')} not counted", fontsize="medium")
+    axes.set(xlabel="Length", ylabel="Rows")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def draw_label_sets(
+    path: Path, members: Mask, likeliest: np.ndarray, names: list[str], target: str, alpha: float
+) -> None:
+    """How large the sets are, and how often each label is in one. ``likeliest`` has each row's predicted code."""
+    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% label sets for {_short(target)}", ratio=1)
+    counts = np.bincount(members.sum(axis=1), minlength=3)
+    bars = left.bar(np.arange(len(counts)), counts, color=_BLUE)
+    if len(counts) <= _MOST_CLASSES:
+        left.bar_label(bars, [f"{count / len(members):.0%}" if count else "" for count in counts])
+    left.set(xlabel="Labels in the set", ylabel="Rows")
+    shown = np.argsort(-members.sum(axis=0), kind="stable")[:_MOST_CLASSES]
+    first = (members & (likeliest[:, None] == np.arange(len(names)))).sum(axis=0)[shown]
+    places = np.arange(len(shown))
+    right.barh(places, first, color=_ORANGE, label="As the prediction")
+    right.barh(places, members.sum(axis=0)[shown] - first, left=first, color=_BLUE, label="As another label")
+    right.set_yticks(places, [_short(names[code]) for code in shown], parse_math=False)
+    right.invert_yaxis()
+    commonest = f" (the commonest {len(shown)} of {len(names)})" if len(shown) < len(names) else ""
+    right.set_xlabel(f"Sets that hold the label{commonest}")
+    right.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    for axis in (left.xaxis, left.yaxis, right.xaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    _save(figure, path)
+
+
+def _short(text: str) -> str:
+    text = printable(" ".join(text.split()))
+    return text if len(text) <= 30 else f"{text[:29]}…"
+
+
+def _panels(title: str, ratio: float) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    panels = list(figure.subplots(1, 2, width_ratios=[ratio, 1], squeeze=False)[0])
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)

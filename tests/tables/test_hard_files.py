@@ -1,0 +1,195 @@
+"""Random dialects, damaged files, and files that would exhaust the memory."""
+
+import bz2
+import datetime
+import gzip
+import io
+import lzma
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from loobench import InputError
+from loobench.tables.features import Roles, training_table
+from loobench.tables.reading import ReadOptions, read_table
+from loobench.tables.table import fold_label
+from loobench.tables.writing import write_csv
+from support.runs import process
+from support.tables import archive, arff, csv, homes, intervals, predict, save, tar, workbook
+
+PACKINGS = {
+    "plain": bytes,
+    "gzip": lambda raw: gzip.compress(raw, mtime=0),
+    "bzip2": bz2.compress,
+    "xz": lambda raw: lzma.compress(raw, preset=0),
+    "Zstandard": lambda raw: pa.compress(raw, "zstd", asbytes=True),
+    "zip": lambda raw: archive({"t.csv": raw}),
+}
+WORDS = ["Köln", "New York", "a;b", "x,y", 'say "hi"', "two\nlines", "p|q", "=1+1", "Île"]
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", " .", " ,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+    packing=st.sampled_from(list(PACKINGS)),
+    quoting=st.sampled_from([0, 1, 2]),
+    has_header=st.booleans(),
+)
+def test_a_random_table_in_a_random_dialect_is_read_back(
+    tmp_path_factory, seed, marks, encoding, ending, packing, quoting, has_header
+):
+    rng = np.random.default_rng(seed)
+    rows = int(rng.integers(8, 40))
+    columns = {
+        "size": rng.normal(0, 10.0 ** rng.integers(-3, 7), rows),
+        "count": rng.integers(-50, 5000, rows),
+        "with gaps": np.where(rng.random(rows) < 0.2, np.nan, rng.random(rows)),
+        "place": rng.choice(WORDS[: 5 if "\r" in ending or " " in marks else None], rows),
+    }
+    frame = pd.DataFrame(columns).iloc[:, rng.permutation(4)]
+    dialect = {"sep": marks[0], "decimal": marks[1], "quoting": quoting, "lineterminator": ending}
+    text = csv(frame, header=has_header, na_rep="NA" if marks[0] == " " else "", **dialect)
+    path = save(tmp_path_factory.getbasetemp() / "dialect", PACKINGS[packing](text.encode(encoding)))
+    table = read_table(path, ReadOptions(no_header=not has_header))
+    assert list(table.columns) == (list(frame) if has_header else ["1", "2", "3", "4"])
+    for name, (written, column) in zip(table.columns, frame.items(), strict=True):
+        if written == "place":
+            assert table.labels(name).tolist() == column.map(fold_label).tolist()
+        else:
+            assert_array_equal(table.numbers(name), column)
+
+
+FORMATS = {
+    **{name: lambda frame, pack=pack: pack(csv(frame).encode()) for name, pack in PACKINGS.items()},
+    "UTF-16": lambda frame: csv(frame).encode("utf-16"),
+    "spaces": lambda frame: frame.to_string(index=False).encode(),
+    "ARFF": lambda frame: arff(frame, quoted=True).encode(),
+    "sparse ARFF": lambda frame: arff(frame, sparse=True).encode(),
+    "tar": lambda frame: tar({"t.csv": csv(frame)})[:2048],
+    "Parquet": lambda frame: frame.to_parquet(),
+    "xlsx": workbook,
+}
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_truncated_or_scrambled_copy_gives_a_result_or_a_clear_error(kind, here, copies=25):
+    raw, rng, refused = FORMATS[kind](homes(30, seed=0)), np.random.default_rng(0), 0
+    for copy in range(copies):
+        cells = np.frombuffer(raw, np.uint8).copy()
+        places = rng.integers(len(raw), size=rng.choice([1, 3, 30]))
+        cells[places] = rng.integers(256, size=len(places)) if copy % 2 else rng.permutation(cells)[: len(places)]
+        damaged = raw[: rng.integers(len(raw))] if copy % 3 == 0 else cells.tobytes()
+        try:
+            training_table(read_table(Path(save("t", damaged))), Roles("price"))
+        except InputError:
+            refused += 1
+    assert refused
+
+
+def sheet_with(change):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(homes(120, seed=0))))
+    change(book, book.active)
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("state", ["hidden", "veryHidden"])
+def test_a_hidden_sheet_is_read_only_by_name(state, new, clean):
+    def add_a_longer_sheet(book, _):
+        other = book.create_sheet("old", 0)
+        for row in [["area", "price"], *([k % 17, k % 13] for k in range(300))]:
+            other.append(row)
+        other.sheet_state, book.active = state, 1
+
+    saved = sheet_with(add_a_longer_sheet)
+    assert_array_equal(intervals(saved, new), clean)
+    assert "on 300 rows" in predict(saved, new, "--sheet", "old").stderr
+
+
+def test_a_stray_cell_nearby_is_passed_over(new, clean):
+    assert_array_equal(intervals(sheet_with(lambda _, sheet: sheet.cell(900, 30, "x")), new), clean)
+
+
+@pytest.mark.parametrize(("value", "form"), [(1e20, "yyyy-mm-dd"), (1e15, "[h]:mm:ss")])
+def test_a_date_that_overflows_is_named(value, form, new):
+    def overflow(_, sheet):
+        sheet.cell(7, 2, value).number_format = form
+
+    try:
+        training_table(read_table(Path(save("t", sheet_with(overflow)))), Roles("price"))
+    except InputError as error:
+        assert "row 7" in str(error)
+    else:
+        assert form == "yyyy-mm-dd", "calamine gives such a date as the number that it is"
+
+
+def test_a_durations_gap_is_a_gap_in_parquet_and_in_a_workbook(train, new):
+    def timed(frame):
+        return frame.assign(wait=[None if k == 3 else datetime.timedelta(hours=k % 30) for k in range(len(frame))])
+
+    for saved in (pd.DataFrame.to_parquet, workbook):
+        assert "filled 1 missing cell of 'wait'" in predict(saved(timed(train)), saved(timed(new))).stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+def test_files_that_would_exhaust_the_memory_are_refused_under_a_cap(here):
+    rows = b"1.5,2.5\n" * (1 << 21)
+    opening = gzip.compress(csv(homes(5000, seed=0)).encode())
+    files = [
+        save("a.gz", opening + gzip.compress(rows) * 130),
+        save("b.bz2", bz2.compress(b"0" * len(rows)) * 200),
+        save("c.zst", pa.compress(rows, "zstd", asbytes=True) * 1000),
+        save("d.xlsx", sheet_with(lambda _, sheet: sheet.cell(1_048_576, 16_384, 1))),
+        save("e.xlsx", sheet_with(lambda _, sheet: sheet.cell(1_000_000, 1, "x"))),
+    ]
+    program = """
+import resource, sys
+resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+from loobench.cli import main
+for name in sys.argv[1:]:
+    main(["init", name, "--target", "price"], standalone_mode=False)
+"""
+    lines = process(*files, command=[sys.executable, "-c", program]).stderr.splitlines()
+    causes = ["the limit of 2 GiB"] * 3 + ["column XFD and row 1,048,576", "row 1,000,000"]
+    assert [cause in line for cause, line in zip(causes, lines, strict=True)] == [True] * 5, lines
+
+
+def test_the_limit_counts_an_archives_unpacked_bytes(train, new, monkeypatch):
+    monkeypatch.setattr("loobench.tables.packing.MAX_FILE_BYTES", 3000)
+    for pack in list(PACKINGS.values())[1:]:
+        assert "unpack" in predict(pack(csv(train).encode()), new, status=2).stderr
+
+
+@given(
+    st.lists(st.floats(), min_size=1, max_size=12),
+    st.lists(st.text(st.sampled_from('ab ,"\n;é'), max_size=4) | st.none(), min_size=12, max_size=12),
+)
+def test_the_writer_gives_what_pandas_gives(numbers, words):
+    size = len(numbers)
+    frame = pd.DataFrame({"x": numbers, "a,b": words[:size], "n": range(size), "is": np.arange(size) > 2})
+    for table in (frame, frame[["a,b"]], frame.assign(x=np.random.default_rng(size).lognormal(0, 9, size))):
+        write_csv(table, written := io.StringIO())
+        assert written.getvalue() == csv(table)
+
+
+@given(
+    st.lists(st.sampled_from(["1", "-2", "+3", "1e3", "0.5", ".5", "7.", "1.234", "007", ""]), min_size=1, max_size=9)
+)
+def test_plain_numbers_are_read_as_padded_ones_are(tmp_path_factory, cells):
+    def read(padding):
+        text = "x,y\n" + "".join(f"{cell}{padding},1\n" for cell in cells)
+        return read_table(save(tmp_path_factory.getbasetemp() / "plain.csv", text)).numbers("x")
+
+    assert_array_equal(read(""), read(" "))
+    assert_array_equal(read(""), [float(cell or "nan") for cell in cells])
