@@ -1,124 +1,24 @@
-"""Running jobs on a Dask cluster.
+"""Running jobs on a Dask cluster. Only the client writes the store."""
 
-A Dask task hands its trial to a child process, exactly as the local pool does. Time limits and
-crashes then act on that child and never on the Dask worker. Only the client writes the store.
-"""
-
-import multiprocessing
-import shutil
-import tempfile
-import threading
 import time
 import uuid
-import warnings
+from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from loobench.core.errors import InputError, LoobenchError, LoobenchWarning
-from loobench.runner.identity import Identifier
-from loobench.runner.pool import POLL_SECONDS, Finished, Slot
-from loobench.runner.provenance import machine
-from loobench.runner.worker import Job, Setup
+from loobench.core.errors import InputError, LoobenchError
+from loobench.runner.pool import POLL_SECONDS, Finished
+from loobench.runner.remote import Bundle, release, run_remotely
+from loobench.runner.roster import LOST_SCHEDULER, Roster
+from loobench.runner.worker import Job
 from loobench.store.records import TrialRecord
 
 _CONNECT_SECONDS = 10
-# If the client vanishes, its worker processes leave after this long.
-_IDLE_SECONDS = 120
-
-
-@dataclass(frozen=True)
-class Bundle:
-    """The local files that a run needs, each under a relative name, and the digests of all its code."""
-
-    run: str
-    contents: dict[str, bytes]
-    plugin_files: dict[str, str]
-    data_files: dict[str, str]
-    digests: dict[str, str]
-
-
-def pack(plugin_files: dict[str, Path], identifier: Identifier) -> Bundle:
-    """Gather plugin files, the helper modules beside them, and data files."""
-    plugins = identifier.finder.of_modules(plugin_files)
-    sources = [plugins, *identifier.sources.values()]
-    modules = {name: path for found in sources for name, path in found.files.items()}
-    folders = list(dict.fromkeys(path.parent for path in plugin_files.values()))
-    names: dict[Path, str] = {}
-    for module, path in modules.items():
-        top = module.partition(".")[0]
-        for number, folder in enumerate(folders):
-            if top != "loobench" and (path.parent == folder or path.is_relative_to(folder / top)):
-                names[path] = f"code{number}/{path.relative_to(folder).as_posix()}"
-    names |= {path: f"data{number}/{path.name}" for number, path in enumerate(identifier.data_files)}
-    return Bundle(
-        run=uuid.uuid4().hex,
-        contents={name: path.read_bytes() for path, name in names.items()},
-        plugin_files={module: names[path] for module, path in plugin_files.items()},
-        data_files={str(path): names[path] for path in identifier.data_files},
-        digests={name: digest for found in sources for name, digest in found.digests.items()},
-    )
-
-
-@dataclass
-class _Unpacked:
-    """A run's files on one Dask worker, and a child process for each of its threads."""
-
-    folder: Path
-    setup: Setup
-    slots: dict[int, tuple[Slot, threading.Event]] = field(default_factory=dict)
-
-
-_runs: dict[str, _Unpacked] = {}
-_runs_lock = threading.Lock()
-
-
-def _unpack(bundle: Bundle) -> _Unpacked:
-    with _runs_lock:
-        if bundle.run not in _runs:
-            from distributed import get_worker
-
-            folder = Path(tempfile.mkdtemp(prefix="loobench-", dir=get_worker().local_directory))
-            for name, content in bundle.contents.items():
-                (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / name).write_bytes(content)
-            plugin_files = {module: folder / name for module, name in bundle.plugin_files.items()}
-            moved = {original: folder / name for original, name in bundle.data_files.items()}
-            _runs[bundle.run] = _Unpacked(folder, Setup(plugin_files, moved, bundle.digests))
-            # Dask's workers are daemons, which Python forbids to have children lest those be orphaned.
-            # Ours end with their parent.
-            multiprocessing.current_process().daemon = False
-        return _runs[bundle.run]
-
-
-def _hold(bundle: Bundle) -> Bundle:
-    return bundle
-
-
-def _run_remotely(bundle: Bundle, job: Job) -> TrialRecord:
-    unpacked, thread = _unpack(bundle), threading.get_ident()
-    if thread not in unpacked.slots:
-        event = threading.Event()
-        unpacked.slots[thread] = Slot(unpacked.setup, lambda _: event.set(), _IDLE_SECONDS), event
-    slot, woken = unpacked.slots[thread]
-    slot.submit(job)
-    while bundle.run in _runs:
-        woken.wait(POLL_SECONDS)
-        woken.clear()
-        with _runs_lock:
-            if finished := slot.collect():
-                return finished[0][1]
-    return TrialRecord("failed", "the run was stopped")
-
-
-def _release(run: str) -> None:
-    with _runs_lock:
-        if unpacked := _runs.pop(run, None):
-            for slot, _ in list(unpacked.slots.values()):
-                slot.close()
-            shutil.rmtree(unpacked.folder, ignore_errors=True)
+_ROSTER_SECONDS = 0.5
+# Dask blames every job that was queued on a worker that died. So a job that is lost twice runs with no other
+# under way, and only if it is lost then too is it taken for the cause.
+_LOSSES_IN_COMPANY = 2
 
 
 class ClusterPool:
@@ -133,53 +33,107 @@ class ClusterPool:
             self._client: Any = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        self._bundle = bundle
-        self._running: dict[Any, Job] = {}
+        self._run, self._roster = bundle.run, Roster(self._client, bundle)
+        #: Each future's job, and the workers that may run it.
+        self._running: dict[Any, tuple[Job, set[str]]] = {}
+        self._again: deque[Job] = deque()
+        self._suspects: deque[Job] = deque()
+        self._losses: Counter[Job] = Counter()
         try:
-            if not self._client.nthreads():
-                warnings.warn("The scheduler has no worker yet; waiting for one.", LoobenchWarning, stacklevel=2)
-                self._client.wait_for_workers(1)
-            found = self._client.run(machine).values()
-        except Exception as error:
-            self._client.close()
-            raise InputError(f"the Dask workers cannot run loobench; install it there. {error}") from None
-        self.machines = list({str(description): description for description in found}.values())
-        self.workers = sum(self._client.nthreads().values())
+            self._roster.refresh()
+            while not self._roster.admitted:
+                time.sleep(_ROSTER_SECONDS)
+                self._roster.refresh()
+        except BaseException:
+            self.close()
+            raise
+        #: Grows as other kinds of machine join.
+        self.machines = self._roster.machines
+        self.workers = sum(self._roster.admitted.values())
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
-        """As ``LocalPool.run``. Dask reruns the jobs of a worker that is lost."""
+        """As ``LocalPool.run``. The jobs of a worker that is lost run again."""
         from distributed import as_completed
 
-        # A task's result, unlike scattered data, is rebuilt if the worker that held it dies.
-        with warnings.catch_warnings(action="ignore"):
-            bundle = self._client.submit(_hold, self._bundle, key=f"loobench-files-{self._bundle.run}")
         done = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
+        due = time.monotonic() + _ROSTER_SECONDS
         while True:
-            while len(self._running) < max(64, 8 * self.workers) and (job := next(jobs, None)):
-                future = self._client.submit(_run_remotely, bundle, job, key=f"trial-{uuid.uuid4().hex}")
-                self._running[future] = job
-                done.add(future)
-            if not self._running:
-                return
             if self._client.status != "running":
-                raise LoobenchError("the connection to the Dask scheduler was lost; run again to resume")
+                raise LoobenchError(LOST_SCHEDULER)
+            if time.monotonic() >= due:
+                yield self._records([(job, None) for job in self._follow_workers()])
+                due = time.monotonic() + _ROSTER_SECONDS
+            while (allowed := set(self._roster.admitted)) and (job := self._next(jobs)):
+                key = f"trial-{uuid.uuid4().hex}"
+                future = self._client.submit(run_remotely, self._run, job, key=key, workers=sorted(allowed))
+                self._running[future] = job, allowed
+                done.add(future)
+            if not (self._running or self._again or self._suspects):
+                if (job := next(jobs, None)) is None:
+                    return
+                self._again.append(job)
             batch = done.next_batch(block=False)
             if not batch:
                 time.sleep(POLL_SECONDS / 10)
-            yield [(self._running.pop(future), _record(result)) for future, result in batch]
+            # A future that was withdrawn no longer counts, whatever it brings.
+            ended = [(self._running.pop(future)[0], result) for future, result in batch if future in self._running]
+            yield self._records(ended)
+
+    def _next(self, jobs: Iterator[Job]) -> Job | None:
+        """The job to submit now, if there is room for one."""
+        if self._suspects:
+            return None if self._running else self._suspects.popleft()
+        if self._losses and any(self._losses[job] >= _LOSSES_IN_COMPANY for job, _ in self._running.values()):
+            return None
+        if len(self._running) >= max(64, 8 * sum(self._roster.admitted.values())):
+            return None
+        return self._again.popleft() if self._again else next(jobs, None)
+
+    def _records(self, ended: list[tuple[Job, Any]]) -> Finished:
+        """The records of jobs that have ended, given with Dask's results. Those that were lost are queued again."""
+        finished: Finished = []
+        for job, result in ended:
+            if isinstance(result, TrialRecord):
+                finished.append((job, result))
+                continue
+            if isinstance(result, str):
+                # A new process has taken over this address, and has yet to be examined.
+                self._roster.admitted.pop(result, None)
+            else:
+                self._losses[job] += 1
+            if self._losses[job] < _LOSSES_IN_COMPANY:
+                self._again.append(job)
+            elif self._losses[job] == _LOSSES_IN_COMPANY:
+                self._suspects.append(job)
+            else:
+                # Dask's own message names the worker's address, so only its kind is kept.
+                cause = result[0].__name__ if isinstance(result, tuple) else "its worker died"
+                message = f"the cluster lost this trial, even when it ran alone ({cause})"
+                finished.append((job, TrialRecord("failed", message)))
+        return finished
+
+    def _follow_workers(self) -> list[Job]:
+        """Let new workers share the jobs under way. Withdraw and return those whose workers are all gone."""
+        self._roster.refresh()
+        admitted = set(self._roster.admitted)
+        stranded = [future for future, (_, allowed) in self._running.items() if not allowed & admitted]
+        lost = [self._running.pop(future)[0] for future in stranded]
+        if stranded:
+            self._client.cancel(stranded)
+        if widened := [future for future, (_, allowed) in self._running.items() if admitted - allowed]:
+            # The scheduler may not have heard of the latest job yet, and then this is tried again.
+            with suppress(KeyError):
+                restrictions = {future.key: sorted(admitted) for future in widened}
+                self._client.sync(self._client.scheduler.set_restrictions, worker=restrictions)
+                self._running |= {future: (self._running[future][0], admitted) for future in widened}
+        return lost
 
     def close(self) -> None:
+        """Withdraw the jobs under way, and clear the workers of this run."""
         # The scheduler may be what went wrong, and then there is nothing left to release.
         with suppress(Exception):
             if self._client.status == "running":
                 self._client.cancel(list(self._running))
-                self._client.run(_release, self._bundle.run, on_error="ignore")
+                if present := self._roster.admitted.keys() & self._client.nthreads().keys():
+                    self._client.run(release, self._run, workers=sorted(present), on_error="ignore")
         self._client.close()
-
-
-def _record(result: Any) -> TrialRecord:
-    if isinstance(result, TrialRecord):
-        return result
-    # Dask's own message names the worker's address, so only its kind is kept.
-    kind = result[0] if isinstance(result, tuple) else type(result)
-    return TrialRecord("failed", f"the cluster lost this trial ({kind.__name__})")

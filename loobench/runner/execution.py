@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 from loky import cpu_count
@@ -17,12 +17,13 @@ from loky import cpu_count
 from loobench.core.dataset import FixedDataset
 from loobench.core.errors import InputError, suggest
 from loobench.core.failures import is_debugging
-from loobench.runner.cluster import ClusterPool, pack
+from loobench.runner.cluster import ClusterPool
 from loobench.runner.identity import Identifier
 from loobench.runner.in_process import InProcessPool
 from loobench.runner.pool import LocalPool
 from loobench.runner.privacy import scrub, scrub_message
 from loobench.runner.provenance import provenance
+from loobench.runner.remote import pack
 from loobench.runner.trial import TrialSpec
 from loobench.runner.worker import Job, Setup
 from loobench.store.database import Store, writing
@@ -31,6 +32,7 @@ from loobench.suite.plan import Cell, Plan
 
 #: Called with the trials done, the trials to do, and the experiment under way.
 Progress = Callable[[int, int, str], None]
+_Item = TypeVar("_Item")
 _EXECUTORS = {LocalPool: "local", ClusterPool: "dask", InProcessPool: DEBUG_EXECUTOR}
 
 
@@ -84,9 +86,14 @@ def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progres
         records = {item.record.key: item.record for item in work}
         reused = sum(len(item.finished) for item in work)
         done, total = 0, sum(item.record.repeats for item in work) - reused
-        for batch in pool.run(_jobs(work)):
+        machines = len(pool.machines)
+        for batch in pool.run(_jobs(work, pool.workers)):
+            if len(pool.machines) > machines:
+                machines = len(pool.machines)
+                store.amend(made_with | {"machines": pool.machines})
+            # An empty batch too, since earlier trials may be waiting for their commit.
+            store.save((records[job.key], job.repeat, trial) for job, trial in batch)
             if batch:
-                store.save((records[job.key], job.repeat, trial) for job, trial in batch)
                 done += len(batch)
                 progress(done, total, records[batch[-1][0].key].experiment)
             if stop.is_set():
@@ -118,14 +125,20 @@ def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, TrialSpe
     return work
 
 
-def _jobs(work: list[_Work]) -> Iterator[Job]:
+def _jobs(work: list[_Work], workers: int) -> Iterator[Job]:
     """Go through an experiment repeat by repeat, so that a slow spell hits all of its cells alike."""
     for _, group in groupby(work, key=lambda item: item.record.experiment):
         cells = [(item, cloudpickle.dumps(item.spec)) for item in group]
         for repeat in range(cells[0][0].record.repeats):
-            for item, pickled in cells:
+            # Workers that start on different learners compile side by side, where otherwise one would wait.
+            for item, pickled in _from_both_ends(cells) if repeat == 0 and workers > 1 else cells:
                 if repeat not in item.finished:
                     yield Job(item.record.key, repeat, pickled, item.spec.timeout)
+
+
+def _from_both_ends(items: list[_Item]) -> list[_Item]:
+    """The first, the last, the second, the last but one, and so on."""
+    return [item for pair in zip(items, reversed(items), strict=True) for item in pair][: len(items)]
 
 
 def _suite_record(plan: Plan, command: str) -> SuiteRecord:

@@ -9,9 +9,9 @@ from typing import Any
 
 from loobench.core.component import Component
 from loobench.runner.privacy import scrub
-from loobench.runner.sources import SourceFinder, Sources, file_digest
+from loobench.runner.sources import SourceFinder, Sources, exact_digest, file_digest
 from loobench.runner.trial import TrialSpec
-from loobench.store.records import CellRecord
+from loobench.store.records import EXACT_DIGESTS, CellRecord
 from loobench.suite.plan import Cell
 
 # Run by every trial. The public names that plugins import all come from these modules' imports.
@@ -37,13 +37,18 @@ class Identifier:
         harness = self.finder.of_modules(_HARNESS)
         self.sources[id(harness)] = harness
         # The trial's own file counts, but not the planning and storage that it imports.
-        self._harness = harness.digest() + file_digest(Path(__file__).with_name("trial.py"))
+        trial_file = Path(__file__).with_name("trial.py")
+        harness.digests["loobench.runner.trial"] = file_digest(trial_file)
+        self._harness = harness.digest()
+        self._exact: dict[str, str] = {}
 
     def _plain(self, value: Any, nested_code: list[str]) -> Any:
         """A parameter as JSON. A file stands for its content, so that moving it changes nothing."""
         if isinstance(value, Path):
             if value not in self.data_files:
                 self.data_files[value] = file_digest(value)
+                if (exact := exact_digest(value)) != self.data_files[value]:
+                    self._exact[f"sha256:{self.data_files[value]}"] = f"sha256:{exact}"
             return f"sha256:{self.data_files[value]}"
         if isinstance(value, Component):
             settings, code = self._describe(value)
@@ -76,6 +81,8 @@ class Identifier:
         }
         settings: dict[str, Any] = {axis: parameters for axis, (parameters, _) in described.items()}
         settings["seed"] = cell.suite_seed
+        if exact := {digest: other for digest, other in self._exact.items() if digest in str(settings)}:
+            settings[EXACT_DIGESTS] = exact
         obstacle, guarantee, experiment = cell.obstacle, cell.guarantee, cell.experiment
         metrics = sorted(map(self._describe, cell.metrics), key=str)
         task = self._describe(cell.task)

@@ -18,19 +18,18 @@ from typing import Any
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
 from loobench.runner import worker
+from loobench.runner.alarm import AlarmWitness
+from loobench.runner.endings import longest_wait, record_of_death, timed_out
+from loobench.runner.environment import ONE_THREAD, withheld_variables
 from loobench.runner.provenance import machine
-from loobench.runner.trial import SETUP_SECONDS
 from loobench.runner.worker import Job, Setup
 from loobench.store.records import TrialRecord
 
 Finished = list[tuple[Job, TrialRecord]]
 POLL_SECONDS = 0.1
 
-_ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"], "1"
-)
 # A crash is reported as the trial's cause; loky would also print a stack dump for it.
-_ENVIRONMENT = _ONE_THREAD | {"PYTHONFAULTHANDLER": ""}
+_ENVIRONMENT = ONE_THREAD | {"PYTHONFAULTHANDLER": ""}
 
 
 @contextmanager
@@ -52,6 +51,7 @@ class Slot:
     def __init__(self, setup: Setup, notify: Callable[[Any], None], idle_seconds: float | None = None) -> None:
         self._setup, self._notify, self._idle_seconds = setup, notify, idle_seconds
         self._executor: Any = None
+        self._witness: AlarmWitness
         self._since = 0.0
         self.queue: deque[tuple[Job, Future[TrialRecord]]] = deque()
 
@@ -59,27 +59,30 @@ class Slot:
         if not self.queue:
             self._since = time.monotonic()
         try:
-            future = self._executor.submit(worker.run_job, job) if self._executor else self._start(job)
+            future = self._hand_over(job)
         except BrokenProcessPool as error:
             if not self.queue:
                 # It died while idle, which is no trial's fault.
                 self.close()
-                future = self._start(job)
+                future = self._hand_over(job)
             else:
                 future = Future()
                 future.set_exception(error)
         self.queue.append((job, future))
         future.add_done_callback(self._notify)
 
-    def _start(self, job: Job) -> "Future[TrialRecord]":
-        self._executor = ProcessPoolExecutor(
-            1,
-            timeout=self._idle_seconds,
-            initializer=worker.start,
-            initargs=(self._setup, os.getpid()),
-            env=_ENVIRONMENT,
-        )
-        with _deaf_children():
+    def _hand_over(self, job: Job) -> "Future[TrialRecord]":
+        if self._executor is None:
+            self._witness = AlarmWitness()
+            self._executor = ProcessPoolExecutor(
+                1,
+                timeout=self._idle_seconds,
+                initializer=worker.start,
+                initargs=(self._setup, os.getpid()),
+                env=_ENVIRONMENT | self._witness.variables,
+            )
+        # Any job may start the process, since an idle one may have left.
+        with _deaf_children(), withheld_variables():
             return self._executor.submit(worker.run_job, job)
 
     def collect(self) -> Finished:
@@ -88,13 +91,12 @@ class Slot:
         while self.queue:
             job, future = self.queue[0]
             if not future.done():
-                # The worker's own alarm normally acts first; a plugin may have disarmed it.
-                if job.timeout and time.monotonic() - self._since > 3 * (job.timeout + SETUP_SECONDS):
-                    finished.append((job, _timed_out(job)))
+                if time.monotonic() - self._since > longest_wait(job.timeout):
+                    finished.append((job, timed_out(job.timeout)))
                     self._restart()
                 break
             if error := future.exception():
-                finished.append((job, _cause_of_death(job, error)))
+                finished.append((job, record_of_death(_exit_status(error), job.timeout, self._witness)))
                 self._restart()
             else:
                 finished.append((self.queue.popleft()[0], future.result()))
@@ -112,24 +114,14 @@ class Slot:
         executor, self._executor = self._executor, None
         if executor:
             executor.shutdown(kill_workers=True)
+            self._witness.close()
         self.queue.clear()
 
 
-def _timed_out(job: Job) -> TrialRecord:
-    return TrialRecord("timeout", f"no result within the timeout of {job.timeout:g} s")
-
-
-def _cause_of_death(job: Job, error: BaseException) -> TrialRecord:
-    ending = re.search(r"\{(\w+)\((-?\d+)\)\}", str(error))
-    if ending is None:
-        return TrialRecord("failed", f"the worker process ended ({type(error).__name__})")
-    name, code = ending.groups()
-    if name == "SIGALRM" and job.timeout:
-        return _timed_out(job)
-    how = f"was killed by {name}" if name.startswith("SIG") else f"exited with status {code}"
-    if name == "SIGKILL":
-        how += ", perhaps for lack of memory"
-    return TrialRecord("failed", f"the worker process {how}")
+def _exit_status(error: BaseException) -> int | None:
+    """loky gives a dead worker's status only within its message, as in ``{SIGSEGV(-11)}``."""
+    ending = re.search(r"\{\w+\((-?\d+)\)\}", str(error))
+    return int(ending[1]) if ending else None
 
 
 class LocalPool:

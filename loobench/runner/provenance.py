@@ -4,8 +4,7 @@ import os
 import platform
 import subprocess
 from datetime import UTC, datetime
-from functools import cache
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,27 +12,19 @@ from threadpoolctl import threadpool_info
 
 import loobench
 from loobench.runner.privacy import scrub
+from loobench.runner.processor import processor_name
 from loobench.suite.plan import Plan
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
 
 
-@cache
-def _cpu_name() -> str:
-    info = Path("/proc/cpuinfo")
-    for line in info.read_text().splitlines() if info.is_file() else ():
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    from cpuinfo import get_cpu_info
-
-    return str(get_cpu_info().get("brand_raw") or platform.machine())
-
-
 def machine() -> dict[str, Any]:
     """The hardware and the numerical libraries of this process."""
+    # Only loaded libraries are seen, and NumPy and SciPy each bring their own.
+    import_module("scipy.linalg")
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     return {
-        "cpu": _cpu_name(),
+        "cpu": processor_name(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "blas": sorted({f"{pool['internal_api']} {pool['version']} {pool.get('architecture', '')}" for pool in pools}),

@@ -16,11 +16,28 @@ from types import ModuleType
 from loobench.core.component import Component
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_CHUNK_BYTES = 1 << 20
+
+
+def exact_digest(path: Path) -> str:
+    """A digest of a file's bytes."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def file_digest(path: Path) -> str:
+    """A digest of a file's content, in which text is the same whether git checked it out with LF or with CRLF."""
+    digest, held = hashlib.sha256(), b""
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        while chunk := file.read(_CHUNK_BYTES):
+            if b"\0" in chunk:
+                return exact_digest(path)
+            # A CR at the end may belong to the next chunk's LF.
+            text = held + chunk
+            held = b"\r" if text.endswith(b"\r") else b""
+            digest.update(text.removesuffix(b"\r").replace(b"\r\n", b"\n"))
+    digest.update(held)
+    return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -58,7 +75,8 @@ def _distributions() -> dict[str, list[str]]:
 
 
 @cache
-def _library_version(package: str) -> str:
+def library_version(package: str) -> str:
+    """The version of the distribution that offers an importable package, or an empty text."""
     try:
         return metadata.version({"sklearn": "scikit-learn"}.get(package, package))
     except metadata.PackageNotFoundError:
@@ -94,7 +112,7 @@ class SourceFinder:
             seen.add(name)
             if package not in own_packages and package != "loobench" and _is_installed(package):
                 if package not in sys.stdlib_module_names:
-                    sources.libraries[package] = _library_version(package)
+                    sources.libraries[package] = library_version(package)
                 continue
             spec = find_module(name)
             if spec and spec.origin and Path(spec.origin).is_file():

@@ -1,6 +1,5 @@
 """The clock. It covers one method's whole work, and neither compilation nor imports."""
 
-import signal
 import statistics
 import sys
 import time
@@ -10,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numba.core import event
+
+from loobench.runner.alarm import set_alarm
 
 Result = TypeVar("Result")
 
@@ -21,15 +22,6 @@ _MOST_CALLS = 9
 # Cold caches add next to nothing to a call this long.
 _LONG_SECONDS = 0.05
 _PROBE_INTERVAL = 0.02
-
-
-def _set_alarm(seconds: float) -> float:
-    """Have the system end this process after ``seconds`` (0: never); return what was left.
-
-    Nothing gentler stops a hang inside compiled code. Where there is no such timer, the pool's
-    slower backstop applies.
-    """
-    return signal.setitimer(signal.ITIMER_REAL, seconds)[0] if hasattr(signal, "setitimer") else 0.0
 
 
 class _CompilerWatch(event.Listener):  # type: ignore[misc]
@@ -44,12 +36,12 @@ class _CompilerWatch(event.Listener):  # type: ignore[misc]
         self.count += 1
         self._depth += 1
         if self._depth == 1 and self.limited:
-            self._left = _set_alarm(0)
+            self._left = set_alarm(0)
 
     def on_end(self, _: Any) -> None:
         self._depth -= 1
         if self._depth == 0 and self.limited:
-            _set_alarm(self._left)
+            set_alarm(self._left)
 
 
 _compiler = _CompilerWatch()
@@ -61,11 +53,11 @@ def within(limit: float | None, call: Callable[[], Result]) -> Result:
     if not limit:
         return call()
     _compiler.limited = True
-    _set_alarm(limit)
+    set_alarm(limit)
     try:
         return call()
     finally:
-        _set_alarm(0)
+        set_alarm(0)
         _compiler.limited = False
 
 

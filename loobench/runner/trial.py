@@ -17,12 +17,10 @@ from loobench.core.metered import Counts
 from loobench.core.method import Method
 from loobench.core.metric import Metric, Outcome
 from loobench.core.task import Task
+from loobench.runner.endings import SETUP_SECONDS
 from loobench.runner.timing import Probe, measure, timed, within
 from loobench.store.records import TrialRecord
 from loobench.suite.plan import derive_seed
-
-# Drawing data and scoring may import libraries, which a tight limit should not punish.
-SETUP_SECONDS = 60.0
 
 Work = Callable[[], tuple[list[Any], Counts]]
 

@@ -12,15 +12,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import psutil
+from loky import process_executor
+
 from loobench.core.component import with_files_moved
 from loobench.core.errors import LoobenchError
 from loobench.registry import import_file
 from loobench.runner.privacy import scrubbed_trial
-from loobench.runner.sources import file_digest, find_module
+from loobench.runner.requirements import Requirements
 from loobench.runner.trial import TrialRunner, TrialSpec, failure
 from loobench.store.records import TrialRecord
 
 _PR_SET_PDEATHSIG = 1
+_LEAST_LEAK_BYTES = 2 << 30
 
 
 @dataclass(frozen=True)
@@ -37,13 +41,13 @@ class Job:
 class Setup:
     """What a worker needs before its first trial.
 
-    On a cluster, ``moved`` maps the client's data files to their copies, and ``digests`` gives the
-    client's source for each module, which the worker's must equal.
+    On a cluster, ``moved`` maps the client's data files to their copies, and ``requirements`` gives the
+    client's code, which the worker's must equal.
     """
 
     plugin_files: dict[str, Path]
     moved: dict[str, Path] = field(default_factory=dict)
-    digests: dict[str, str] = field(default_factory=dict)
+    requirements: Requirements = field(default_factory=Requirements)
 
 
 class _Worker:
@@ -55,10 +59,8 @@ class _Worker:
     def _prepare(self) -> None:
         for name, path in self.setup.plugin_files.items():
             import_file(name, path)
-        for name, digest in self.setup.digests.items():
-            spec = find_module(name)
-            if not (spec and spec.origin and file_digest(Path(spec.origin)) == digest):
-                raise LoobenchError(f"module {name} is missing or different on a worker; install the client's version")
+        if differences := self.setup.requirements.differences():
+            raise LoobenchError(f"a worker differs from the client: {differences[0]}")
         self._ready = True
 
     def _relocated(self, component: Any) -> Any:
@@ -100,12 +102,14 @@ def start(setup: Setup, parent: int) -> None:
             os._exit(1)
     else:
         threading.Thread(target=_follow, args=[parent], daemon=True).start()
+    # loky replaces a worker that has grown by 300 MB since its first job, as compiling or one large trial makes it do.
+    # Only one that outgrows its share of the machine is taken to leak.
+    share = psutil.virtual_memory().total // (os.cpu_count() or 1)
+    process_executor._MAX_MEMORY_LEAK_SIZE = max(share, _LEAST_LEAK_BYTES)
     _worker.setup = setup
 
 
 def _follow(parent: int) -> None:
-    import psutil
-
     while psutil.pid_exists(parent):
         time.sleep(1)
     os._exit(1)

@@ -1,17 +1,21 @@
 """The SQLite file that records a run. docs/architecture.md describes its format."""
 
 import json
+import math
 import sqlite3
+import time
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.files import replacing
+from loobench.store import opening
 from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
 
 FILE_NAME = "results.sqlite"
@@ -35,6 +39,12 @@ _TRACEBACKS = """CREATE TABLE IF NOT EXISTS tracebacks (
     cell TEXT NOT NULL, repeat INTEGER NOT NULL, invocation INTEGER NOT NULL, text TEXT NOT NULL,
     PRIMARY KEY (cell, repeat)
 )"""
+# A commit waits for the disk. Trials that end in quick succession share one, so that commits take a small
+# part of the time, and no trial waits long.
+_COMMITTING_SHARE = 0.02
+_LONGEST_UNSAVED_SECONDS = 1.0
+# The last trials of a run are worth a longer wait for a reader.
+_LAST_COMMIT_TRIES = 30
 
 
 @contextmanager
@@ -51,34 +61,29 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def damaged(path: Path, cause: object) -> InputError:
-    return InputError(f"{path} is damaged ({cause}). It was left untouched; move it away or use another folder.")
-
-
 @contextmanager
 def reading(folder: Path) -> Iterator[sqlite3.Connection]:
     """Open a store read-only, once it is known to be whole and of a format that this version reads."""
     path = folder / FILE_NAME
-    if not path.is_file():
-        raise InputError(f"{folder} is not a run folder: it has no {FILE_NAME}")
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as connection:
-            connection.execute("BEGIN")
-            if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-                raise damaged(path, "it is not a loobench store")
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
-            if version > FORMAT:
-                raise InputError(
-                    f"{path} has format {version}, and this version reads up to {FORMAT}. "
-                    "It was left untouched; upgrade loobench."
-                )
-            if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-                raise damaged(path, verdict.splitlines()[-1])
-            for table in ("suite", "cells", "invocations", "trials"):
-                connection.execute(f"SELECT * FROM {table} LIMIT 1")
-            yield connection
-    except sqlite3.Error as error:
-        raise damaged(path, error) from None
+        if not path.is_file():
+            raise InputError(f"{folder} is not a run folder: it has no {FILE_NAME}")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    with opening.snapshot(path) as connection:
+        if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise opening.damaged(path, "it is not a loobench store")
+        version = connection.execute("PRAGMA user_version").fetchone()[0]
+        if version > FORMAT:
+            raise InputError(
+                f"{path} has format {version}, and this version reads up to {FORMAT}. "
+                "It was left untouched; upgrade loobench."
+            )
+        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise opening.damaged(path, verdict.splitlines()[-1])
+        for table in ("suite", "cells", "invocations", "trials"):
+            connection.execute(f"SELECT * FROM {table} LIMIT 1")
+        yield connection
 
 
 class Store:
@@ -87,6 +92,9 @@ class Store:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
         self._invocation = 0
+        self._unsaved: list[tuple[CellRecord, int, TrialRecord]] = []
+        self._amended: dict[str, Any] | None = None
+        self._due = -math.inf
 
     def begin(self, suite: SuiteRecord, cells: list[CellRecord], provenance: dict[str, Any]) -> None:
         """Make these cells the current plan. Trials of other cells stay stored, but are not reported."""
@@ -98,6 +106,10 @@ class Store:
             transaction.executemany("INSERT INTO cells VALUES (?, ?)", enumerate(cell.to_json() for cell in cells))
             cursor = transaction.execute("INSERT INTO invocations VALUES (NULL, ?)", [json.dumps(provenance)])
             self._invocation = cursor.lastrowid or 0
+
+    def amend(self, provenance: dict[str, Any]) -> None:
+        """Replace this invocation's provenance, with the next commit."""
+        self._amended = provenance
 
     def forget(self, experiments: Iterable[str] | None) -> None:
         """Delete the trials of these experiments, or of all."""
@@ -114,9 +126,38 @@ class Store:
         return {repeat for (repeat,) in self._connection.execute(query, [key, debugging, DEBUG_EXECUTOR])}
 
     def save(self, trials: Iterable[tuple[CellRecord, int, TrialRecord]]) -> None:
-        """Commit trials, each given with its cell and its repeat."""
+        """Take trials, each given with its cell and its repeat, and commit all that wait if it is time to.
+
+        While another program reads the store they go on waiting, and the run is not held up.
+        """
+        self._unsaved.extend(trials)
+        started = time.monotonic()
+        if self._unsaved and started >= self._due:
+            self._commit(patience=0)
+            now = time.monotonic()
+            self._due = now + min((now - started) / _COMMITTING_SHARE, _LONGEST_UNSAVED_SECONDS)
+
+    def finish(self, path: Path) -> None:
+        """Commit the trials that still wait."""
+        for _ in range(_LAST_COMMIT_TRIES):
+            if not self._unsaved or self._commit(opening.PATIENCE_SECONDS):
+                return
+            message = f"Another program has {path} locked; waiting for it, to save the last trials."
+            warnings.warn(message, LoobenchWarning, stacklevel=2)
+        raise InputError(f"{path} is locked by another program, so trials were not saved; close that, and run again")
+
+    def _commit(self, patience: float) -> bool:
+        self._connection.execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
+        try:
+            self._connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            if opening.is_busy(error):
+                return False
+            raise
+        finally:
+            self._connection.execute(f"PRAGMA busy_timeout = {int(opening.PATIENCE_SECONDS * 1000)}")
         rows, tracebacks = [], []
-        for cell, repeat, trial in trials:
+        for cell, repeat, trial in self._unsaved:
             outcome = (cell.key, repeat, cell.experiment, self._invocation, trial.status, trial.message)
             costs = (trial.seconds, trial.probe_seconds, trial.fits, trial.predictions, trial.bounds)
             rows.append((*outcome, *costs, json.dumps(trial.values)))
@@ -125,6 +166,11 @@ class Store:
         with self._connection as transaction:
             transaction.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             transaction.executemany("INSERT OR REPLACE INTO tracebacks VALUES (?, ?, ?, ?)", tracebacks)
+            if self._amended:
+                update = "UPDATE invocations SET provenance = ? WHERE id = ?"
+                transaction.execute(update, [json.dumps(self._amended), self._invocation])
+        self._unsaved, self._amended = [], None
+        return True
 
 
 @contextmanager
@@ -133,19 +179,19 @@ def writing(folder: Path) -> Iterator[Store]:
     path = folder / FILE_NAME
     try:
         if not path.exists():
+            opening.remove_side_files(path)
             with replacing(path) as temporary, closing(sqlite3.connect(temporary)) as new:
                 new.executescript(_SCHEMA)
         with reading(folder):
             pass
-        with closing(sqlite3.connect(path)) as connection:
-            # With a write-ahead log a commit takes microseconds, and survives the process being killed.
-            connection.execute("PRAGMA journal_mode = WAL")
-            connection.execute("PRAGMA synchronous = NORMAL")
+        # With SQLite's usual journal, each commit leaves the run whole in the one file, on any file system.
+        if opening.has_log_mode(path):
+            opening.leave_log_mode(path)
+        with closing(sqlite3.connect(path, timeout=opening.PATIENCE_SECONDS)) as connection:
+            store = Store(connection)
             try:
-                yield Store(connection)
+                yield store
             finally:
-                # Leave one self-contained file. If a reader is in the way, the log stays, and is as good.
-                with suppress(sqlite3.Error):
-                    connection.execute("PRAGMA journal_mode = DELETE")
+                store.finish(path)
     except sqlite3.Error as error:
-        raise InputError(f"cannot write {path}: {error}") from None
+        raise opening.explained(path, error, "write") from None

@@ -8,6 +8,10 @@ Status = Literal["ok", "skipped", "failed", "timeout"]
 FAILURES = ("failed", "timeout")
 #: The ``executor`` in the provenance of a run under ``--debug``, whose times are not to be trusted.
 DEBUG_EXECUTOR = "debug"
+#: In a provenance, the mark that two runs share if their trials were run in pairs.
+INTERLEAVED = "interleaved"
+#: In a cell's settings, what version 0.1.0 would have written for each data file with CRLF: the digest of its bytes.
+EXACT_DIGESTS = "exact digests"
 _STORED_NAMES = {"optimum": "optimal_length"}
 
 

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.facts import MetricFacts, TaskFacts
-from loobench.store.database import FILE_NAME, damaged, reading
+from loobench.store.database import FILE_NAME, reading
 from loobench.store.facts import stored_tasks
+from loobench.store.opening import damaged, has_log_mode
 from loobench.store.records import FAILURES, CellRecord, SuiteRecord
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
@@ -66,11 +69,19 @@ class Run:
 
 def load_run(folder: Path) -> Run:
     """Read a run folder without changing it."""
+    path = folder / FILE_NAME
     with reading(folder) as connection:
+        lacks_log = has_log_mode(path) and not path.with_name(f"{FILE_NAME}-wal").exists()
+        advice = f"If it is a copy, the rest is in {FILE_NAME}-wal beside the original: copy the whole folder."
+        if not connection.execute("SELECT 1 FROM suite").fetchone():
+            raise InputError(f"{path} holds no run. {advice if lacks_log else 'It was stopped before it began.'}")
         try:
-            return _load(folder, connection)
+            run = _load(folder, connection)
         except (ValueError, TypeError, LookupError) as error:
-            raise damaged(folder / FILE_NAME, f"a record cannot be read: {error}") from None
+            raise damaged(path, f"a record cannot be read: {error}") from None
+    if lacks_log and run.tally()["missing"]:
+        warnings.warn(f"{path} lacks some trials. {advice}", LoobenchWarning, stacklevel=2)
+    return run
 
 
 def _load(folder: Path, connection: sqlite3.Connection) -> Run:

@@ -16,26 +16,29 @@ from support.runs import COMMAND, cli, process, store_run, timeless, wait_until,
 pytestmark = pytest.mark.usefixtures("here")
 
 
-@pytest.mark.parametrize(
-    ("action", "status", "cause"),
-    [
-        ("raise ValueError('singular')", "failed", "ValueError: singular"),
-        ("raise SystemExit(0)", "failed", "SystemExit"),
-        ("time.sleep(600)", "timeout", "timeout of 2 s"),
-        ("os._exit(7)", "failed", "exited with status 7"),
-        ("os.kill(os.getpid(), signal.SIGSEGV)", "failed", "SIGSEGV"),
-    ],
-    ids=["raises", "exits", "hangs", "ends its process", "crashes"],
-)
-def test_one_bad_trial_of_six_leaves_five_results_and_a_report(action, status, cause):
-    # A directory is made atomically, so exactly one trial misbehaves.
-    write_mean_suite(f"\ntry: os.mkdir('done')\nexcept OSError: pass\nelse: {action}", repeats=6, timeout=2)
-    assert cause in cli("run", "suite.toml", "--out", "out", "--jobs", 2, status=1).stdout
-    results = pd.read_csv("out/results.csv")
-    assert results["status"].value_counts().to_dict() == {"ok": 5, status: 1}
-    assert cause in Path("out/index.html").read_text()
+FAULTS = {
+    "raises": ("raise ValueError('singular')", "failed", "ValueError: singular"),
+    "exits": ("raise SystemExit(0)", "failed", "SystemExit"),
+    "hangs": ("time.sleep(600)", "timeout", "timeout of 2 s"),
+    "ends": ("os._exit(7)", "failed", "exited with status 7"),
+    "crashes": ("os.kill(os.getpid(), signal.SIGSEGV)", "failed", "SIGSEGV"),
+}
+
+
+def test_one_bad_trial_of_six_leaves_five_results_and_a_report():
+    # A directory is made atomically, so exactly one trial of each learner misbehaves.
+    once = "{{ name = 'mean', label = '{0}', action = \"try: os.mkdir('{0}')\\nexcept OSError: pass\\nelse: {1}\" }}"
+    learners = [once.format(name, action) for name, (action, _, _) in FAULTS.items()]
+    write_mean_suite(learners=f"[{', '.join(learners)}]", repeats=6, timeout=2)
+    shown = cli("run", "suite.toml", "--out", "out", "--jobs", 2, status=1).stdout
+    results = pd.read_csv("out/results.csv").set_index("learner")
+    for name, (_, status, cause) in FAULTS.items():
+        assert results["status"][name].value_counts().to_dict() == {"ok": 5, status: 1}
+        assert cause in results["message"][name].dropna().item()
+        assert cause in shown
+        assert cause in Path("out/index.html").read_text()
     run, ran = store_run()
-    assert (ran, run.tally()["ok"]) == (1, 6)
+    assert (ran, run.tally()["ok"]) == (5, 30)
 
 
 def test_a_learner_that_writes_to_its_input_fails_alone():
