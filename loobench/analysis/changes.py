@@ -8,11 +8,17 @@ from loobench.analysis.intervals import CONFIDENCE, Estimate
 DEFAULT_THRESHOLD = 0.10
 # A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
 _PROBE_DOUBT = 0.5
+#: A run that could miss a change of this size, in a share or relative to any other value, is called too small.
+WORTH_SEEING = 0.03
 
 
 @dataclass(frozen=True)
 class MetricChange:
-    """A metric's mean in both runs, and its change paired by repeat. ``significant`` allows for the cell count."""
+    """A metric's mean in both runs, and its change paired by repeat. ``significant`` allows for the cell count.
+
+    ``detectable`` is the smallest change that the repeats were enough to show: a difference if the metric
+    ``is_share``, and otherwise a share of the base's mean. ``is_main`` marks its task's target and quality.
+    """
 
     metric: str
     level: float | None
@@ -22,11 +28,20 @@ class MetricChange:
     significant: bool
     regression: bool
     has_target: bool = False
+    worse: bool = False
+    better: bool = False
+    is_share: bool = False
+    is_main: bool = False
+    detectable: float = math.inf
 
 
 @dataclass(frozen=True)
 class CellChange:
-    """One cell or benchmark that both runs measured. ``ratio`` is new time over base time, corrected for drift."""
+    """One cell or benchmark that both runs measured. ``ratio`` is new time over base time, corrected for drift.
+
+    ``detectable`` is the smallest slowdown that the repeats were enough to show, as a share. ``defaults`` lists
+    the parameters that changed although the suite did not.
+    """
 
     name: str
     base_seconds: float
@@ -36,6 +51,8 @@ class CellChange:
     slower: bool
     faster: bool
     metrics: list[MetricChange] = field(default_factory=list)
+    detectable: float = math.inf
+    defaults: list[str] = field(default_factory=list)
 
     @property
     def regression(self) -> bool:
@@ -44,7 +61,11 @@ class CellChange:
 
 @dataclass(frozen=True)
 class Comparison:
-    """All that differs between two runs. The dictionaries give a reason for each name."""
+    """All that differs between two runs. The dictionaries give a reason for each name.
+
+    ``lost`` names the cells that the base measured and that could not be judged in full. ``interleaved`` says that
+    the trials ran in pairs, so that times needed no correction.
+    """
 
     threshold: float
     cells: list[CellChange] = field(default_factory=list)
@@ -54,10 +75,19 @@ class Comparison:
     added: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    newly_skipped: dict[str, str] = field(default_factory=dict)
+    unfinished: dict[str, str] = field(default_factory=dict)
+    lost: list[str] = field(default_factory=list)
+    interleaved: bool = False
 
     @property
     def regressions(self) -> list[str]:
-        return list(dict.fromkeys([*(cell.name for cell in self.cells if cell.regression), *self.newly_failing]))
+        worse = [cell.name for cell in self.cells if cell.regression]
+        return list(dict.fromkeys([*worse, *self.newly_failing, *self.newly_skipped]))
+
+    def fails(self, *, strict: bool) -> bool:
+        """The verdict. A strict one also fails if cells were lost, or if there were none to compare."""
+        return bool(self.regressions or (strict and (self.lost or not self.cells)))
 
 
 def family_confidence(tests: int) -> float:
@@ -72,8 +102,16 @@ def time_change(
     doubt = _PROBE_DOUBT * abs(log_drift)
     low, value, high = log_ratio.low - doubt, log_ratio.value, log_ratio.high + doubt
     large = abs(value) > math.log1p(threshold)
-    ratio = Estimate(math.exp(value), math.exp(low), math.exp(high) if high < 700 else math.inf)
-    return CellChange(name, *seconds, ratio, math.exp(log_drift), slower=large and low > 0, faster=large and high < 0)
+    ratio = Estimate(math.exp(value), math.exp(low), _exp(high))
+    # A true change is all but sure to be found once it lies a margin beyond what an estimate must reach.
+    margin = high - value
+    detectable = _exp(max(margin, math.log1p(threshold)) + margin) - 1
+    slower, faster = large and low > 0, large and high < 0
+    return CellChange(name, *seconds, ratio, math.exp(log_drift), slower, faster, detectable=detectable)
+
+
+def _exp(value: float) -> float:
+    return math.exp(value) if value < 700 else math.inf
 
 
 def machine_warnings(base: dict[str, object], new: dict[str, object]) -> list[str]:

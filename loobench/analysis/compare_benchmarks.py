@@ -1,6 +1,8 @@
 """Comparing two JSON files of pytest-benchmark."""
 
 import math
+import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ _MOST_BYTES = 1 << 29
 _INDEPENDENT_ROUNDS = 20
 # The standard error of a normal sample's median, in interquartile ranges and before dividing by √rounds.
 _MEDIAN_ERROR = 1.2533 / 1.349
+# As in "<function f at 0x7f3a9c1d2e50>" and "<Mock id='139887'>", which differ from one process to the next.
+_ADDRESS = re.compile(r" at 0x[0-9a-f]+| id='\d+'(?=>)", re.IGNORECASE)
 
 
 class _Stats(BaseModel):
@@ -59,12 +63,28 @@ class BenchmarkFile(BaseModel):
 
 
 def load_benchmarks(path: Path) -> BenchmarkFile:
+    """Read a file of pytest-benchmark, without the memory addresses in its names and parameters."""
     try:
-        return BenchmarkFile.model_validate_json(read_text(path, _MOST_BYTES))
+        file = BenchmarkFile.model_validate_json(read_text(path, _MOST_BYTES))
     except ValidationError as error:
         problem = error.errors()[0]
         cause = ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"]]))
         raise InputError(f"{path} is neither a run folder nor pytest-benchmark JSON ({cause})") from None
+    uses: Counter[str] = Counter()
+    for item in file.benchmarks:
+        name, item.params = _without_addresses(item.fullname), _without_addresses(item.params)
+        uses[name] += 1
+        # Names that differed only by an address are told apart by their order.
+        item.fullname = name if uses[name] == 1 else f"{name} #{uses[name]}"
+    return file
+
+
+def _without_addresses(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_without_addresses(key): _without_addresses(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_without_addresses(item) for item in value]
+    return _ADDRESS.sub("", value) if isinstance(value, str) else value
 
 
 def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float, comparisons: int = 1) -> Comparison:
@@ -90,6 +110,7 @@ def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float
             confidence,
         )
         result.cells.append(time_change(name, (old.stats.median, now.stats.median), log_ratio, drift, threshold))
+    result.lost.extend([*result.removed, *result.incomparable])
     if uncorrected:
         result.warnings.append(f"{uncorrected} benchmarks recorded no probe time, so drift is not corrected there.")
     return result

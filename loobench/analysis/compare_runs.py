@@ -1,54 +1,41 @@
 """Comparing two run folders, cell by cell and repeat by repeat."""
 
 import json
-import math
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from loobench.analysis.changes import Comparison, MetricChange, family_confidence, machine_warnings, time_change
-from loobench.analysis.intervals import Estimate, paired_difference, trimmed_mean_of
+from loobench.analysis.changes import (
+    CellChange,
+    Comparison,
+    MetricChange,
+    family_confidence,
+    machine_warnings,
+    time_change,
+)
+from loobench.analysis.compare_metrics import metric_change
+from loobench.analysis.compare_settings import WrittenSuite, changed_settings
+from loobench.analysis.intervals import trimmed_mean_of
 from loobench.analysis.summary import Repeats
 from loobench.core.arrays import Array
-from loobench.core.facts import MetricFacts, TaskFacts
-from loobench.store.records import FAILURES, CellRecord
+from loobench.core.facts import MetricFacts
+from loobench.core.wording import counted, plural
+from loobench.store.records import FAILURES, INTERLEAVED
 from loobench.store.run import Run
 
 _FITS = MetricFacts("fits", "Fits", "lower")
-# Above the solvers' rounding, and far below any change of method.
-_SMALLEST_CHANGE = 1e-6
 _FEWEST_REPEATS = 5
+#: A cell's status and message by repeat.
+_Outcomes = dict[int, tuple[str, str]]
 
 
 def cell_name(run: Run, index: int) -> str:
+    """A cell's labels, sizes and levels, on one line."""
     cell = run.cells[index]
     levels = f"{run.task_of(index).level_key}={','.join(f'{level:g}' for level in cell.levels)}"
     return f"{cell.experiment} / {cell.dataset} / {cell.learner} / {cell.method} (n={cell.n}, m={cell.m}, {levels})"
-
-
-def changed_settings(base: CellRecord, new: CellRecord) -> list[str]:
-    """What keeps two cells from being compared. A parameter that only one version has does not."""
-
-    def flat(cell: CellRecord) -> dict[str, Any]:
-        values = {"n": cell.n, "m": cell.m, "levels": cell.levels, "seed": cell.settings["seed"]}
-        for axis in ("dataset", "learner", "method"):
-            values |= dict(_flattened(axis, cell.settings[axis]))
-        return values
-
-    before, after = flat(base), flat(new)
-    return [f"{key} {before[key]} → {after[key]}" for key in before if key in after and before[key] != after[key]]
-
-
-def _flattened(owner: str, settings: dict[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A component's settings, with those of a nested component one by one."""
-    for name, value in settings.items():
-        if isinstance(value, dict) and "name" in value:
-            yield from _flattened(f"{owner} {name}", value)
-        else:
-            yield f"{owner} {name}", value
 
 
 def match_cells(base: Run, new: Run) -> dict[int, int]:
@@ -76,87 +63,131 @@ def _matching_keys(run: Run) -> Iterator[Sequence[Hashable]]:
 
 def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) -> Comparison:
     """Compare two runs. ``comparisons`` is the number of such comparisons that are read together."""
-    pairs, result = match_cells(base, new), Comparison(threshold)
-    matched = set(pairs.values())
-    result.added.extend(cell_name(new, index) for index in range(len(new.cells)) if index not in pairs)
-    result.removed.extend(cell_name(base, index) for index in range(len(base.cells)) if index not in matched)
-    result.warnings.extend(machine_warnings(_machine(base), _machine(new)))
-    failed_before = _failures(base)
-    for index, causes in _failures(new).items():
-        if fresh := causes.keys() - failed_before.get(pairs.get(index, -1), {}).keys():
-            result.newly_failing[cell_name(new, index)] = causes[min(fresh)]
-
-    before, after, confidence = Repeats(base), Repeats(new), family_confidence(len(pairs) * comparisons)
+    pairs = match_cells(base, new)
+    result = Comparison(threshold, interleaved=_are_interleaved(base, new))
+    result.warnings.extend(machine_warnings(*_machines(base, new)))
+    paired = _PairedRuns(base, new, result, family_confidence(len(pairs) * comparisons))
+    outcomes_before, outcomes_after = _outcomes(base), _outcomes(new)
+    for index in sorted(set(range(len(base.cells))) - set(pairs.values())):
+        result.removed.append(cell_name(base, index))
+        if _succeeded(outcomes_before[index]):
+            result.lost.append(cell_name(base, index))
     thin = 0
-    for index, base_index in pairs.items():
-        cell, name = new.cells[index], cell_name(new, index)
-        if changes := changed_settings(base.cells[base_index], cell):
-            result.incomparable[name] = "; ".join(changes)
+    for index, cell in enumerate(new.cells):
+        name = cell_name(new, index)
+        before, after = outcomes_before[pairs[index]] if index in pairs else {}, outcomes_after[index]
+        _note_stopped_trials(result, name, before, after)
+        if index not in pairs:
+            result.added.append(name)
             continue
-
-        def paired(column: str, level: float | None = None, cells: tuple[int, int] = (base_index, index)) -> Array:
-            return _paired(before.of(cells[0], column, level), after.of(cells[1], column, level))
-
-        seconds, probes = paired("seconds"), paired("probe_seconds")
-        if not seconds.size:
-            if name not in result.newly_failing:
-                ran_before = np.isfinite(before.of(base_index, "seconds")).any()
-                result.unmeasured[name] = f"no repeat succeeded in the {'new' if ran_before else 'base'} run"
-            continue
-        thin += seconds.shape[1] < _FEWEST_REPEATS
-        drifts = np.log(probes[1] / probes[0])
-        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, confidence)
-        medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
-        change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, threshold)
-        metrics = list(_metric_changes(cell, new.task_of(index), paired, confidence))
-        result.cells.append(replace(change, metrics=metrics))
+        has_stopped = name in result.newly_failing or name in result.newly_skipped
+        obstacles, defaults = changed_settings(base.cells[pairs[index]], cell, paired.suites)
+        shared = _succeeded(before) & _succeeded(after)
+        if obstacles and not (has_stopped and not shared):
+            result.incomparable[name] = "; ".join(obstacles)
+        elif shared:
+            thin += len(shared) < _FEWEST_REPEATS
+            result.cells.append(replace(paired.change(name, pairs[index], index, sorted(shared)), defaults=defaults))
+            if not_run := [repeat for repeat in _succeeded(before) - after.keys() if repeat < cell.repeats]:
+                result.unfinished[name] = f"the new run lacks {counted(len(not_run), 'repeat')}"
+        elif not has_stopped:
+            result.unmeasured[name] = f"no repeat succeeded in the {'new' if _succeeded(before) else 'base'} run"
+        if _succeeded(before) and any(
+            name in each for each in (result.incomparable, result.unmeasured, result.unfinished)
+        ):
+            result.lost.append(name)
     if thin:
-        result.warnings.append(f"{thin} cells have under {_FEWEST_REPEATS} paired repeats, too few to show much.")
+        subject = f"{counted(thin, 'cell')} {plural(thin, 'has', 'have')}"
+        result.warnings.append(f"{subject} under {_FEWEST_REPEATS} paired repeats, too few to show much.")
     return result
 
 
-def _paired(base: Array, new: Array) -> Array:
-    """Shape (2, repeats), for the repeats that have a value in both runs."""
-    size = min(len(base), len(new))
-    values = np.array([base[:size], new[:size]])
-    return values[:, ~np.isnan(values).any(axis=0)]
-
-
-def _metric_changes(
-    cell: CellRecord, task: TaskFacts, paired: Callable[..., Array], confidence: float
-) -> Iterator[MetricChange]:
-    asked = [(metric, level) for level in cell.levels for metric in (task.quality, task.target)]
-    for metric, level in [*asked, (_FITS, None)]:
-        values = paired(metric.column, level)
-        if not values.size:
-            continue
-        base, new = map(float, values.mean(axis=1))
-        more_infinite = int(np.isinf(values[1]).sum() - np.isinf(values[0]).sum())
-        if more_infinite:
-            infinite = math.copysign(math.inf, more_infinite)
-            difference, significant = Estimate(infinite, infinite, infinite), True
-        else:
-            difference = paired_difference(values[1], values[0], confidence)
-            size = np.abs(values[0][np.isfinite(values[0])]).mean() if np.isfinite(values[0]).any() else 0.0
-            significant = bool(difference.excludes_zero and abs(difference.value) > _SMALLEST_CHANGE * size)
-        worse = metric.sign * difference.value > 0
-        has_target = metric == task.target
-        if has_target:
-            # A sharper bound moves a rate towards its target, which is no fault while the target is still met.
-            worse = worse and metric.sign * (new - task.target_at(level)) > 0
-        yield MetricChange(metric.column, level, base, new, difference, significant, significant and worse, has_target)
-
-
-def _failures(run: Run) -> dict[int, dict[int, str]]:
-    found: dict[int, dict[int, str]] = {}
-    for row in run.results[run.results["status"].isin(FAILURES)].itertuples():
-        found.setdefault(row.cell, {})[row.repeat] = row.message
+def _outcomes(run: Run) -> list[_Outcomes]:
+    found: list[_Outcomes] = [{} for _ in run.cells]
+    for cell, repeat, status, message in run.trials()[["cell", "repeat", "status", "message"]].itertuples(index=False):
+        found[cell][repeat] = status, message
     return found
 
 
-def _machine(run: Run) -> dict[str, object]:
-    machines = [machine for entry in run.provenance for machine in entry["machines"]]
-    described = [{**machine, **machine["versions"]} for machine in machines]
-    keys = [key for key in described[0] if key not in ("versions", "loobench")]
-    values: dict[str, object] = {key: " and ".join(sorted({str(each.get(key)) for each in described})) for key in keys}
-    return values | {"workers": run.provenance[-1]["workers"]}
+def _succeeded(outcomes: _Outcomes) -> set[int]:
+    return {repeat for repeat, (status, _) in outcomes.items() if status == "ok"}
+
+
+def _note_stopped_trials(result: Comparison, name: str, before: _Outcomes, after: _Outcomes) -> None:
+    """A trial must not fail if it did not before, nor be skipped if it succeeded."""
+    for repeat, (status, message) in after.items():
+        earlier, _ = before.get(repeat, ("", ""))
+        if status in FAILURES and earlier not in FAILURES:
+            result.newly_failing.setdefault(name, message)
+        elif status == "skipped" and earlier == "ok":
+            result.newly_skipped.setdefault(name, message)
+
+
+class _PairedRuns:
+    """Judges the times and metrics of a cell that both runs measured."""
+
+    def __init__(self, base: Run, new: Run, result: Comparison, confidence: float) -> None:
+        self._base, self._new, self._result, self._confidence = base, new, result, confidence
+        self._repeats = Repeats(base), Repeats(new)
+        self.suites = WrittenSuite(base.suite), WrittenSuite(new.suite)
+
+    def change(self, name: str, base_index: int, index: int, repeats: list[int]) -> CellChange:
+        def values(column: str, level: float | None = None) -> Array:
+            sides = zip(self._repeats, (base_index, index), strict=True)
+            return np.array([side.of(cell, column, level)[repeats] for side, cell in sides])
+
+        seconds, probes = values("seconds"), values("probe_seconds")
+        # Trials that ran side by side met the same machine, and the probe would only add its own noise.
+        drifts = np.zeros(len(repeats)) if self._result.interleaved else np.log(probes[1] / probes[0])
+        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, self._confidence)
+        medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
+        change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, self._result.threshold)
+
+        cell, task = self._new.cells[index], self._new.task_of(index)
+        asked = [(metric, level) for level in cell.levels for metric in self._metrics(base_index, index)]
+        metrics: list[MetricChange | None] = [
+            metric_change(metric, task, level, values(metric.column, level), cell.m, self._confidence)
+            for metric, level in [*asked, (_FITS, None)]
+        ]
+        return replace(change, metrics=list(filter(None, metrics)))
+
+    def _metrics(self, base_index: int, index: int) -> list[MetricFacts]:
+        """The task's own two, then each other that both runs measured with the same parameters."""
+        before, after, task = self._base.cells[base_index], self._new.cells[index], self._new.task_of(index)
+        columns = dict.fromkeys([task.quality_metric, task.target_metric, *after.metrics])
+        # A run of version 0.1.0 does not say which way a plugin's metric is better.
+        facts = self._base.task_of(base_index).metrics | task.metrics
+        return [
+            facts.get(column) or task.metric(column)
+            for column in columns
+            if column in before.metrics
+            and self.suites[0].of_metric(before, column) == self.suites[1].of_metric(after, column)
+        ]
+
+
+def _are_interleaved(base: Run, new: Run) -> bool:
+    marks = {entry.get(INTERLEAVED) for entry in (*base.provenance, *new.provenance)}
+    return len(marks) == 1 and None not in marks
+
+
+def _machines(base: Run, new: Run) -> tuple[dict[str, object], dict[str, object]]:
+    before, after = _machine(base), _machine(new)
+    # A run lists the BLAS libraries that were loaded when it began. One more or fewer is no other machine.
+    if before["blas"] <= after["blas"] or after["blas"] <= before["blas"]:
+        del before["blas"]
+    return _worded(before), _worded(after)
+
+
+def _machine(run: Run) -> dict[str, set[str]]:
+    """For each trait of a machine, the values that it had among those of a run."""
+    traits: dict[str, set[str]] = {"blas": set()}
+    for machine in (machine for entry in run.provenance for machine in entry["machines"]):
+        traits["blas"].update(machine["blas"])
+        for key, value in (machine | machine["versions"]).items():
+            if key not in ("blas", "versions", "loobench"):
+                traits.setdefault(key, set()).add(str(value))
+    return traits | {"workers": {str(run.provenance[-1]["workers"])}}
+
+
+def _worded(traits: dict[str, set[str]]) -> dict[str, object]:
+    return {key: " and ".join(sorted(values)) for key, values in traits.items()}

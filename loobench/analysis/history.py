@@ -1,18 +1,21 @@
 """A series of runs, and the steps between neighbours."""
 
 import math
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
+from warnings import warn
 
 from loobench.analysis.changes import CellChange
 from loobench.analysis.compare import Measurement, compare, load_measurement
 from loobench.analysis.compare_runs import cell_name
 from loobench.analysis.summary import records_of, summarise
 from loobench.analysis.wording import number
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
+from loobench.runner.privacy import scrub
 from loobench.store.database import FILE_NAME
 from loobench.store.run import Run
 
@@ -84,9 +87,17 @@ def _point(path: Path) -> Point:
 
 def _members(path: Path) -> list[Path]:
     """A folder that is not itself a run stands for the runs, or else the benchmark files, inside it."""
-    if not path.is_dir() or (path / FILE_NAME).exists():
+    if not path.is_dir() or _may_be_run(path):
         return [path]
-    return sorted(store.parent for store in path.glob(f"*/{FILE_NAME}")) or sorted(path.glob("*.json")) or [path]
+    return sorted(filter(_may_be_run, path.iterdir())) or sorted(path.glob("*.json")) or [path]
+
+
+def _may_be_run(folder: Path) -> bool:
+    """A folder that cannot be looked into counts, so that it is not passed over in silence."""
+    try:
+        return (folder / FILE_NAME).exists()
+    except OSError:
+        return True
 
 
 def _values(measured: Measurement) -> Iterator[tuple[str, float, float]]:
@@ -104,7 +115,7 @@ def _steps(change: CellChange, position: int) -> Iterator[Step]:
         yield Step(position, "time", "worse" if change.slower else "better", f"time × {change.ratio.value:.2f}")
     for metric in change.metrics:
         if metric.significant:
-            harmless = "changed" if metric.has_target else "better"
+            harmless = "better" if metric.better else "changed"
             kind = "worse" if metric.regression else harmless
             yield Step(
                 position, metric.metric, kind, f"{metric.metric} {number(metric.base, 4)} → {number(metric.new, 4)}"
@@ -113,9 +124,17 @@ def _steps(change: CellChange, position: int) -> Iterator[Step]:
 
 def history(paths: Sequence[Path], threshold: float) -> History:
     """Order runs by commit date where all have one, else by their start, and compare each with the one before."""
-    points = [_point(member) for member in dict.fromkeys(member for path in paths for member in _members(path))]
+    points, left_out = [], []
+    for member in dict.fromkeys(member for path in paths for member in _members(path)):
+        try:
+            points.append(_point(member))
+        except InputError as error:
+            if member in paths and not os.path.lexists(member):
+                raise
+            left_out.append(f"{member.absolute().name} is left out: {error}")
+            warn(left_out[-1], LoobenchWarning, stacklevel=2)
     if len(points) < 2:
-        raise InputError("a history needs at least two runs")
+        raise InputError("a history needs at least two runs that can be read")
     by_commit = all(point.committed for point in points)
     points.sort(key=lambda point: (point.committed if by_commit else point.started, point.started))
     trends: dict[str, Trend] = {}
@@ -123,14 +142,18 @@ def history(paths: Sequence[Path], threshold: float) -> History:
         for name, seconds, quality in _values(point.measurement):
             trend = trends.setdefault(name, Trend(name, [math.nan] * len(points), [math.nan] * len(points)))
             trend.seconds[position], trend.quality[position] = seconds, quality
-    warnings = []
+    warnings = [scrub(text) for text in left_out]
     for position, (before, after) in enumerate(pairwise(points), start=1):
         found = compare(before.measurement, after.measurement, threshold, comparisons=len(points) - 1)
         warnings += [f"{after.name}: {warning}" for warning in found.warnings]
         for change in found.cells:
             trends[change.name].steps.extend(_steps(change, position))
+            if change.defaults:
+                trends[change.name].steps.append(Step(position, "time", "changed", ", ".join(change.defaults)))
         for name, reason in found.incomparable.items():
             trends[name].steps.append(Step(position, "time", "changed", f"incomparable: {reason}"))
         for name, reason in found.newly_failing.items():
             trends[name].steps.append(Step(position, "time", "worse", f"fails: {reason}"))
+        for name, reason in found.newly_skipped.items():
+            trends[name].steps.append(Step(position, "time", "worse", f"skipped: {reason}"))
     return History(points, list(trends.values()), warnings, threshold)

@@ -12,6 +12,7 @@ from loobench.cli import (
     check,
     classify,
     compare,
+    continuous,
     data,
     history,
     init,
@@ -24,12 +25,17 @@ from loobench.cli import (
 )
 from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, tell
 from loobench.cli.options import DEBUG
+from loobench.cli.pipes import outliving_readers
 from loobench.core.errors import InputError, LoobenchError
 from loobench.core.failures import describe, is_from_plugin
 
 
 class _Commands(click.Group):
     """Shows faults and warnings as one line each, and gives each kind of ending its exit status."""
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        with outliving_readers():
+            return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -79,5 +85,6 @@ def main() -> None:
     """
 
 
-for _module in (run, report, listing, check, new_plugin, compare, history, predict, classify, screen, init, data):
+_BENCHMARKING = (run, report, listing, check, new_plugin, compare, continuous, history)
+for _module in (*_BENCHMARKING, predict, classify, screen, init, data):
     main.add_command(_module.command)

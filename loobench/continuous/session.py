@@ -1,0 +1,157 @@
+"""Checking out, installing and running two revisions, and leaving nothing behind."""
+
+import random
+import shlex
+import shutil
+import signal
+import tempfile
+import threading
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from loobench.analysis.changes import DEFAULT_THRESHOLD
+from loobench.continuous.checkout import Checkout
+from loobench.continuous.git import check_out, find_repository, find_revision
+from loobench.continuous.install import find_packages, install
+from loobench.continuous.pairs import run_pairs
+from loobench.continuous.schedule import interleaved, quietest_core
+from loobench.continuous.side import Side
+from loobench.core.errors import InputError
+from loobench.core.files import replacing
+from loobench.runner.privacy import scrub
+from loobench.store.database import FILE_NAME, locked
+from loobench.store.opening import remove_side_files
+from loobench.store.records import INTERLEAVED
+from loobench.store.run import Run, load_run
+from loobench.suite.loading import load_suite
+
+_SIDES = ("base", "new")
+
+
+@dataclass(frozen=True)
+class Session:
+    """What to run under both revisions. Without ``new``, that is the working tree. ``out`` keeps the two runs."""
+
+    base: str
+    new: str | None
+    suite: str
+    threshold: float = DEFAULT_THRESHOLD
+    repeats: int | None = None
+    seed: int | None = None
+    only: Sequence[str] = ()
+    plugins: Sequence[Path] = ()
+    out: Path | None = None
+    debug: bool = False
+
+
+def run_side_by_side(
+    session: Session,
+    tell: Callable[[str], None] = lambda _: None,
+    progress: Callable[[int, int, str], None] = lambda *_: None,
+) -> tuple[Run, Run]:
+    """Run both revisions of the repository around the working folder, and return the base's run and the new one's."""
+    repository = find_repository(Path.cwd())
+    revisions = [find_revision(repository, name) for name in (session.base, session.new)]
+    if session.out:
+        _check_destination(session.out)
+    with _interruptible(), ExitStack() as cleanup:
+        scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="loobench-"))).resolve()
+        # Names of one length, since even a longer path moves a process's memory.
+        checkouts = [Checkout(repository, each, scratch / name) for each, name in zip(revisions, "ab", strict=True)]
+        tell(f"Comparing {revisions[1]} with {revisions[0]}.")
+        for checkout in checkouts:
+            check_out(repository, checkout.revision, checkout.tree)
+        pairing = uuid.uuid4().hex
+        requests = [_request(session, checkout, pairing) for checkout in checkouts]
+        packages = find_packages(checkouts, [Path.cwd().resolve(), Path(session.suite).parent.resolve()])
+        sides = []
+        for checkout, request in zip(checkouts, requests, strict=True):
+            if packages:
+                tell(f"Installing {checkout.revision}.")
+            python = install(checkout, packages, verbose=session.debug)
+            sides.append(cleanup.enter_context(closing(Side(checkout, python, request))))
+        _run_trials(sides, session.threshold, progress)
+        if session.out:
+            _keep(sides, session.out)
+        return load_run(sides[0].folder), load_run(sides[1].folder)
+
+
+def _request(session: Session, checkout: Checkout, pairing: str) -> dict[str, Any]:
+    suite = checkout.suite(session.suite)
+    if not Path(suite).is_file():
+        # A misspelt name should not have to wait for two installations.
+        load_suite(suite)
+    words = ["loobench", "continuous", session.base, *filter(None, [session.new]), "--suite", session.suite]
+    flags: list[tuple[str, object]] = [("--repeats", session.repeats), ("--seed", session.seed)]
+    flags += [("--only", name) for name in session.only] + [("--plugin", path) for path in session.plugins]
+    words += [str(word) for flag in flags if flag[1] is not None for word in flag]
+    return {
+        "suite": suite,
+        "plugins": [str(checkout.file(path)) for path in session.plugins],
+        "repeats": session.repeats,
+        "seed": session.seed,
+        "only": list(session.only),
+        "debug": session.debug,
+        "command": scrub(shlex.join(words)),
+        "provenance": {INTERLEAVED: pairing},
+    }
+
+
+def _run_trials(sides: list[Side], threshold: float, progress: Callable[[int, int, str], None]) -> None:
+    trials = [side.planned() for side in sides]
+    pairs = list(interleaved([load_run(side.folder) for side in sides], trials, random.Random()))
+    core = quietest_core()
+    for side in sides:
+        side.core = core
+    for side, records in zip(sides, run_pairs(sides, pairs, threshold, progress), strict=True):
+        side.store(records)
+
+
+def _check_destination(out: Path) -> None:
+    """Only the runs of an earlier ``continuous`` may be replaced."""
+    for folder in (out / name for name in _SIDES):
+        if (folder / FILE_NAME).exists():
+            is_ours = INTERLEAVED in load_run(folder).provenance[-1]
+        else:
+            is_ours = not folder.exists() or all(path.name == ".lock" for path in folder.iterdir())
+        if not is_ours:
+            raise InputError(
+                f"{folder} was not written by `continuous`, and would be overwritten; choose another --out"
+            )
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists())
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror}") from None
+
+
+def _keep(sides: list[Side], out: Path) -> None:
+    for side, name in zip(sides, _SIDES, strict=True):
+        with locked(out / name), replacing(out / name / FILE_NAME) as temporary:
+            shutil.copyfile(side.folder / FILE_NAME, temporary)
+            remove_side_files(out / name / FILE_NAME)
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Treat a kill and a closed terminal as Ctrl-C. Only the first counts, so that none cuts the cleaning short."""
+    names = ["SIGINT", "SIGTERM", "SIGHUP"] if threading.current_thread() is threading.main_thread() else []
+    known = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # Under nohup, a closed terminal is meant to change nothing.
+    numbers = [number for number in known if signal.getsignal(number) != signal.SIG_IGN]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = [signal.signal(number, interrupt) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

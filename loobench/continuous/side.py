@@ -1,0 +1,151 @@
+"""One side of a comparison: the process that runs a revision's trials, started again whenever a trial ends it."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from loobench.continuous.checkout import Checkout
+from loobench.continuous.install import environment_of
+from loobench.continuous.processes import end, start
+from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.wording import first_few
+from loobench.runner.alarm import AlarmWitness
+from loobench.runner.endings import how_it_ended, longest_wait, record_of_death, timed_out
+from loobench.runner.environment import NOT_INHERITED, ONE_THREAD
+
+#: A cell's key, and a repeat.
+Trial = tuple[str, int]
+#: The fields of a ``TrialRecord``, as that revision has them.
+Record = dict[str, Any]
+_POLL_SECONDS = 0.1
+
+
+class _Died(Exception):
+    """The process ended without a reply."""
+
+
+class Side:
+    """Gives orders to ``driver.py`` under a revision's Python. ``request`` says what that is to run."""
+
+    def __init__(self, checkout: Checkout, python: Path, request: dict[str, Any]) -> None:
+        self.checkout, self.folder = checkout, checkout.folder / "run"
+        self._python = python
+        self._request = request | {"folder": str(self.folder), "parent": os.getpid()}
+        self._witness = AlarmWitness()
+        self._timeouts: dict[Trial, float | None] = {}
+        #: The core that trials run on, if they are tied to one.
+        self.core: int | None = None
+        self._launch()
+
+    def _launch(self) -> None:
+        variables = {name: value for name, value in environment_of(self.checkout).items() if name not in NOT_INHERITED}
+        # The order of sets and the layout of dictionaries then favour neither side.
+        variables.setdefault("PYTHONHASHSEED", "0")
+        folder = self.checkout.mirrored(Path.cwd())
+        folder.mkdir(parents=True, exist_ok=True)
+        command = [str(self._python), "-P", str(Path(__file__).with_name("driver.py"))]
+        self._process = start(command, folder, variables | ONE_THREAD | self._witness.variables)
+        self._replies: SimpleQueue[str] = SimpleQueue()
+        threading.Thread(target=_forward, args=[self._process, self._replies], daemon=True).start()
+        self._send(self._request)
+
+    def planned(self) -> list[Trial]:
+        """Wait until the revision has planned the suite, and return the trials that it can run."""
+        trials = self._required_reply()["trials"]
+        self._timeouts = {(key, repeat): timeout for key, repeat, timeout in trials}
+        return list(self._timeouts)
+
+    def run(self, trial: Trial) -> Record:
+        """Run one trial, and wait for its end."""
+        timeout = self._timeouts[trial]
+        self._send({"run": trial, "core": self.core})
+        try:
+            return self._reply(longest_wait(timeout))["record"]
+        except _Died:
+            record = record_of_death(self._process.returncode, timeout, self._witness)
+        except TimeoutError:
+            record = timed_out(timeout)
+        end(self._process)
+        self._launch()
+        self.planned()
+        return {"status": record.status, "message": record.message}
+
+    def store(self, records: dict[Trial, Record]) -> None:
+        """Have the revision write its trials to its run folder."""
+        self._send({"store": [(*trial, record) for trial, record in records.items()]})
+        self._warn_of_shared_code([Path(path) for path in self._required_reply()["loaded"]])
+
+    def close(self) -> None:
+        """End the process now."""
+        end(self._process)
+        self._witness.close()
+
+    def _warn_of_shared_code(self, loaded: list[Path]) -> None:
+        """Code that both sides import from the working tree itself is not compared."""
+        repository = self.checkout.repository
+        # An environment, or the folder for temporary files, may lie inside the working tree.
+        apart = [Path(sys.prefix), Path(sys.base_prefix), self.checkout.folder]
+        apart = [folder for folder in apart if folder.is_relative_to(repository)]
+        inside = [path for path in loaded if path.is_relative_to(repository)]
+        shared = sorted(
+            str(path.relative_to(repository)) for path in inside if not any(map(path.is_relative_to, apart))
+        )
+        if shared and not self.checkout.revision.uncommitted:
+            message = f"{self.checkout.revision} imported {first_few(shared)} from the working tree"
+            warnings.warn(f"{message}, so changes there are not compared.", LoobenchWarning, stacklevel=2)
+
+    def _send(self, order: dict[str, Any]) -> None:
+        # A process that has died is noticed by its lack of a reply.
+        with suppress(OSError):
+            print(json.dumps(order), file=self._process.stdin, flush=True)
+
+    def _required_reply(self) -> dict[str, Any]:
+        try:
+            return self._reply(math.inf)
+        except _Died:
+            raise self._cannot_run(f"its process {how_it_ended(self._process.returncode)}") from None
+
+    def _reply(self, seconds: float) -> dict[str, Any]:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            had_ended = self._process.poll() is not None
+            try:
+                reply: dict[str, Any] = json.loads(self._replies.get(timeout=_POLL_SECONDS))
+            except Empty:
+                if had_ended:
+                    raise _Died from None
+                continue
+            except ValueError:
+                # Something printed while Python started, before the driver could set that aside.
+                continue
+            if "error" in reply:
+                raise self._cannot_run(reply["error"])
+            if "warning" not in reply:
+                return reply
+            message = f"{self.checkout.revision}: {self._in_users_terms(reply['warning'])}"
+            warnings.warn(message, LoobenchWarning, stacklevel=2)
+        raise TimeoutError
+
+    def _cannot_run(self, cause: str) -> InputError:
+        return InputError(f"{self.checkout.revision} cannot run the suite: {self._in_users_terms(cause)}")
+
+    def _in_users_terms(self, text: str) -> str:
+        """Name files as the repository does, since the checkout is gone by the time that this is read."""
+        root = self.checkout.mirrored(Path(self.checkout.repository.anchor))
+        return text.replace(f"{self.checkout.tree}{os.sep}", "").replace(str(root), "")
+
+
+def _forward(process: "subprocess.Popen[str]", replies: "SimpleQueue[str]") -> None:
+    if process.stdout:
+        with process.stdout as lines:
+            for line in lines:
+                replies.put(line)
