@@ -64,7 +64,8 @@ def carry_out(request: Request, progress: Progress = lambda *_: None) -> tuple[R
     """Run what is missing and write the report, a partial one too if the run was interrupted."""
     with locked(request.folder):
         execution = execute(request.plan, request.folder, request.options, request.command, progress)
-        return write_report(load_run(request.folder), figures=not execution.interrupted), execution
+        run = load_run(request.folder)
+        return write_report(run, figures=not execution.interrupted, jobs=request.options.jobs), execution
 
 
 def run_suite(

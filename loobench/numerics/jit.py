@@ -1,29 +1,17 @@
 """The decorators that compile, and the floating-point freedom that each allows."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
+from loobench.core.collector import collector_paused
 from loobench.numerics.cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The compiler makes millions of objects that live until it ends, and searching them for garbage is wasted."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _compile(function: Function, *, cached: bool = True, **options: Any) -> Function:
@@ -39,7 +27,7 @@ def _compile(function: Function, *, cached: bool = True, **options: Any) -> Func
             turn = dispatcher._cache.turn
 
     def compile_once(arguments: tuple[Any, ...]) -> Any:
-        with global_compiler_lock, turn, _collector_paused():
+        with global_compiler_lock, turn, collector_paused():
             # Numba would compile one version for the constant 0, and another for any integer.
             return compile_now(tuple(map(numba.types.unliteral, arguments)))
 

@@ -62,13 +62,18 @@ class Trees:
     value: Array
     depth: Indices
 
+    @classmethod
+    def empty(cls, trees: int, nodes: int) -> "Trees":
+        (column, left), (threshold, value) = np.zeros((2, trees, nodes), np.uint32), np.zeros((2, trees, nodes))
+        return cls(column, left, threshold, value, np.zeros(trees, np.intp))
+
     def __len__(self) -> int:
         return len(self.depth)
 
     def __getitem__(self, trees: slice) -> "Trees":
         return Trees(self.column[trees], self.left[trees], self.threshold[trees], self.value[trees], self.depth[trees])
 
-    def total(self, X: Singles) -> Array:
+    def total(self, X: Singles | Array) -> Array:
         """The sum of the trees' predictions for each row."""
         totals, nodes = np.zeros(len(X)), np.empty(_PREDICTED_ROWS, np.uint32)
         _add_predictions(self.column, self.left, self.threshold, self.value, self.depth, X, nodes, totals)
@@ -78,11 +83,10 @@ class Trees:
 def grow_trees(X: Singles, y: Array, rows: Indices, numbers: Indices, seed: int, limits: Limits) -> Trees:
     """Grow a tree on each bag of ``rows``. Its draws depend on the seed and on its entry in ``numbers`` alone."""
     (bags, size), d = rows.shape, X.shape[1]
-    shape = bags, 2 * max(1, min(size // limits.rows_in_leaf, 2 ** min(limits.depth, 62))) - 1
-    (column, left), (threshold, value) = np.zeros((2, *shape), np.uint32), np.zeros((2, *shape))
-    trees = Trees(column, left, threshold, value, np.zeros(bags, np.intp))
+    most_nodes = 2 * max(1, min(size // limits.rows_in_leaf, 2 ** min(limits.depth, 62))) - 1
+    trees, stream = Trees.empty(bags, most_nodes), np.uint64(int(seed) % 2**64)
     room = _Room(
-        stretches=np.empty((shape[1], 3), np.intp),
+        stretches=np.empty((most_nodes, 3), np.intp),
         columns=np.empty(d, np.uint32),
         centred=np.empty(size),
         sums=np.empty(d),
@@ -94,7 +98,6 @@ def grow_trees(X: Singles, y: Array, rows: Indices, numbers: Indices, seed: int,
     for part in row_chunks(bags, 8 * size * d):
         values, some = X[rows[part]], trees[part]
         nodes = some.column, some.left, some.threshold, some.value, some.depth
-        stream = np.uint64(int(seed) % 2**64)
         _grow(values, y[rows[part]], _sorted_rows(values), numbers[part], stream, limits, room, *nodes)
     return trees
 
@@ -248,7 +251,7 @@ def _add_predictions(
     thresholds: Array,
     values: Array,
     depths: Indices,
-    X: Singles,
+    X: Singles | Array,
     nodes: Places,
     totals: Array,
 ) -> None:

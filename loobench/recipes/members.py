@@ -1,4 +1,4 @@
-"""The scikit-learn members of the blend. Each comes with predictions for pilot rows that it has not seen."""
+"""The trees and the lasso of the blend. Each comes with predictions for pilot rows that it has not seen."""
 
 import warnings
 from collections.abc import Callable
@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 from sklearn.tree import DecisionTreeRegressor
 
 from loobench.core.arrays import Array
+from loobench.recipes.boosting import Booster, Regressor
 from loobench.recipes.columns import Rows
 
 _FOLDS = 5
@@ -20,12 +20,6 @@ _FEW_ROWS = 2000
 _BOOSTED_LEAVES = (6, 127)
 _MOST_COLUMNS_A_SPLIT = 100
 _LASSO_PENALTIES = np.geomspace(1.0, 0.01, 20)
-
-
-class Regressor(Protocol):
-    """A fitted scikit-learn model."""
-
-    def predict(self, X: Array) -> Array: ...
 
 
 class Predictor(Protocol):
@@ -100,19 +94,14 @@ def fit_boosters(
     for fold in range(folds):
         report(fold / folds)
         out = np.arange(fold, held, folds)
-        model = HistGradientBoostingRegressor(
-            learning_rate=0.07,
-            max_iter=500 if folds > 1 else 2000,
-            max_leaf_nodes=int(np.clip(len(y) ** 0.5 / 5, *_BOOSTED_LEAVES)),
-            min_samples_leaf=5 if len(y) < _FEW_ROWS else 10,
-            l2_regularization=1.0,
-            max_features=0.5,
-            early_stopping=True,
-            n_iter_no_change=20,
-            random_state=_seed(rng),
+        booster = Booster(
+            rounds=500 if folds > 1 else 2000,
+            leaves=int(np.clip(len(y) ** 0.5 / 5, *_BOOSTED_LEAVES)),
+            least=5 if len(y) < _FEW_ROWS else 10,
+            seed=_seed(rng),
         )
-        models.append(model.fit(np.delete(rows.evened, out, axis=0), np.delete(y, out)))
-        held_out[out] = model.predict(rows.evened[out])
+        models.append(booster.fit(np.delete(rows.evened, out, axis=0), np.delete(y, out)))
+        held_out[out] = models[-1].predict(rows.evened[out])
     return Boosters(models), held_out
 
 

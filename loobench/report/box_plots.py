@@ -2,24 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.cbook import boxplot_stats
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from loobench.analysis.findings import settings_of
 from loobench.analysis.wording import number
 from loobench.core.facts import MetricFacts, TaskFacts
+from loobench.report.drawing import Plot
 from loobench.report.style import REFERENCE_LINE, WIDTH, Looks, add_legend, say_empty, scale_axis, shortened, wrapped
 from loobench.store.run import Run
 
 _LINE_INCHES = 0.175
 _MOST_LINES = 48
 _MOST_FLIER_REPEATS = 2000
+_BOX_HEIGHT = 0.7
+_OUTLINE: dict[str, Any] = {"edgecolors": "#333333", "linewidths": 0.7}
 _OPTIMUM: dict[str, Any] = REFERENCE_LINE | {"linestyle": ":", "linewidth": 1.3}
 
 
@@ -46,16 +51,16 @@ def _strips(rows: pd.DataFrame, task: TaskFacts) -> Iterator[_Strip]:
             yield _Strip(title, group, lines)
 
 
-def box_figures(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Figure]:
+def box_plots(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Plot]:
     """As many settings to a figure as fit on a page."""
     page: list[_Strip] = []
     for strip in _strips(rows, run.task_of(rows["cell"].iloc[0])):
         if page and sum(len(each.lines) + 4 for each in [*page, strip]) > _MOST_LINES + 4:
-            yield _page(run, page, looks)
+            yield partial(_page, run, page, looks)
             page = []
         page.append(strip)
     if page:
-        yield _page(run, page, looks)
+        yield partial(_page, run, page, looks)
 
 
 def _page(run: Run, strips: list[_Strip], looks: Looks) -> Figure:
@@ -94,32 +99,32 @@ def _boxes(axes: Axes, trials: pd.DataFrame, column: str, title: str, looks: Loo
     if finite.empty:
         say_empty(axes, "no finite value")
     else:
-        sns.boxplot(
-            finite,
-            x=column,
-            y="place",
-            hue="method",
-            palette=looks.colours,
-            orient="y",
-            native_scale=True,
-            dodge=False,
-            legend=False,
-            saturation=1,
-            # On a native scale, seaborn takes the width as a share of the smallest gap between boxes.
-            width=0.7 / (np.diff(np.unique(finite["place"])).min() if finite["place"].nunique() > 1 else 1),
-            linewidth=0.7,
-            linecolor="#333333",
-            showfliers=finite["repeat"].max() < _MOST_FLIER_REPEATS,
-            flierprops={"marker": ".", "markersize": 2, "markeredgecolor": "#666666"},
-            ax=axes,
-        )
-        # A narrow box is all outline, so each also gets its mean in the method's colour.
-        means = finite.groupby(["place", "method"], as_index=False)[column].mean()
-        colours = means["method"].map(looks.colours)
-        axes.scatter(means[column], means["place"], s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
+        _draw_boxes(axes, finite, column, looks)
         scale_axis(axes, "x", finite[column], log=log)
         axes.autoscale(axis="x")
     axes.set_xlabel(title)
+
+
+def _draw_boxes(axes: Axes, trials: pd.DataFrame, column: str, looks: Looks) -> None:
+    """Tukey's boxes, as one artist for each part. Seven artists for each box would take most of a report's time."""
+    boxes, colours, lines, means, fliers = [], [], [], [], []
+    for (place, method), values in trials.groupby(["place", "method"])[column]:
+        (box,) = boxplot_stats(values.to_numpy())
+        top, bottom = place - _BOX_HEIGHT / 2, place + _BOX_HEIGHT / 2
+        boxes.append([(box["q1"], top), (box["q3"], top), (box["q3"], bottom), (box["q1"], bottom)])
+        colours.append(looks.colours[method])
+        lines.append([(box["med"], top), (box["med"], bottom)])
+        for quartile, whisker in ((box["q1"], box["whislo"]), (box["q3"], box["whishi"])):
+            lines.append([(quartile, place), (whisker, place)])
+            lines.append([(whisker, place - _BOX_HEIGHT / 4), (whisker, place + _BOX_HEIGHT / 4)])
+        means.append((box["mean"], place))
+        fliers += [(value, place) for value in box["fliers"]]
+    axes.add_collection(PolyCollection(boxes, facecolors=colours, zorder=2, **_OUTLINE))
+    axes.add_collection(LineCollection(lines, zorder=2.1, **_OUTLINE))
+    if fliers and trials["repeat"].max() < _MOST_FLIER_REPEATS:
+        axes.plot(*np.transpose(fliers), ".", markersize=2, markerfacecolor="none", markeredgecolor="#666666")
+    # A narrow box is all outline, so each also gets its mean in the method's colour.
+    axes.scatter(*np.transpose(means), s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
 
 
 def _means(axes: Axes, strip: _Strip, metric: MetricFacts, places: dict[int, int], looks: Looks) -> None:

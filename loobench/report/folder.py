@@ -10,7 +10,7 @@ from loobench.analysis.leaderboard import leaderboard_rows
 from loobench.analysis.summary import summarise
 from loobench.core.files import replacing, write_text
 from loobench.core.wording import counted, printable
-from loobench.report.content import TRACEBACKS, Report, build_report
+from loobench.report.content import TRACEBACKS, Picture, Report, build_report
 from loobench.report.latex import latex_document, latex_table
 from loobench.report.rendering import render
 from loobench.store.run import Run
@@ -22,13 +22,16 @@ OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "
 _MANIFEST = ".generated"
 
 
-def write_report(run: Run, *, figures: bool = True) -> Report:
-    """Write every output. Without ``figures``, which take most of the time, it is done at once."""
+def write_report(run: Run, *, figures: bool = True, jobs: int | None = None) -> Report:
+    """Write every output. Without ``figures``, which take most of the time, it is done at once.
+
+    At most ``jobs`` processes draw them; by default, one a core.
+    """
     summary = summarise(run)
     write_csv(run.table(), run.folder / "results.csv")
     write_csv(summary.drop(columns="cell"), run.folder / "summary.csv")
     report = build_report(run, summary)
-    files = dict(_figure_files(report)) if figures else {}
+    files = dict(_figure_files(report, jobs)) if figures else {}
     files |= {name: text.encode() for name, text in _latex_files(report)}
     if report.leaderboards:
         text = io.StringIO()
@@ -57,17 +60,20 @@ def _tracebacks(run: Run) -> str:
     return printable("\n".join(parts))
 
 
-def _figure_files(report: Report) -> Iterator[tuple[str, bytes]]:
-    from loobench.report.figures import draw_figures, draw_overview
+def _figure_files(report: Report, jobs: int | None) -> Iterator[tuple[str, bytes]]:
+    from loobench.report.drawing import draw_all
+    from loobench.report.figures import overview_figures, section_figures
     from loobench.report.style import Looks
 
     looks = Looks.of(report.run.cells)
-    drawn = [(section.pictures, draw_figures(report.run, section, looks)) for section in report.sections]
-    for pictures, figures in [(report.pictures, draw_overview(report, looks)), *drawn]:
-        for picture, pdf in figures:
-            pictures.append(picture)
-            yield str(picture.path), picture.png
-            yield str(picture.path.with_suffix(".pdf")), pdf
+    planned = [(report.pictures, figure) for figure in overview_figures(report, looks)]
+    for section in report.sections:
+        planned += [(section.pictures, figure) for figure in section_figures(report.run, section, looks)]
+    drawn = draw_all([figure.plot for _, figure in planned], jobs)
+    for (pictures, figure), files in zip(planned, drawn, strict=True):
+        pictures.append(Picture(figure.path, figure.caption, files.png))
+        yield str(figure.path), files.png
+        yield str(figure.path.with_suffix(".pdf")), files.pdf
 
 
 def _latex_files(report: Report) -> Iterator[tuple[str, str]]:

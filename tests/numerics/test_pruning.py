@@ -45,3 +45,14 @@ def test_an_infinite_bound_is_always_on_the_cautious_side():
     assert kth_smallest(scores, slopes, points, 2).tolist() == [3, 5, np.inf]
     assert kth_smallest(scores, slopes, points, 3).tolist() == [np.inf] * 3
     assert count_at_most(scores, slopes, points, np.full(3, 1.5)).tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("spread", [1e-13, 1e-3, 1.0])
+@pytest.mark.parametrize("digits", [1, 15])
+def test_many_points_and_few_lines_equal_the_plain_loop_bit_for_bit(spread, digits):
+    rng = np.random.default_rng(0)
+    scores, slopes = rng.exponential(size=(2, 60)).round(digits)
+    points = 1 + spread * rng.exponential(size=25_000).round(digits + 1)
+    expected = np.sort(scores + slopes * points[:, None], axis=1)
+    for rank in (1, 30, 54):
+        assert kth_smallest(scores, slopes, points, rank).tolist() == expected[:, rank - 1].tolist()

@@ -1,7 +1,7 @@
 import pytest
 
 from loobench import InputError, LoobenchWarning
-from loobench.registry import Registry
+from loobench.registry import Registry, _shared_registry, create_installed
 from support.runs import MEAN_PLUGIN, cli, write
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -70,3 +70,11 @@ def test_an_unknown_name_points_to_a_plugin_that_failed():
         registry = Registry([write("mine.py", "import not_installed")])
     with pytest.raises(InputError, match=r"mine\.py, which failed to load"):
         registry.find("learner", "mean")
+
+
+def test_the_kept_registry_sees_a_plugin_that_is_installed_later(install, request):
+    request.addfinalizer(_shared_registry.cache_clear)
+    with pytest.raises(InputError, match="unknown learner 'mean'"):
+        create_installed("learner", "mean")
+    install("late", MEAN_PLUGIN)
+    assert create_installed("learner", "mean").name == "mean"

@@ -7,7 +7,7 @@ import pytest
 from matplotlib.text import Text
 
 from loobench.analysis.summary import summarise
-from loobench.report.box_plots import box_figures
+from loobench.report.box_plots import box_plots
 from loobench.report.folder import write_report
 from loobench.report.style import Looks, themed
 from support.records import AWKWARD_LABELS, cell, made_run, noisy
@@ -16,7 +16,8 @@ from support.runs import cli, write_mean_suite
 
 def boxes(run):
     with themed():
-        (figure,) = box_figures(run, summarise(run), Looks.of(run.cells))
+        (plot,) = box_plots(run, summarise(run), Looks.of(run.cells))
+        figure = plot()
         figure.draw_without_rendering()
     return figure
 

@@ -1,0 +1,52 @@
+"""The loops over rows, against NumPy, at sizes on both sides of their lanes, tiles and blocks."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from loobench.numerics.gram import weighted_gram
+from loobench.numerics.rowwise import residuals_and_pull, row_dots, squared_norms, whitened_squared_norms
+
+
+@st.composite
+def tables(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    n, d = draw(st.sampled_from([1, 31, 33, 256, 700])), draw(st.sampled_from([1, 3, 4, 7, 8, 9, 16, 21]))
+    # NaN lies just past the table, where a careless load would pick it up.
+    padded = np.full((n + 8, d), np.nan)
+    padded[:n] = rng.standard_normal((n, d))
+    return padded[:n], rng
+
+
+@given(tables(), st.sampled_from([0.0, 0.6, 1.0]))
+def test_the_gram_matrix(table, share):
+    X, rng = table
+    weights = rng.random(len(X)) * (rng.random(len(X)) < share)
+    assert_allclose(weighted_gram(X, weights), np.tril((X.T * weights) @ X), atol=1e-11)
+
+
+@given(tables())
+def test_residuals_pull_and_lengths(table):
+    X, rng = table
+    y, weights = rng.standard_normal(len(X)), rng.standard_normal(X.shape[1])
+    residuals, pull, norms = residuals_and_pull(X, y, weights, 0.7)
+    assert_allclose(residuals, y - X @ weights, atol=1e-13)
+    assert_allclose(pull, np.clip(y - X @ weights, -0.7, 0.7) @ X, atol=1e-11)
+    assert_allclose(norms, np.linalg.norm(X, axis=1))
+
+
+@given(tables())
+def test_a_row_gets_the_same_answer_bit_for_bit_in_any_batch(table):
+    X, rng = table
+    vector, H = rng.standard_normal(X.shape[1]), X.T @ X + np.eye(X.shape[1])
+    cases = [
+        (lambda rows: row_dots(rows, vector), X @ vector),
+        (squared_norms, np.square(X).sum(axis=1)),
+        (lambda rows: whitened_squared_norms(rows, np.linalg.cholesky(H)), (X @ np.linalg.inv(H) * X).sum(axis=1)),
+    ]
+    some = rng.integers(len(X), size=45)
+    for function, expected in cases:
+        assert_allclose(function(X), expected, atol=1e-12)
+        assert function(X[some]).tolist() == function(X)[some].tolist()
+        assert function(X[:0]).tolist() == []
