@@ -10,7 +10,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from loobench.api.frames import as_labels, as_numbers, holds_labels
@@ -159,6 +158,8 @@ def _attempts(estimator: Any, batch: Batch) -> Iterator[tuple[Adapter, frozenset
 
 def _reads_all_as_numbers(estimator: Any) -> bool:
     """Whether it is sure to. It would then take a category's digits, or a missing duration, for a quantity."""
+    from sklearn.pipeline import Pipeline
+
     if isinstance(estimator, Pipeline):
         return _reads_all_as_numbers(estimator.steps[0][1])
     if not type(estimator).__module__.startswith("sklearn.") or type(estimator).__name__ in _READ_ANY_COLUMN:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
-from typing import Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,10 @@ from loobench.api.levels import each_level
 from loobench.api.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.api.own_rows import Batch, predicting_for
 from loobench.api.parameters import changed, nested_parameters
-from loobench.api.prefit import PrefitTraining, is_split, split_method
+from loobench.api.prefit import PrefitTraining, split_method
 from loobench.api.preparation import Prepared, prepare
 from loobench.api.progress import ProgressLines
+from loobench.api.routes import Preparation, is_text, route_for, sample_weight_in
 from loobench.api.weights import RowWeights, checked_weights
 from loobench.core.arrays import Array, Groups, as_floats, as_training_data
 from loobench.core.component import Component
@@ -30,14 +31,9 @@ from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method
 from loobench.core.quantile import exact_level
-from loobench.core.score import IntervalScore
 from loobench.core.training import Training
 from loobench.methods.piloted import Piloted
 from loobench.registry import Kind, create_installed
-
-Preparation = bool | Literal["auto"]
-#: How rows reach the learner: scaled and encoded; as the floats that they are; or in the user's own container.
-Route = Literal["prepared", "floats", "own"]
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
 
@@ -82,8 +78,8 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(
         self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
     ) -> Self:
-        sample_weight = self._sample_weight(fit_params, learner, method)
-        self._route = self._route_for(X, learner, method)
+        sample_weight = sample_weight_in(fit_params, learner, method)
+        self._route = route_for(X, self.prepare, learner, method)
         X, y = self._training_rows(X, y, learner)
         if groups is not None and len(groups) != len(y):
             raise InputError(f"groups must hold one value a row, got {len(groups)} for {len(y)} rows")
@@ -97,7 +93,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         order = slice(None) if data.order is None else data.order
         train = self._training(data, seed, None if groups is None else groups[order])
         if is_frozen(learner) and method.uses_learner:
-            train = _prefit(train, method)
+            train = PrefitTraining.like(train, method)
         if sample_weight is not None:
             train = self._weighted(train, method, checked_weights(sample_weight, len(y))[order])
         # A subclass written before `verbose` may not set it.
@@ -112,38 +108,6 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         if isinstance(train, PrefitTraining):
             self.guarantee_note_ += ", if the model was fitted on other rows"
         return self
-
-    def _route_for(self, X: Any, learner: Learner, method: Method) -> Route:
-        if isinstance(self.prepare, str) and self.prepare != "auto":
-            raise InputError(f"prepare must be 'auto', True or False, got {self.prepare!r}")
-        is_own = is_users_estimator(learner) and method.uses_learner
-        is_forced = bool(self.prepare) and self.prepare != "auto"
-        if sparse.issparse(X):
-            if not (is_own and is_split(method)) or is_forced:
-                raise InputError(f"a sparse X {self._only_under_split()}, and not with prepare=True. Pass X.toarray()")
-            return "own"
-        if is_own and is_frozen(learner):
-            if is_forced:
-                raise InputError("a fitted model must see the units that it was fitted on, so prepare cannot be True")
-            return "own"
-        if not self.prepare:
-            return "floats"
-        return "own" if is_own and not is_forced else "prepared"
-
-    def _only_under_split(self) -> str:
-        split = create_installed("task", self._task).baseline
-        return f"can only be passed to a scikit-learn estimator under method {split!r}"
-
-    def _sample_weight(self, fit_params: dict[str, Any], learner: Learner, method: Method) -> Any:
-        if unknown := sorted(set(fit_params) - {"sample_weight"}):
-            raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-        if fit_params.get("sample_weight") is None:
-            return None
-        if is_frozen(learner):
-            raise Unsupported("sample_weight only weighs a fit, and a fitted model is not refitted")
-        if not (is_users_estimator(learner) and is_split(method)):
-            raise Unsupported(f"sample_weight {self._only_under_split()}, since a new row has no weight")
-        return fit_params["sample_weight"]
 
     def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
         labels = getattr(self, "classes_", None)
@@ -191,7 +155,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
         frame = as_pandas(X)
         is_frame = isinstance(frame, pd.DataFrame) and frame.size
-        if is_frame or (self._route == "own" and _is_text(X)):
+        if is_frame or (self._route == "own" and is_text(X)):
             validate_data(self, frame, reset=reset, skip_check_array=True)
         else:
             formats = "csr" if self._route == "own" else False
@@ -242,7 +206,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         if not hasattr(self.learner, "get_params"):
             return False
         try:
-            return self._route_for(sparse.csr_matrix((1, 1)), *self._components()) == "own"
+            return route_for(sparse.csr_matrix((1, 1)), self.prepare, *self._components()) == "own"
         except LoobenchError:
             return False
 
@@ -252,25 +216,6 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = self._takes_sparse()
         tags.target_tags.required = True
         return tags
-
-
-def _is_text(X: Any) -> bool:
-    """Whether an array or a list holds text that is not numbers, as the documents for a text pipeline do."""
-    if sparse.issparse(X) or (cells := np.asarray(X)).dtype.kind not in "OU":
-        return False
-    try:
-        cells.astype(np.float64)
-    except (TypeError, ValueError):
-        return cells.ndim in (1, 2) and any(isinstance(cell, str) for cell in cells.flat)
-    return False
-
-
-def _prefit(train: Training, method: Any) -> Training:
-    score = method.score
-    return PrefitTraining(
-        **{field.name: getattr(train, field.name) for field in fields(train)},
-        score_rows=score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0,
-    )
 
 
 def _pilot_of(fitted: Any, train: Training) -> int:

@@ -9,11 +9,12 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from loobench.api.base import ConformalEstimator, Preparation
+from loobench.api.base import ConformalEstimator
 from loobench.api.groups import covering_by, groups_of, new_groups
 from loobench.api.levels import Levels, each_level, stacked
 from loobench.api.own_learner import is_frozen
 from loobench.api.preparation import Prepared
+from loobench.api.routes import Preparation
 from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner

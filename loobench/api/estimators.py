@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from loobench.api.base import ConformalEstimator, Preparation
+from loobench.api.base import ConformalEstimator
 from loobench.api.groups import covering_by, groups_of, new_groups
 from loobench.api.levels import Levels, each_level, is_several, stacked
 from loobench.api.ranges import TargetRange
+from loobench.api.routes import Preparation
 from loobench.core.arrays import Array, Mask, as_finite
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner

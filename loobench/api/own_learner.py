@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 
 from loobench.api.adapting import Adapted, fit_adapted
 from loobench.api.own_rows import Batch, look_up
@@ -24,7 +22,11 @@ def is_users_estimator(learner: Learner) -> bool:
 
 def is_frozen(learner: Learner) -> bool:
     """Whether the learner is a model that has been fitted already."""
-    return isinstance(learner, SklearnLearner) and isinstance(learner.estimator, FrozenEstimator)
+    if not isinstance(learner, SklearnLearner):
+        return False
+    from sklearn.frozen import FrozenEstimator
+
+    return isinstance(learner.estimator, FrozenEstimator)
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ class OwnLearner(SklearnLearner):
 def _weight_argument(estimator: Any) -> str:
     """Without metadata routing, a pipeline must be told which step the weights are for."""
     from sklearn import get_config
+    from sklearn.pipeline import Pipeline
 
     if not get_config()["enable_metadata_routing"]:
         if isinstance(estimator, Pipeline):

@@ -30,6 +30,10 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     labels is the set, as a JSON list with the likeliest first. Tables may be text, ARFF, Parquet or workbooks,
     packed or not.
     """
+    from loobench.cli.table_files import start_reading
+
+    reading = start_reading(train, new, given | {"by": by})
+
     import numpy as np
 
     from loobench.api.classifier import ConformalClassifier, usual_learner
@@ -39,7 +43,7 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     from loobench.methods.labels.ranking import RankingMethod
 
     chosen = components(given, LabelAuto(), _USUAL_METHOD, usual_learner(given["method"]))
-    tables = Tables.read(train, new, given | {"labels": True}, chosen["method"])
+    tables = Tables.read(reading, given | {"labels": True}, chosen["method"])
     by_class = by is not None and tables.training.table.find(by) == tables.training.target
     if by_class:
         chosen["method"] = covering_by(chosen["method"], "class", RankingMethod)

@@ -33,13 +33,17 @@ def command(
 
     Tables may be text, ARFF, Parquet or workbooks, packed or not.
     """
+    from loobench.cli.table_files import start_reading
+
+    reading = start_reading(train, new, given | {"by": by})
+
     from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
     from loobench.methods import Auto
 
     chosen = components(given, Auto(), _USUAL_METHOD)
     model = ConformalRegressor(alpha=alpha, verbose=True, target_range=(least, most), **chosen)
-    tables = Tables.read(train, new, given, chosen["method"])
+    tables = Tables.read(reading, given, chosen["method"])
     groups, new_groups = tables.groups(by)
     with foreign_code():
         tables.fit(model, groups=groups)

@@ -25,13 +25,17 @@ def command(train: Path, new: Path, above: float | None, fdr: float, **given: An
     if (above is None) == (given["positive"] is None):
         raise click.UsageError("Give exactly one of --above and --positive.")
 
+    from loobench.cli.table_files import start_reading
+
+    reading = start_reading(train, new, given)
+
     from loobench.api.estimators import ConformalSelector
     from loobench.cli.user_tables import Tables, components, foreign_code
     from loobench.core.selection import benjamini_hochberg
     from loobench.methods import AutoScreen
 
     picker = ConformalSelector(q=fdr, **components(given, AutoScreen(), _USUAL_METHOD))
-    tables, threshold = Tables.read(train, new, given, picker.method), above or 0.0
+    tables, threshold = Tables.read(reading, given, picker.method), above or 0.0
     if len(set(tables.training.y > threshold)) == 1:
         tell(f"warning: {'every' if tables.training.y[0] > threshold else 'no'} training row is of the kind looked for")
     with foreign_code():

@@ -14,23 +14,17 @@ import pandas as pd
 import pyarrow as pa
 
 from loobench.cli.messages import tell
+from loobench.cli.table_files import Reading, read_file
 from loobench.core.arrays import Groups
 from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
 from loobench.registry import Registry
 from loobench.tables.doubts import find_doubts
-from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, numbered_like, training_table
+from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, training_table
 from loobench.tables.numbers import matches
-from loobench.tables.reading import ReadOptions, read_table
 from loobench.tables.table import Table
 from loobench.tables.writing import write_csv
-
-
-def _read(path: Path, given: dict[str, Any], beside: Path | None = None) -> Table:
-    options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
-    named = [given["target"], *given["drop"], *given["keep"], *given["categorical"], given.get("positive") or ""]
-    return read_table(path, options, beside=beside, words=named)
 
 
 def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
@@ -38,7 +32,7 @@ def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
 
     A target of text is read as classes, unless one of its labels is looked for.
     """
-    table = _read(path, given)
+    table = read_file(path, given)
     target = table.find(given["target"])
     is_text = table.kind(target) == "category" or target in table.declared_labels
     has_goal = given["positive"] is not None or given["above"] is not None
@@ -113,10 +107,8 @@ class Tables:
     out: Path | None
 
     @classmethod
-    def read(cls, train: Path, new: Path, given: dict[str, Any], method: Method) -> "Tables":
-        _check_destinations(given, [train, new, *given["plugins"]])
-        source = _read(train, given, beside=new)
-        table = numbered_like(read_table(new, source.options, like=source), source, given["target"])
+    def read(cls, reading: Reading, given: dict[str, Any], method: Method) -> "Tables":
+        source, table = reading()
         training = _training(source, table, given | {"merges_levels": method.uses_learner})
         features = new_features(table, training)
         _tell_notes(table)
@@ -131,10 +123,14 @@ class Tables:
 
     def fit(self, estimator: Any, **arguments: Any) -> None:
         """Fit, and say what the result rests on."""
+        self.training.table.forget_cells()
         y = self.training.y
         if names := self.training.class_names:
             y = np.array(names, dtype=object)[y.astype(int)]
         estimator.fit(_as_given(self.training.features), y, **arguments)
+        # The estimator has its own copy, and the new rows need the room.
+        self.training.features.drop(columns=list(self.training.features), inplace=True)
+        pa.default_memory_pool().release_unused()
         kinds = self.training.kinds
         used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())
         tell(f"Target: {self.training.target}. Columns used: {used}.")
@@ -183,21 +179,6 @@ class Tables:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(encoding="utf-8")
             write_csv(frame, sys.stdout, plain)
-
-
-def _check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
-    out, plot = given["out"], given.get("plot")
-    for option, path in (("--out", out), ("--plot", plot)):
-        if path and path.exists():
-            if any(each.exists() and path.samefile(each) for each in inputs):
-                raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
-            if not path.is_file():
-                advice = "; leave --out off to write to standard output" if option == "--out" else ""
-                raise InputError(f"{option} {path} is not a regular file{advice}")
-    if out and plot and out.resolve() == plot.resolve():
-        raise InputError(f"--out and --plot both name {out}")
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
-        raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
 
 
 def _as_written(column: pa.ChunkedArray) -> pd.Series:

@@ -20,6 +20,7 @@ _SEPARATORS = "\t;|,"
 #: Stands for any run of spaces and tabs.
 _BLANKS = " "
 _HEAD_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 21
 _LONGEST_CELL = 1 << 24
 
 
@@ -53,7 +54,8 @@ def _head(text: bytes) -> str:
 
 
 def _has_plain_quotes(text: bytes, separator: str) -> bool:
-    return b'"' not in text or (text.count(b'"') % 2 == 0 and f'{separator} "'.encode() not in text)
+    end = text.rfind(b'"') + 1
+    return text.count(b'"', 0, end) % 2 == 0 and text.find(f'{separator} "'.encode(), 0, end) < 0
 
 
 def _rows(text: str, separator: str) -> Iterator[list[str]]:
@@ -129,10 +131,13 @@ def _check_quotes(rows: list[list[str]], text: bytes, separator: str) -> None:
 
 def _read_with_arrow(text: bytes, separator: str, layout: Layout) -> Grid:
     keys = [str(k) for k in range(len(layout.names))]
+    # Allowing for line ends within cells halves Arrow's speed, and often only the header has quotes.
+    last_quote = text.rfind(b'"') + 1
+    has_quoted_rows = text.find(b"\n", 0, last_quote) >= 0 or text.find(b"\r", 0, last_quote) >= 0
     table = arrow_csv.read_csv(
         pa.BufferReader(text),
-        arrow_csv.ReadOptions(column_names=keys, skip_rows_after_names=layout.start, block_size=_LONGEST_CELL),
-        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in text, ignore_empty_lines=False),
+        arrow_csv.ReadOptions(column_names=keys, skip_rows_after_names=layout.start, block_size=_BLOCK_BYTES),
+        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=has_quoted_rows, ignore_empty_lines=False),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
     )
     return Grid(layout.names, table.columns, layout.start + 1, separator)

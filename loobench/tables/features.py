@@ -13,8 +13,9 @@ from loobench.core.wording import counted, first_few
 from loobench.tables.classes import class_codes
 from loobench.tables.encoding import NO_GROUP
 from loobench.tables.identifiers import holds_codes, why_uninformative
+from loobench.tables.kinds import Kind
 from loobench.tables.levels import merged, rare_levels
-from loobench.tables.table import Kind, Table, fold_label
+from loobench.tables.table import Table, fold_label
 
 
 @dataclass(frozen=True)

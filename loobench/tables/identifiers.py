@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from loobench.tables.kinds import Kind
 from loobench.tables.numbers import matches
-from loobench.tables.table import Kind, Table
+from loobench.tables.table import Table
 
 _IDENTIFIER = re.compile(r"(?i:(^|[\s_.-])(id|no\.?|nr\.?|index|idx|row|key|uid|#))$|[a-z]I[Dd]$|(?i:^row.?num)")
 # A letter before a digit, a capital after one, or groups of digits: PC 17599, a3f9, 85123A, 12-3456.

@@ -1,9 +1,9 @@
 """A table of named columns, each of which can be read as numbers, dates, times or labels."""
 
 import unicodedata
+from collections.abc import Container
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,12 @@ import pyarrow.compute as pc
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import InputError, suggest
 from loobench.core.wording import counted
-from loobench.tables.clock import looks_like_times, read_hours
-from loobench.tables.dates import looks_like_dates, read_dates
+from loobench.tables.clock import read_hours
+from loobench.tables.dates import read_dates
 from loobench.tables.gaps import ERROR_CELL, MISSING, MISSING_NUMBER, declared_numbers
+from loobench.tables.kinds import Kind, kind_of_text
 from loobench.tables.numbers import Readings, in_plain_digits, matches, read_numbers, read_plain_numbers
 from loobench.tables.options import ReadOptions
-
-Kind = Literal["number", "date", "time", "category", "empty"]
 
 
 def fold(text: str) -> str:
@@ -136,38 +135,22 @@ class Table:
 
     def strays(self, name: str) -> list[str]:
         """The distinct cells of a column that are neither numbers nor gaps."""
-        if not self.is_text(name) or name in self.plain:
+        if not self.is_text(name):
             return []
         readings, present = self._read(name)
-        return pc.unique(self.quantities(name).filter(present & ~readings.readable)).to_pylist()
+        is_stray = present & ~readings.readable
+        return pc.unique(self.quantities(name).filter(is_stray)).to_pylist() if is_stray.any() else []
 
     def kind(self, name: str) -> Kind:
         """What most of a column's cells are. A few strays do not change it; reading then names them."""
         if not self.is_text(name):
-            return "empty" if np.isnan(self.columns[name].to_numpy().astype(float)).all() else "number"
+            return "empty" if np.isnan(self._stored_numbers(name)).all() else "number"
         readings, present = self._read(name)
         if not present.any():
             return "empty"
         if name in self.plain or 2 * readings.readable.sum() >= present.sum():
             return "number"
-        text = self.quantities(name)
-        dates, times = looks_like_dates(text), looks_like_times(text)
-        if 2 * times.sum() >= present.sum() and times.sum() > self._real_dates(text, dates):
-            return "time"
-        if 2 * dates.sum() >= present.sum():
-            return "date"
-        return "number" if self._has_units(text, present) else "category"
-
-    @staticmethod
-    def _real_dates(text: pa.ChunkedArray, alike: Mask) -> int:
-        """10.11.12 could be a date or a time, but a column of times soon has one such as 18.00.00."""
-        return int(np.isfinite(read_dates(text).day_first).sum()) if alike.any() else 0
-
-    @staticmethod
-    def _has_units(text: pa.ChunkedArray, present: Mask) -> bool:
-        """Whether these are many different numbers with a unit or a currency, and not categories."""
-        numeric = matches(text, r"^[-+]?[\d.,]+ [^\d\s]{1,6}$|^[-+]?\d*[.,]\d+[^\d\s]{1,6}$|^[$€£¥₹] ?[\d.,]+$")
-        return bool(numeric.sum() >= 0.9 * present.sum() and len(pc.unique(text)) > 12)
+        return kind_of_text(self.quantities(name))
 
     def labels(self, name: str) -> pd.Series:
         """The column as folded labels, missing where it has none."""
@@ -179,7 +162,7 @@ class Table:
 
     def numbers(self, name: str, advice: str = "") -> Array:
         """The column as numbers, NaN where missing. Any other cell is an error that names it."""
-        values = self._text_numbers(name, advice) if self.is_text(name) else self.columns[name].to_numpy().astype(float)
+        values = self._text_numbers(name, advice) if self.is_text(name) else self._stored_numbers(name)
         for gap in declared_numbers(self.options.missing):
             # A file of single precision holds −9999.9 only nearly.
             stored = float(np.float32(gap)) if self.columns[name].type == pa.float32() else gap
@@ -187,6 +170,11 @@ class Table:
         if np.isinf(values).any():
             raise self._fault(name, np.isinf(values), "is not a finite number")
         return values
+
+    def _stored_numbers(self, name: str) -> Array:
+        column = self.columns[name]
+        # A lone chunk gives its values without a copy.
+        return np.asarray((column.chunk(0) if column.num_chunks == 1 else column).to_numpy(False), dtype=float)
 
     def _text_numbers(self, name: str, advice: str) -> Array:
         readings, present = self._read(name)
@@ -256,3 +244,26 @@ class Table:
         if (stray := text.is_valid().to_numpy() & np.isnan(hours)).any():
             raise self._fault(name, stray, "is not a time like the others in its column")
         return hours
+
+    def read_numbers(self) -> None:
+        """Do now the reading that ``kind`` and ``numbers`` would do later."""
+        for name in filter(self.is_text, self.columns):
+            self._read(name)
+        pa.default_memory_pool().release_unused()
+
+    def forget_decimal_text(self, unless: Container[str | None]) -> None:
+        """Keep only the values of the columns of plain decimals, whose text takes more memory than they do."""
+        # A column that could be read two ways is settled by the text of the others.
+        if self.options.decimal or any(readings.doubtful.any() for readings, _ in self._readings.values()):
+            return
+        for name in [name for name in self.columns if name in self.plain and name not in unless]:
+            if self._read(name)[0].marks():
+                self.columns[name] = pa.chunked_array([self.numbers(name)])
+                del self._readings[name]
+        pa.default_memory_pool().release_unused()
+
+    def forget_cells(self) -> None:
+        """Free the memory of a table that has been read. Its names and habits stay."""
+        self.columns = {name: pa.chunked_array([], column.type) for name, column in self.columns.items()}
+        self._readings.clear()
+        pa.default_memory_pool().release_unused()

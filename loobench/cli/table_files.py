@@ -1,0 +1,62 @@
+"""Reading the files that a table command names. This imports no learner, so that it can start before they load."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from loobench.core.errors import InputError
+from loobench.tables.features import numbered_like
+from loobench.tables.reading import ReadOptions, read_table
+from loobench.tables.table import Table
+
+#: Waits for the training table and the new one, or raises what reading them raised.
+Reading = Callable[[], tuple[Table, Table]]
+
+_LARGE_BYTES = 1 << 23
+
+
+def read_file(path: Path, given: dict[str, Any], beside: Path | None = None) -> Table:
+    """Read one table under the command's options."""
+    options = ReadOptions(**{field.name: given[field.name] for field in fields(ReadOptions)})
+    named = [given["target"], *given["drop"], *given["keep"], *given["categorical"], given.get("positive") or ""]
+    return read_table(path, options, beside=beside, words=named)
+
+
+def start_reading(train: Path, new: Path, given: dict[str, Any]) -> Reading:
+    """Begin on large files at once. Arrow needs no Python for that, so the imports can go on beside it."""
+    _check_destinations(given, [train, new, *given["plugins"]])
+    read = partial(_read_both, train, new, given)
+    if not (train.is_file() and new.is_file()) or train.stat().st_size + new.stat().st_size < _LARGE_BYTES:
+        return read
+    pool = ThreadPoolExecutor(1)
+    started = pool.submit(read)
+    pool.shutdown(wait=False)
+    return started.result
+
+
+def _read_both(train: Path, new: Path, given: dict[str, Any]) -> tuple[Table, Table]:
+    source = read_file(train, given, beside=new)
+    source.read_numbers()
+    as_labels = [given["target"], given.get("by") or "", *given["categorical"]]
+    source.forget_decimal_text(unless={source.lookup(name) for name in as_labels})
+    table = numbered_like(read_table(new, source.options, like=source), source, given["target"])
+    table.read_numbers()
+    return source, table
+
+
+def _check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
+    out, plot = given["out"], given.get("plot")
+    for option, path in (("--out", out), ("--plot", plot)):
+        if path and path.exists():
+            if any(each.exists() and path.samefile(each) for each in inputs):
+                raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
+            if not path.is_file():
+                advice = "; leave --out off to write to standard output" if option == "--out" else ""
+                raise InputError(f"{option} {path} is not a regular file{advice}")
+    if out and plot and out.resolve() == plot.resolve():
+        raise InputError(f"--out and --plot both name {out}")
+    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
+        raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
