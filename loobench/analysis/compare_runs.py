@@ -90,7 +90,8 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
             result.cells.append(replace(paired.change(name, pairs[index], index, sorted(shared)), defaults=defaults))
             if not_run := [repeat for repeat in _succeeded(before) - after.keys() if repeat < cell.repeats]:
                 result.unfinished[name] = f"the new run lacks {counted(len(not_run), 'repeat')}"
-        elif not has_stopped:
+        # A cell that neither run began, as under --only, is no news.
+        elif not has_stopped and (before or after):
             result.unmeasured[name] = f"no repeat succeeded in the {'new' if _succeeded(before) else 'base'} run"
         if _succeeded(before) and any(
             name in each for each in (result.incomparable, result.unmeasured, result.unfinished)

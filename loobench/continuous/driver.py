@@ -74,10 +74,9 @@ def _serve(channel: _Channel, request: dict[str, Any]) -> None:
     vars(execution)["provenance"] = provenance
     options = execution.RunOptions(jobs=1, only=request["only"])
     execution.execute(plan, Path(request["folder"]), options, request["command"], lambda *_: None)
-    modules = [module for name, module in list(sys.modules.items()) if name != "__main__"]
     # Asking a lazy module for an attribute would load it.
-    loaded = [getattr(module, "__dict__", {}).get("__file__") for module in modules]
-    channel.send(loaded=[path for path in loaded if isinstance(path, str)])
+    loaded = [getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())]
+    channel.send(loaded=[path for path in loaded if isinstance(path, str) and path != __file__])
 
 
 def _fix_addresses() -> None:

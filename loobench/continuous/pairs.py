@@ -31,6 +31,9 @@ def run_pairs(
     def run(chosen: list[int]) -> None:
         nonlocal done
         total = done + sum(len(pairs[index][1]) for index in chosen)
+        if chosen and not done:
+            # The first trial may take long, since it compiles.
+            progress(done, total, pairs[0][0])
         for index in chosen:
             experiment, pair = pairs[index]
             order = random.sample(pair, len(pair)) if attempts[index] else pair

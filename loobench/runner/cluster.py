@@ -1,5 +1,6 @@
 """Running jobs on a Dask cluster. Only the client writes the store."""
 
+import logging
 import time
 import uuid
 from collections import Counter, deque
@@ -19,6 +20,10 @@ _ROSTER_SECONDS = 0.5
 # Dask blames every job that was queued on a worker that died. So a job that is lost twice runs with no other
 # under way, and only if it is lost then too is it taken for the cause.
 _LOSSES_IN_COMPANY = 2
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
 
 
 class ClusterPool:
@@ -136,4 +141,10 @@ class ClusterPool:
                 self._client.cancel(list(self._running))
                 if present := self._roster.admitted.keys() & self._client.nthreads().keys():
                     self._client.run(release, self._run, workers=sorted(present), on_error="ignore")
-        self._client.close()
+        # Closing while it tries to reconnect makes Dask log a traceback, for a loss that is reported in one line.
+        log = logging.getLogger("distributed.client")
+        log.addFilter(_has_no_traceback)
+        try:
+            self._client.close()
+        finally:
+            log.removeFilter(_has_no_traceback)

@@ -121,6 +121,11 @@ def test_strict_fails_when_cells_are_lost_or_nothing_is_compared(base, new, stat
     assert ("Under --strict" in cli("compare", "base", "new", "--strict", status=status).stdout) == bool(status)
 
 
+def test_only_a_cell_that_some_run_began_is_listed_as_not_measured():
+    make([cut(cell("a"), 0), cell("b")], [cut(cell("a"), 0), cut(cell("b"), 0)])
+    assert [name.split()[6] for name in compared()["unmeasured"]] == ["b"]
+
+
 def test_a_small_run_says_what_it_could_not_have_seen():
     def limits(repeats):
         draws = (noisy(1, 0.05, seed, repeats) for seed in range(4))
