@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.optimize import minimize
 
 from loobench.core.arrays import Array, Indices
 
@@ -85,6 +84,8 @@ def fit_kernel(
         lengths[start.columns] = start.lengths
         parameters = np.log(np.append(lengths[columns], variances))
     if varies and steps:
+        from scipy.optimize import minimize
+
         shape = np.ones(len(y)) if noise_shape is None else noise_shape
         loss = _Loss((X[:, columns] - centres) / scales, (y - y.mean(axis=0)) / math.sqrt(variance), shape, typical)
         bounds = np.log([_LENGTH_BOUNDS] * len(columns) + list(_VARIANCE_BOUNDS))

@@ -1,6 +1,7 @@
 """The method for a table that nothing is known of."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank
@@ -8,8 +9,10 @@ from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.grouped import GroupedMethod
 from loobench.methods.piloted import Piloted
-from loobench.recipes.fitted import Fitted, fit
-from loobench.recipes.planning import plan
+
+# The recipes import scikit-learn, which would triple the start of every process, so they are imported on use.
+if TYPE_CHECKING:
+    from loobench.recipes.fitted import Fitted
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,7 @@ class AutoFit:
     """The rows with their pilot first, and the recipe as it was fitted on them."""
 
     train: Training
-    model: Fitted
+    model: "Fitted"
 
     @property
     def choice(self) -> str:
@@ -37,9 +40,13 @@ class Auto(GroupedMethod, Piloted):
     scales_responses = True
 
     def wanted_pilot(self, n: int) -> int:
+        from loobench.recipes.planning import plan
+
         return self.pilot_size(n, plan(n).pilot, in_parts=self.by is not None)
 
     def fit(self, train: Training) -> AutoFit:
+        from loobench.recipes.fitted import fit
+
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
         return AutoFit(train, fit(train.X, train.y, train.pilot, train.seed, train.progress))
 

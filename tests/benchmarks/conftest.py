@@ -13,7 +13,7 @@ _figures: dict[str, float] = {}
 
 @dataclass(frozen=True)
 class Target:
-    """``figure / per``, which should be at least ``least`` or at most ``most``."""
+    """``figure / per``, which should be at least ``least`` or at most ``most``. With neither, it is just shown."""
 
     title: str
     figure: str
@@ -29,14 +29,21 @@ def _speed_up(title, test, slow, least):
     ]
 
 
+def _beside_release(title, test, least):
+    return [
+        Target(f"{title}: speed-up", f"{test} release_seconds", f"{test} seconds", least=least),
+        Target(f"{title}: memory over release", f"{test} bytes", f"{test} release_peak_bytes", most=1),
+    ]
+
+
 TARGETS = [
     *_speed_up("sgd fit against a NumPy loop", "sgd_fit", "loop", 100),
     *_speed_up("rlm fit against cvxpy", "rlm_fit", "cvxpy", 300),
     *_speed_up("full with sgd against the loop", "full_with_sgd", "loop", 300),
     *_speed_up("mlp fit against a NumPy loop", "mlp_fit", "loop", 30),
-    Target("gradient over MAPIE split, 1e6", "intervals[gradient-1000000]", "intervals[mapie-split-1000000]", most=5),
+    Target("gradient over MAPIE split, 1e6", "intervals[gradient-1000000]", "intervals[mapie-split-1000000]", most=1.5),
     Target(
-        "curvature over MAPIE split, 1e6", "intervals[curvature-1000000]", "intervals[mapie-split-1000000]", most=25
+        "curvature over MAPIE split, 1e6", "intervals[curvature-1000000]", "intervals[mapie-split-1000000]", most=2.5
     ),
     Target("MAPIE CV+ over curvature, 1e4", "intervals[mapie-cv-plus-10000]", "intervals[curvature-10000]", least=500),
     Target("gradient, 1e6 over 1e5", "intervals[gradient-1000000]", "intervals[gradient-100000]", most=15),
@@ -58,6 +65,19 @@ TARGETS = [
     Target("runner: time, 1e5 over 1e4 trials", "trivial_trials[100000]", "trivial_trials[10000]", most=10),
     Target("runner: memory, 1e5 over 1e4", "trivial_trials[100000] bytes", "trivial_trials[10000] bytes", most=10),
     Target("paper suite: one worker over two", "paper_suite[1]", "paper_suite[2]", least=1.7),
+    *_beside_release("neural, timed seconds", "timed_seconds[neural-4]", 1.5),
+    *_beside_release("bagging, timed seconds", "timed_seconds[bagging-2]", 4),
+    *_beside_release("ConformalRegressor, n = 500", "estimator", 3),
+    *_beside_release("first run quick", "first_run", 1.5),
+    Target("auto's booster: scikit-learn over ours", "booster[scikit-learn]", "booster[loobench]"),
+    *(
+        Target(f"gp, kernel {kernel}: {peer} over ours", f"gp[{peer}-{kernel}]", f"gp[loobench-{kernel}]")
+        for peer, kernel in (("scikit-learn", "search"), ("scikit-learn", "given"), ("online-cp", "given"))
+    ),
+    *(
+        Target(f"{name}: share of the peak rate", f"peak_{name} rate", f"peak_{name} peak_rate")
+        for name in ("predict", "gram", "norms", "refits[sgd]", "refits[mlp]")
+    ),
 ]
 
 
@@ -73,6 +93,7 @@ def recorded(request, benchmark):
         _figures[name] = benchmark.stats.stats.median
     if "peak_bytes" in benchmark.extra_info:
         _figures[f"{name} bytes"] = benchmark.extra_info["peak_bytes"]
+    _figures.update({f"{name} {key}": value for key, value in benchmark.extra_info.items()})
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -81,6 +102,9 @@ def pytest_terminal_summary(terminalreporter):
         per = _figures.get(target.per) if isinstance(target.per, str) else target.per
         if per and target.figure in _figures:
             ratio = _figures[target.figure] / per
+            if not (target.least or target.most):
+                terminalreporter.line(f"{target.title:<52}{ratio:>10.2f}")
+                continue
             met = ratio >= target.least if target.least else ratio <= target.most
             bound = f">= {target.least}" if target.least else f"<= {target.most}"
-            terminalreporter.line(f"{target.title:<48}{ratio:>10.2f}  {bound:<8}{'met' if met else 'MISSED'}")
+            terminalreporter.line(f"{target.title:<52}{ratio:>10.2f}  {bound:<8}{'met' if met else 'MISSED'}")

@@ -1,8 +1,10 @@
+import sys
+
 import pytest
 
 from loobench import InputError, LoobenchWarning
 from loobench.registry import Registry, _shared_registry, create_installed
-from support.runs import MEAN_PLUGIN, cli, write
+from support.runs import MEAN_PLUGIN, cli, process, write
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -78,3 +80,10 @@ def test_the_kept_registry_sees_a_plugin_that_is_installed_later(install, reques
         create_installed("learner", "mean")
     install("late", MEAN_PLUGIN)
     assert create_installed("learner", "mean").name == "mean"
+
+
+def test_the_built_in_components_import_no_library_that_few_of_them_need():
+    program = "import sys; from loobench.registry import Registry; Registry(installed=False); print(*sys.modules)"
+    loaded = set(process("-c", program, command=[sys.executable]).stdout.split())
+    assert "loobench.methods.auto" in loaded
+    assert not loaded & {"sklearn", "scipy.stats", "scipy.optimize", "matplotlib"}

@@ -8,8 +8,6 @@ from loobench.core.arrays import Array, Mask
 from loobench.core.training import Training
 from loobench.methods.labels.ranking import LabelFit, Peers, RankingMethod
 from loobench.methods.piloted import Piloted
-from loobench.recipes.labels.fitted import fit
-from loobench.recipes.labels.planning import plan
 
 
 @dataclass(frozen=True)
@@ -26,9 +24,14 @@ class LabelAuto(RankingMethod, Piloted):
     uses_learner = False
 
     def wanted_pilot(self, n: int) -> int:
+        # As for intervals, the recipes are slow to import.
+        from loobench.recipes.labels.planning import plan
+
         return self.pilot_size(n, plan(n).pilot, in_parts=self.by is not None)
 
     def fit(self, train: Training) -> AutoLabelFit:
+        from loobench.recipes.labels.fitted import fit
+
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
         model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress)
         return AutoLabelFit(train, train.scored_rows, model)
