@@ -1,4 +1,4 @@
-"""Penalised least squares, solved over weights or over one coefficient a row.
+"""Penalised least squares, solved over weights or over one coefficient per row.
 
 Both forms answer the same questions. With H = XᵀX + penalty·I, a row's *leverage* is xᵀH⁻¹x, and a new row's
 *influence* on training row i is xᵢᵀH⁻¹x. Appending a row whose residual would be z leaves it the residual

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from loobench.core.arrays import Array, Indices
+from loobench.numerics.triangular import inverse_of_lower
 
 STEPS = 25
 # Normal priors on the logarithms, for standardised columns and a standardised response.
@@ -106,7 +107,7 @@ def invert(matrix: Array) -> tuple[Array, float]:
     if failed:
         raise np.linalg.LinAlgError("the kernel matrix is not positive definite")
     log_determinant = 2 * float(np.log(factor.diagonal()).sum())
-    triangle, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+    triangle, _ = lapack.dlauum(inverse_of_lower(factor), lower=True, overwrite_c=True)
     inverse = np.add(triangle, triangle.T, order="C")
     np.fill_diagonal(inverse, triangle.diagonal())
     return inverse, log_determinant

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, cho_solve, cholesky
 
 from loobench.core.arrays import Array, row_chunks
+from loobench.numerics.triangular import inverse_of_lower
 from loobench.recipes.columns import Rows
 from loobench.recipes.kernels import Kernel
 
@@ -44,7 +45,7 @@ class Process:
         covariance = kernel_matrix(kernel, rows, rows)
         covariance[np.diag_indices_from(covariance)] += noises
         factor = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        whitener, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+        whitener = inverse_of_lower(factor)
         coefficients = (whitener @ y) @ whitener
         precisions = np.einsum("ij,ij->j", whitener, whitener)
         variances = np.maximum(1 / precisions - noises, 0.0)
@@ -80,10 +81,10 @@ def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> 
     basis = rows[-size:]
     gram = kernel_matrix(kernel, basis, basis)
     gram[np.diag_indices_from(gram)] += _JITTER * gram.diagonal().mean()
-    factor = cholesky(gram, lower=True)
+    whitener = inverse_of_lower(cholesky(gram, lower=True))
 
     def features(part: slice) -> Array:
-        return solve_triangular(factor, kernel_matrix(kernel, rows[part], basis).T, lower=True, check_finite=False)
+        return blas.dtrmm(1.0, whitener, kernel_matrix(kernel, rows[part], basis).T, lower=True, overwrite_b=True)
 
     # In these features the prior is the identity, so the fit is ridge regression.
     precision, moments = kernel.noise * np.eye(len(basis)), np.zeros(len(basis))
@@ -94,12 +95,12 @@ def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> 
     root = cholesky(precision, lower=True)
     weights = cho_solve((root, True), moments)
 
-    held_out = np.empty(held)
+    held_out, root_inverse = np.empty(held), inverse_of_lower(root)
     for part in blocks(held):
         block = features(part)
-        leverages = np.square(solve_triangular(root, block, lower=True, check_finite=False)).sum(axis=0)
+        leverages = np.square(blas.dtrmm(1.0, root_inverse, block, lower=True)).sum(axis=0)
         held_out[part] = y[part] - (y[part] - weights @ block) / np.maximum(1 - leverages, _JITTER)
-    return Expansion(kernel, basis, solve_triangular(factor, weights, lower=True, trans="T")), held_out
+    return Expansion(kernel, basis, weights @ whitener), held_out
 
 
 def kernel_matrix(kernel: Kernel, A: Rows, B: Rows) -> Array:
