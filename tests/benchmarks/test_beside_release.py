@@ -16,6 +16,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from support.large import peak_bytes
+from support.large_files import PREDICT, write_tables
 from support.runs import COMMAND, ROOT, write
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -104,6 +105,18 @@ def test_timed_seconds(side_by_side, experiment, repeats):
         # Small trees tie often, and the two sides draw their own winners.
         assert_frame_equal(today[STATISTICS[:-2]], release[STATISTICS[:-2]])
         assert today["length"].mean() == pytest.approx(release["length"].mean(), rel=0.02)
+
+
+def test_predict_files(side_by_side):
+    """The whole command, on two files of 500,000 rows and 20 columns."""
+    write_tables(500_000)
+
+    def measure():
+        start = time.perf_counter()
+        peak = peak_bytes(*PREDICT)
+        return time.perf_counter() - start, peak, pd.read_csv("out.csv", engine="pyarrow")
+
+    assert_frame_equal(*side_by_side(measure, rounds=3), rtol=1e-7)
 
 
 def test_estimator(side_by_side):

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
-from pyarrow import csv
 
 from loobench.store.run import load_run
-from support.large import peak_bytes, problem
+from support.large import peak_bytes
+from support.large_files import PREDICT, write_tables
 from support.runs import COMMAND, process, write, write_suite
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -33,12 +32,8 @@ def loobench_methods():
 
 @pytest.mark.parametrize("rows", [10**5, 10**6])
 def test_predict(benchmark, rows):
-    data = problem(rows)
-    for name, X, extra in (("train.csv", data.X, {"y": data.y}), ("new.csv", data.X_test, {})):
-        columns = {f"x{k}": X[:, k] for k in range(20)} | extra
-        csv.write_csv(pa.table({key: values.round(6) for key, values in columns.items()}), name)
-    command = [*COMMAND, "predict", "train.csv", "new.csv", "--target", "y", "--out", "out.csv"]
-    benchmark.extra_info["peak_bytes"] = benchmark.pedantic(peak_bytes, command, rounds=3)
+    data = write_tables(rows)
+    benchmark.extra_info["peak_bytes"] = benchmark.pedantic(peak_bytes, PREDICT, rounds=3)
     out = pd.read_csv("out.csv", usecols=["lower", "upper"])
     covered = (out["lower"] <= data.y_test) & (data.y_test <= out["upper"])
     assert covered.mean() == pytest.approx(0.9, abs=3 / np.sqrt(rows))
