@@ -7,7 +7,7 @@ PLUGINS := $(ARENA_PLUGINS) plugins/loobench-svr
 BENCH_JSON ?= reports/bench.json
 PUBLISHED := paper practical scaling arena
 
-.PHONY: paper arena test lint bench published
+.PHONY: paper arena test lint docs bench published
 
 paper: $(VENV)/.product
 	$(BIN)/loobench run suites/paper.toml $(ARGS)
@@ -23,6 +23,10 @@ lint: $(VENV)/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.development
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/docs/index.html"
 
 bench: $(VENV)/.development
 	mkdir -p $(dir $(BENCH_JSON))
@@ -42,5 +46,5 @@ $(VENV)/.arena: $(VENV)/.product $(addsuffix /pyproject.toml,$(ARENA_PLUGINS))
 	touch $@
 
 $(VENV)/.development: $(VENV)/.product $(addsuffix /pyproject.toml,$(PLUGINS))
-	$(PIP) --editable '.[test,lint]' $(addprefix --editable ,$(PLUGINS))
+	$(PIP) --editable '.[test,lint,docs]' $(addprefix --editable ,$(PLUGINS))
 	touch $@

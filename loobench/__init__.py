@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from loobench.core.task import Task
     from loobench.core.training import Training
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "api.classifier": ("ConformalClassifier",),

@@ -44,10 +44,13 @@ def overview(board: Board) -> str:
             np.divide(leader.seconds, others[0].seconds),
         )
     apart = f"It is not told apart from {first_few(close, 3)}." if close else "It is told apart from all the others."
+    costs = f"its {quality} is {ratio_text(quality_factor)} times as much and its time"
+    if not 0 < quality_factor < np.inf:
+        # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.
+        costs = "its time is"
     return (
         f"Over {tables}, {leader.name} ranks first of {len(board.ranked)}, and is the {board.task.best_word} on "
-        f"{leader.wins:g} of them. Against the next, {others[0].name}, its {quality} is "
-        f"{ratio_text(quality_factor)} times as much and its time {number(time_factor, 2)} times "
+        f"{leader.wins:g} of them. Against the next, {others[0].name}, {costs} {number(time_factor, 2)} times "
         f"({duration(leader.seconds)}). {apart}"
     )
 

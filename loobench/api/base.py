@@ -82,7 +82,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         self._route = route_for(X, self.prepare, learner, method)
         X, y = self._training_rows(X, y, learner)
         if groups is not None and len(groups) != len(y):
-            raise InputError(f"groups must hold one value a row, got {len(groups)} for {len(y)} rows")
+            raise InputError(f"groups must hold one value per row, got {len(groups)} for {len(y)} rows")
         seed = self._seed()
         if self._route == "prepared":
             data = prepare(X, y, learner, method, seed)
@@ -178,7 +178,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             yield encoder.transform(typed_frame(rows, encoder)) if encoder else rows
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return one point prediction a row, in the target's units."""
+        """Return one point prediction per row, in the target's units."""
         with self._new_rows(X) as encoded:
             return self._model.predict(encoded) * self._data.unit + self._data.centre
 

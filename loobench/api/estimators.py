@@ -108,7 +108,7 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         return self._range.checked(super()._responses(y, learner))
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return one point prediction a row, in the target's units."""
+        """Return one point prediction per row, in the target's units."""
         return super().predict(X).clip(self._range.least, self._range.most)
 
     def predict_sets(self, X: ArrayLike, alpha: float | None = None, groups: ArrayLike | None = None) -> PredictionSets:
@@ -188,12 +188,12 @@ class ConformalSelector(ConformalEstimator):
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)
 
     def p_values(self, X: ArrayLike, threshold: ArrayLike = 0) -> Array:
-        """Return each row's p-value for "the response is at most ``threshold``" (one value, or one a row)."""
+        """Return each row's p-value for "the response is at most ``threshold``" (one value, or one per row)."""
         with self._new_rows(X) as encoded:
             thresholds = as_finite(threshold, "threshold", 1)
             if len(thresholds) not in (1, len(encoded)):
                 raise InputError(
-                    f"threshold must be one number or one a row, got {len(thresholds)} for {len(encoded)} rows"
+                    f"threshold must be one number or one per row, got {len(thresholds)} for {len(encoded)} rows"
                 )
             scaled = np.full(len(encoded), (thresholds - self._data.centre) / self._data.unit)
             method: Any = self.method_

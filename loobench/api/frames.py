@@ -39,7 +39,7 @@ def group_names(values: Any) -> Groups:
     """Each row's group as text. Rows with no value form a group of their own."""
     column = values if isinstance(values, pd.Series) else np.asarray(values, dtype=object)
     if column.ndim != 1:
-        raise InputError(f"groups must hold one value a row, but has shape {column.shape}")
+        raise InputError(f"groups must hold one value per row, but has shape {column.shape}")
     labels = as_labels(pd.Series(column))
     return np.where(pd.isna(labels), NO_GROUP, labels).astype(str)
 

@@ -36,7 +36,7 @@ def new_groups(X: Any, by: Any, groups: Any, train: Training, rows: int) -> Grou
     if (names is None) != (train.groups is None):
         raise InputError("give `groups` both to fit and to each prediction, or to neither")
     if names is not None and len(names) != rows:
-        raise InputError(f"groups must hold one value a row, got {len(names)} for {rows} rows")
+        raise InputError(f"groups must hold one value per row, got {len(names)} for {rows} rows")
     return names
 
 

@@ -83,8 +83,29 @@ def run_suite(
 ) -> pd.DataFrame:
     """Run or resume a suite, write its report, and return the rows of ``results.csv``.
 
-    The parameters are those of ``loobench run``. A failed trial raises nothing: see the ``status``
-    column. Ctrl-C raises ``KeyboardInterrupt`` once the finished trials are saved and reported.
+    A failed trial raises nothing: see the ``status`` column. Ctrl-C raises ``KeyboardInterrupt`` once the
+    finished trials are saved and reported.
+
+    Parameters
+    ----------
+    suite
+        A TOML file, or the name of a shipped suite.
+    out
+        The run folder; by default ``reports/<suite's name>``.
+    jobs
+        The number of worker processes; by default one per core.
+    repeats, seed
+        Override the suite's.
+    only
+        The experiments to run; by default all.
+    fresh
+        Delete their stored trials first.
+    scheduler
+        The address of a Dask scheduler to run on.
+    plugins
+        Single-file plugins to load.
+    add_methods
+        Methods of your own, each to join every experiment of its task.
     """
     options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
     report, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins, add_methods))

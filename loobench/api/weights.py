@@ -13,7 +13,7 @@ from loobench.core.twins import Keys, row_keys
 def checked_weights(sample_weight: Any, rows: int) -> Array:
     weights = as_finite(sample_weight, "sample_weight", 1)
     if len(weights) != rows:
-        raise InputError(f"sample_weight must hold one value a row, got {len(weights)} for {rows} rows")
+        raise InputError(f"sample_weight must hold one value per row, got {len(weights)} for {rows} rows")
     if weights.min() < 0 or not weights.any():
         raise InputError("sample_weight must not be negative, nor zero throughout")
     return weights

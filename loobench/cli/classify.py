@@ -59,7 +59,7 @@ def command(train: Path, new: Path, alpha: float, by: str | None, **given: Any) 
     labels = _as_json(names, members, probabilities)
     tables.write({"prediction": names[probabilities.argmax(axis=1)], "labels": labels, "size": sizes})
     if plot := given["plot"]:
-        from loobench.report.answers import draw_label_sets
+        from loobench.cli.pictures import draw_label_sets
 
         draw_label_sets(plot, members, probabilities.argmax(axis=1), list(names), tables.training.target, alpha)
         tell(f"Drew {plot}.")

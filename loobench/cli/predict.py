@@ -58,7 +58,7 @@ def command(
         tell("note: no training row's target is negative, but some lower ends are. If it cannot be, pass --min 0")
     tables.write({"prediction": predictions, "lower": lower, "upper": upper})
     if plot := given["plot"]:
-        from loobench.report.answers import draw_intervals
+        from loobench.cli.pictures import draw_intervals
 
         draw_intervals(plot, predictions, sets, tables.training.target, alpha)
         tell(f"Drew {plot}.")

@@ -27,7 +27,7 @@ _LOG_SECONDS = 15
 @click.command("run", short_help="Run or resume a suite, and write its report.")
 @click.argument("suite")
 @click.option("--out", type=options.PATH, metavar="DIR", help="The run folder. [default: reports/<suite's name>]")
-@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Worker processes. [default: one a core]")
+@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Worker processes. [default: one per core]")
 @click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats.")
 @click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed.")

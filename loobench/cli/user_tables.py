@@ -4,7 +4,7 @@ import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -97,7 +97,7 @@ def foreign_code() -> Iterator[None]:
         raise kind(f"the learner or the method raised {describe(error)}") from None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Tables:
     """The training table, the new one, and the new one's features."""
 
@@ -129,7 +129,7 @@ class Tables:
             y = np.array(names, dtype=object)[y.astype(int)]
         estimator.fit(_as_given(self.training.features), y, **arguments)
         # The estimator has its own copy, and the new rows need the room.
-        self.training.features.drop(columns=list(self.training.features), inplace=True)
+        self.training = replace(self.training, features=pd.DataFrame())
         pa.default_memory_pool().release_unused()
         kinds = self.training.kinds
         used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())

@@ -46,8 +46,11 @@ class ProductBound:
 class GeneralBound:
     """A bound of any form, computed for a chunk of test rows at a time.
 
-    ``chunk(rows)`` takes a slice of the test rows and returns τ at the training rows, with shape
-    (len(rows), n), and τ at those test rows themselves, with shape (len(rows),).
+    Attributes
+    ----------
+    chunk
+        Takes a slice of the test rows. Returns τ at the training rows, with shape (len(rows), n), and τ at those test
+        rows themselves, with shape (len(rows),).
     """
 
     chunk: Callable[[slice], tuple[Array, Array]]

@@ -23,8 +23,12 @@ class Sample:
 
     Attributes
     ----------
+    X, y
+        The training rows and their responses.
+    X_test, y_test
+        The test rows and theirs.
     threshold
-        For screening: the response that a test row should exceed, one for all rows or one a row.
+        For screening: the response that a test row should exceed, one for all rows or one per row.
     unit
         One unit of ``y`` in the user's own units, in which lengths are reported.
     groups, test_groups

@@ -16,7 +16,15 @@ from loobench.core.training import Training
 
 @dataclass(frozen=True)
 class LabelSets:
-    """One set of labels a test row: ``members[j, c]`` says whether row j's set holds ``classes[c]``."""
+    """One set of labels per test row.
+
+    Attributes
+    ----------
+    classes
+        The labels, as whole numbers.
+    members
+        ``members[j, c]`` says whether row j's set holds ``classes[c]``.
+    """
 
     classes: Array
     members: Mask
@@ -49,7 +57,7 @@ class LabelScore(Score):
     def values(self, outputs: Array, draws: Array) -> Array:
         """How strange each label would be, in the shape of ``outputs``, whose last axis runs over the classes.
 
-        Outputs are probabilities or, from one regression a class, estimates of them that may leave [0, 1].
+        Outputs are probabilities or, from one regression per class, estimates of them that may leave [0, 1].
         ``draws`` has a uniform number for each row, with an axis of length 1 for the classes.
         """
 

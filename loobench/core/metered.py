@@ -36,7 +36,7 @@ class MeteredLearner:
         return MeteredModel(self.component.fit(X, y, seed), self, None if self.component.rounds_rows_alike else {})
 
     def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> "MeteredClassModel":
-        """Fit the learner's classifier or, if it has none, one regression a class."""
+        """Fit the learner's classifier or, if it has none, one regression per class."""
         if not self.component.classifies:
             return OneFitPerClass([self.fit(X, as_floats(codes == code), seed) for code in range(classes)])
         self.counts.fits += 1

@@ -18,9 +18,18 @@ from loobench.core.training import Training
 
 @dataclass(frozen=True)
 class Query:
-    """The test rows. ``y`` is given only to a method that declares ``needs_test_labels``.
+    """The test rows.
 
-    For screening, ``thresholds`` holds the value that each row's response should exceed.
+    Attributes
+    ----------
+    X
+        Their features.
+    y
+        Their responses, given only to a method that declares ``needs_test_labels``.
+    thresholds
+        For screening: the value that each row's response should exceed.
+    groups
+        Each row's group, if the dataset has groups.
     """
 
     X: Array
@@ -45,7 +54,7 @@ class Method(Component):
     guarantee_note: ClassVar[str] = ""
     needs_bound: ClassVar[BoundKind | None] = None
     needs_test_labels: ClassVar[bool] = False
-    #: False for a method that brings its own model. A suite runs it once, not once a learner.
+    #: False for a method that brings its own model. A suite runs it once, not once per learner.
     uses_learner: ClassVar[bool] = True
     #: True if it scales responses itself, and so gets a user's in their own units, where 0 may mean something.
     scales_responses: ClassVar[bool] = False
@@ -100,14 +109,20 @@ class IntervalMethod(Method):
         """Call ``predict_sets``, refuse a malformed result, and round the ends outwards."""
         sets = self.predict_sets(train, fitted, test, alpha)
         if not isinstance(sets, PredictionSets) or len(sets) != len(test.X):
-            raise LoobenchError(f"method {self.name!r} must return PredictionSets with one set a test row")
+            raise LoobenchError(f"method {self.name!r} must return PredictionSets with one set per test row")
         if fault := sets.fault():
             raise LoobenchError(f"method {self.name!r} returned malformed sets: {fault}")
         return sets.rounded_outwards(train.rounding_floor)
 
 
 class ScreeningMethod(Method):
-    """A method that gives each test row a p-value for "its response is at most the threshold"."""
+    """A method that gives each test row a p-value for "its response is at most the threshold".
+
+    Parameters
+    ----------
+    score
+        ``clip``, ``residual``, or a ``ScreeningScore`` of your own.
+    """
 
     task = "screening"
 
@@ -116,7 +131,7 @@ class ScreeningMethod(Method):
 
     @abstractmethod
     def p_values(self, train: Training, fitted: Any, test: Query) -> Array:
-        """Return one p-value a test row. ``fitted`` is the result of ``fit``."""
+        """Return one p-value per test row. ``fitted`` is the result of ``fit``."""
 
     def checked_p_values(self, train: Training, fitted: Any, test: Query) -> Array:
         """Call ``p_values`` and refuse a result of the wrong kind."""

@@ -16,7 +16,23 @@ from loobench.core.sets import PredictionSets
 
 @dataclass(frozen=True)
 class Outcome:
-    """A method's answer at one level (alpha or q), with the test rows and the truth."""
+    """A method's answer at one level, with the test rows and the truth.
+
+    Attributes
+    ----------
+    X, y
+        The test rows and their true responses.
+    level
+        The alpha or q.
+    seed
+        For a metric that draws at random.
+    answer
+        What the task made of the method's result, such as prediction sets or a selection.
+    thresholds
+        For screening: the value that each row's response should exceed.
+    groups
+        Each test row's group, if the dataset has groups.
+    """
 
     X: Array
     y: Array

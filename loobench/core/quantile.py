@@ -25,6 +25,15 @@ def exact_level(level: float | Fraction, name: str = "alpha") -> Fraction:
 def conformal_rank(n: int, alpha: float | Fraction) -> int:
     """Return k = ⌈(1 − alpha)(n + 1)⌉, and warn where k > n makes the sets infinite.
 
+    Parameters
+    ----------
+    n
+        The number of calibration scores.
+    alpha
+        The miss rate. It is read as the decimal that it prints as.
+
+    Examples
+    --------
     >>> conformal_rank(99, 0.1)
     90
     """
@@ -43,6 +52,15 @@ def conformal_rank(n: int, alpha: float | Fraction) -> int:
 def conformal_quantile(scores: ArrayLike, alpha: float | Fraction) -> float:
     """Return the ``conformal_rank``-th smallest score, or infinity where there are too few.
 
+    Parameters
+    ----------
+    scores
+        The calibration scores.
+    alpha
+        The miss rate. It is read as the decimal that it prints as.
+
+    Examples
+    --------
     >>> conformal_quantile(range(1, 20), 0.1)
     18.0
     """

@@ -17,10 +17,23 @@ _LAST_DIGITS = 2 * float(np.finfo(np.float64).eps)
 
 @dataclass(frozen=True)
 class PredictionSets:
-    """One set a test row. A set may be empty or unbounded.
+    """One set per test row. A set may be empty or unbounded.
 
-    ``lower`` and ``upper`` have shape (rows, pieces). A row's pieces are disjoint and ascending,
-    and NaN pads the slots it does not use. Build single intervals with ``between`` or ``around``.
+    Build single intervals with ``between`` or ``around``.
+
+    Attributes
+    ----------
+    lower, upper
+        The ends, with shape (rows, pieces). A row's pieces are disjoint and ascending, and NaN pads the slots it does
+        not use.
+
+    Examples
+    --------
+    >>> sets = PredictionSets.around(np.array([0.0, 10.0]), 2.0)
+    >>> sets.contains(np.array([1.5, 13.0])).tolist()
+    [True, False]
+    >>> sets.lengths().tolist()
+    [4.0, 4.0]
     """
 
     lower: Array
@@ -28,7 +41,7 @@ class PredictionSets:
 
     @classmethod
     def between(cls, lower: ArrayLike, upper: ArrayLike) -> Self:
-        """One interval a row; empty where ``lower`` exceeds ``upper``."""
+        """One interval per row; empty where ``lower`` exceeds ``upper``."""
         low, high = np.asarray(lower, dtype=np.float64), np.asarray(upper, dtype=np.float64)
         if low.ndim != 1 or low.shape != high.shape:
             raise LoobenchError(f"interval ends must be vectors of one length, got {low.shape} and {high.shape}")

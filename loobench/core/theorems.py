@@ -1,8 +1,6 @@
 """Theorems 2 to 6 of Lee and Zhang (2025), as functions of their constants.
 
-All assume a score that is 1-Lipschitz in the prediction. ``prediction_train`` and
-``prediction_test`` are each row's Lipschitz constant of the prediction in the parameters (ν);
-``loss_train`` and ``loss_test`` those of the loss (ρ); ``smoothness_train`` those of its gradient (φ).
+All assume a score that is 1-Lipschitz in the prediction.
 """
 
 import math
@@ -29,9 +27,20 @@ def regularized_loss_bound(
 ) -> ProductBound:
     """Theorem 2: the minimiser of a mean convex loss plus a strongly convex penalty.
 
-    The theorem is about exact minimisers. ``solver_error`` is how far from its own a computed fit may lie, in
-    the parameters, and is added for each of the two fits compared. A gradient's length over
-    ``strong_convexity`` is such a distance.
+    Parameters
+    ----------
+    prediction_train, prediction_test
+        Each row's Lipschitz constant of the prediction in the parameters (ν).
+    loss_train, loss_test
+        Each row's Lipschitz constant of the loss (ρ).
+    strong_convexity
+        That of the penalty (λ).
+    replace_one
+        Whether to give the replace-one bound, in place of the leave-one-out one.
+    solver_error
+        The theorem is about exact minimisers. This is how far from its own a computed fit may lie, in the parameters,
+        and is added for each of the two fits compared. A gradient's length over ``strong_convexity`` is such a
+        distance.
     """
     if not strong_convexity > 0:
         raise InputError(f"strong_convexity must be greater than 0, got {strong_convexity!r}")
@@ -54,9 +63,25 @@ def convex_sgd_bound(
 ) -> ProductBound:
     """Theorem 3: SGD on a convex, smooth loss. Raises ``Unsupported`` if the steps are too long.
 
-    Only training rows limit the rate: the proof bounds the test row's own step by its length. The refusal
-    gives ``advice`` and names a rate. With ``smoothness_test`` that rate is read from training and test rows
-    alike, so that taking it up leaves them exchangeable.
+    Only training rows limit the rate: the proof bounds the test row's own step by its length.
+
+    Parameters
+    ----------
+    prediction_train, prediction_test
+        Each row's Lipschitz constant of the prediction in the parameters (ν).
+    smoothness_train
+        Each training row's Lipschitz constant of the loss's gradient (φ).
+    loss_test
+        Each test row's Lipschitz constant of the loss (ρ).
+    epochs, learning_rate
+        The passes over the data, and the step size.
+    replace_one
+        Whether to give the replace-one bound, in place of the leave-one-out one.
+    smoothness_test
+        With it, the rate that a refusal names is read from training and test rows alike, so that taking it up leaves
+        them exchangeable.
+    advice
+        What a refusal tells the user to do.
     """
     steepest = float(smoothness_train.max())
     if learning_rate * steepest > 2:
@@ -82,7 +107,21 @@ def nonconvex_sgd_bound(
     learning_rate: float,
     replace_one: bool = False,
 ) -> ProductBound:
-    """Theorem 4: SGD on a smooth loss. Where the bound overflows it is infinite, with a warning."""
+    """Theorem 4: SGD on a smooth loss. Where the bound overflows it is infinite, with a warning.
+
+    Parameters
+    ----------
+    prediction_train, prediction_test
+        Each row's Lipschitz constant of the prediction in the parameters (ν).
+    smoothness_train
+        Each training row's Lipschitz constant of the loss's gradient (φ).
+    loss_test
+        Each test row's Lipschitz constant of the loss (ρ).
+    epochs, learning_rate
+        The passes over the data, and the step size.
+    replace_one
+        Whether to give the replace-one bound, in place of the leave-one-out one.
+    """
     log_growth = np.log1p(learning_rate * smoothness_train).sum()
     log_steps = np.logaddexp.reduce(log_growth * np.arange(1, epochs + 1))
     with np.errstate(over="ignore", divide="ignore"):
@@ -97,17 +136,54 @@ def nonconvex_sgd_bound(
 
 
 def bag_hit_probability(n: int, bag_size: int) -> float:
-    """The chance p = 1 − (1 − 1/n)^bag_size that a bag holds a given row."""
+    """The chance p = 1 − (1 − 1/n)^bag_size that a bag holds a given row.
+
+    Parameters
+    ----------
+    n
+        The number of training rows.
+    bag_size
+        The rows in a bag, drawn with replacement.
+
+    Examples
+    --------
+    >>> round(bag_hit_probability(100, 20), 3)
+    0.182
+    """
     return 1.0 if n == 1 else -math.expm1(bag_size * math.log1p(-1 / n))
 
 
 def derandomized_bagging_bound(n: int, bag_size: int, width: float) -> float:
-    """Theorem 5: τ for infinitely many bags, whose members' outputs span at most ``width``."""
+    """Theorem 5: τ for infinitely many bags, whose members' outputs span at most ``width``.
+
+    Parameters
+    ----------
+    n
+        The number of training rows.
+    bag_size
+        The rows in a bag, drawn with replacement.
+    width
+        The width of the range of the members' outputs.
+    """
     hit = bag_hit_probability(n, bag_size)
     return math.inf if hit == 1 else width / 2 * math.sqrt(hit / (1 - hit))
 
 
 def bagging_bound(n: int, bag_size: int, width: float, *, bags: int, delta: float) -> float:
-    """Theorem 6: τ for finitely many bags, which holds with probability 1 − delta."""
+    """Theorem 6: τ for finitely many bags, which holds with probability 1 − delta.
+
+    Parameters
+    ----------
+    n
+        The number of training rows.
+    bag_size
+        The rows in a bag, drawn with replacement.
+    width
+        The width of the range of the members' outputs.
+    bags
+        The number of members.
+    delta
+        The probability with which the bound may fail.
+    """
     exact_level(delta, "delta")
     return derandomized_bagging_bound(n, bag_size, width) + width * math.sqrt(2 / bags * math.log(4 / delta))

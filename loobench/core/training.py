@@ -27,9 +27,25 @@ def _silent(share: float, step: str) -> None:
 class Training:
     """The learner and the training rows that a method works with.
 
-    The first ``pilot`` rows helped to choose scales or parameters. They may join a fit but must
-    give no calibration score, since they are not exchangeable with a test row. Where ``groups`` are known,
-    ``only_group`` may keep the scores to one of them.
+    Attributes
+    ----------
+    learner
+        The learner, in a wrapper that checks and counts its fits.
+    X, y
+        The rows and their responses.
+    seed
+        For every random choice of the method and the learner.
+    pilot
+        The first so many rows helped to choose scales or parameters. They may join a fit but must give no calibration
+        score, since they are not exchangeable with a test row.
+    groups
+        Each row's group, if the dataset has groups.
+    only_group
+        Keeps the scores to this group's rows.
+    progress
+        Call it with the share of a long fit that is done, and the name of the step under way.
+    has_labels, class_names
+        For classification: True, and the names of the labels 0, 1, … if they have any.
     """
 
     learner: MeteredLearner
@@ -40,7 +56,6 @@ class Training:
     groups: Groups | None = None
     only_group: str | None = None
     progress: FitProgress = _silent
-    #: For classification: True, and the names of the labels 0, 1, … if they have any.
     has_labels: bool = False
     class_names: tuple[str, ...] = ()
 

@@ -21,7 +21,7 @@ class _Labelled(Dataset):
 
 
 class Mixture(_Labelled):
-    """Normal clouds, one a class, so that each row's class probabilities are known.
+    """Normal clouds, one per class, so that each row's class probabilities are known.
 
     The last feature is a constant. The groups are "left" and "right", by the sign of the first.
 

@@ -46,10 +46,21 @@ class Ensemble:
 
 
 class Bagged(Learner):
-    """The mean of ``bags`` members, each fitted on ``bag_size`` rows drawn with replacement.
+    """The mean of members that are each fitted on a random bag of rows.
 
-    Members' outputs are clipped to ``output_range``. Without one, the range of the training responses
-    is used and the bounds are heuristic. The bounds fail with probability at most ``delta``.
+    Parameters
+    ----------
+    bags
+        The number of members.
+    bag_size
+        The rows that each member is fitted on, drawn with replacement.
+    output_range
+        Members' outputs are clipped to it. Without one, the range of the training responses is used and the bounds are
+        heuristic.
+    bound
+        ``derandomized`` is Theorem 5 and ``paper`` Theorem 6. ``coupled`` counts the bags that a new row can enter.
+    delta
+        The bounds fail with at most this probability.
     """
 
     bags: PositiveInt = 500
@@ -155,8 +166,10 @@ class _BagRefitter:
 class Bagging(Bagged):
     """The mean of scikit-learn regressors fitted on small random bags.
 
-    ``estimator`` and ``params`` describe a member, as for the ``sklearn`` learner. The other
-    parameters are those of ``Bagged``.
+    Parameters
+    ----------
+    estimator, params
+        A member and its parameters, as for the ``sklearn`` learner.
     """
 
     name = "bagging"
@@ -174,7 +187,14 @@ class Bagging(Bagged):
 class RandomForest(Bagged):
     """Bagged regression trees that try a random share of the features at each split.
 
-    The other parameters are those of ``Bagged``.
+    Parameters
+    ----------
+    max_features
+        That share.
+    max_depth
+        The most splits on the way to a leaf; by default no limit.
+    min_samples_leaf
+        The fewest rows in a leaf.
     """
 
     name = "random-forest"

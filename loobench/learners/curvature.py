@@ -1,4 +1,4 @@
-"""The `gradient` and `curvature` bounds for Huber regression. docs/methods.md proves both."""
+"""The `gradient` and `curvature` bounds for Huber regression. docs/proofs.md proves both."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -13,7 +13,17 @@ _LANES = 64
 
 
 class Descent(Learner):
-    """Row-wise SGD on the Huber loss, with a fresh shuffle each epoch."""
+    """Row-wise SGD on the Huber loss.
+
+    Parameters
+    ----------
+    epochs
+        Passes over the data, each in a fresh random order.
+    learning_rate
+        The step size.
+    epsilon
+        Huber's threshold, in the response's units.
+    """
 
     rounds_rows_alike = True
 

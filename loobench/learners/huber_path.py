@@ -1,4 +1,4 @@
-"""The exact full conformal set of Huber regression, from one fit. docs/methods.md has the proof.
+"""The exact full conformal set of Huber regression, from one fit. docs/proofs.md has the proof.
 
 An appended row acts on the fit only through its pull, which is its residual clipped to ±epsilon. At a pull of 0
 every test row gives the same *base* fit, and from there the fit is piecewise linear in the pull. A row whose

@@ -24,9 +24,18 @@ def require_room(rows: int, memory_limit: float) -> None:
 class Kernel(Component):
     """The parameters that choose a kernel.
 
-    ``rbf`` is exp(−‖x − x′‖² / (2·bandwidth²)), ``poly`` is (xᵀx′ + offset)^degree and ``linear`` is
-    xᵀx′. ``intercept`` adds 1 to the kernel. ``memory_limit`` caps the kernel matrix, in GiB; solvers
-    hold up to four arrays of that size.
+    Parameters
+    ----------
+    kernel
+        ``rbf`` is exp(−‖x − x′‖² / (2·bandwidth²)), ``poly`` is (xᵀx′ + offset)^degree and ``linear`` is xᵀx′.
+    bandwidth
+        The length scale of ``rbf``.
+    degree, offset
+        The power and the constant of ``poly``.
+    intercept
+        Whether to add 1 to the kernel.
+    memory_limit
+        Caps the kernel matrix, in GiB. Solvers hold up to four arrays of that size.
     """
 
     kernel: Literal["rbf", "poly", "linear"] = "rbf"

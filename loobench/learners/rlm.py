@@ -19,7 +19,17 @@ from loobench.numerics.huber_refit import refit_predictions
 
 
 class HuberMinimiser(Learner):
-    """Minimises the mean Huber loss, with threshold ``epsilon``, plus (l2 / 2)‖f‖²."""
+    """Minimises the mean Huber loss, with threshold ``epsilon``, plus (l2 / 2)‖f‖².
+
+    Parameters
+    ----------
+    l2
+        The penalty is (l2 / 2)‖θ‖², added to the mean loss. The paper uses 2.
+    epsilon
+        Huber's threshold, in the response's units.
+    bound
+        ``paper`` is Theorem 2; ``gradient`` and ``curvature`` are sharper, and also exact.
+    """
 
     guarantee = "exact"
     isotropic = True
@@ -112,12 +122,6 @@ class RLM(HuberMinimiser):
 
     Parameters
     ----------
-    l2
-        The penalty is (l2 / 2)‖θ‖², added to the mean loss. The paper uses 2.
-    epsilon
-        Huber's threshold, in the response's units.
-    bound
-        ``paper`` is Theorem 2; ``gradient`` and ``curvature`` are sharper, and also exact.
     intercept
         Whether to add a constant feature, which is penalised like the others.
 
@@ -134,16 +138,13 @@ class RLM(HuberMinimiser):
 
     def space(self, X: Array) -> Space:
         if X.shape[1] > max(2 * len(X), 200):
-            # With far more features than rows, one coefficient a row is the smaller problem.
+            # With far more features than rows, one coefficient per row is the smaller problem.
             return KernelSpace(X, Kernel(kernel="linear", intercept=self.intercept))
         return WeightSpace(X, self.intercept)
 
 
 class KernelRLM(Kernel, HuberMinimiser):
-    """Huber regression in a kernel's Hilbert space, solved exactly.
-
-    It takes the parameters of ``RLM`` and of ``Kernel``.
-    """
+    """Huber regression in a kernel's Hilbert space, solved exactly."""
 
     name = "kernel-rlm"
 

@@ -18,7 +18,14 @@ from loobench.numerics.sgd import kernel_sgd, kernel_sgd_lanes, linear_sgd, line
 
 
 class ConvexDescent(Descent):
-    """SGD from zero on a model that is linear in its parameters, so that Theorem 3 applies."""
+    """SGD from zero on a model that is linear in its parameters, so that Theorem 3 applies.
+
+    Parameters
+    ----------
+    bound
+        ``paper`` is Theorem 3, and needs a rate of at most 2 / max‖x‖². ``any-rate`` equals it there, and otherwise
+        grows with each row that is too long.
+    """
 
     guarantee = "exact"
     isotropic = True
@@ -60,15 +67,6 @@ class SGD(ConvexDescent):
 
     Parameters
     ----------
-    epochs
-        Passes over the data, each in a fresh random order.
-    learning_rate
-        The step size.
-    bound
-        ``paper`` is Theorem 3, and needs a rate of at most 2 / max‖x‖². ``any-rate`` equals it there, and
-        otherwise grows with each row that is too long.
-    epsilon
-        Huber's threshold, in the response's units.
     intercept
         Whether to add a constant feature.
     """
@@ -95,10 +93,7 @@ class SGD(ConvexDescent):
 
 
 class KernelSGD(Kernel, ConvexDescent):
-    """Huber regression by row-wise SGD in a kernel's Hilbert space.
-
-    It takes the parameters of ``SGD`` and of ``Kernel``.
-    """
+    """Huber regression by row-wise SGD in a kernel's Hilbert space."""
 
     name = "kernel-sgd"
 

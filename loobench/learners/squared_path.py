@@ -1,4 +1,4 @@
-"""The exact full conformal set of penalised least squares, in closed form. docs/methods.md has the proof."""
+"""The exact full conformal set of penalised least squares, in closed form. docs/proofs.md has the proof."""
 
 from dataclasses import dataclass
 

@@ -34,6 +34,8 @@ class Full(RefittingMethod):
 
     Parameters
     ----------
+    grid_size
+        The number of responses that ``grid`` tries.
     search
         ``grid`` tries ``grid_size`` responses from min(y) − sd(y) to max(y) + sd(y) and reports the
         hull of those kept. ``root`` brackets each end and bisects it, keeping the outer side.

@@ -18,9 +18,14 @@ Answer = TypeVar("Answer")
 
 
 class GroupedMethod(IntervalMethod):
-    """An interval method that, with ``by = "group"``, calibrates each test row on the rows of its own group.
+    """An interval method that can cover within each group.
 
     All groups share one fit. What ``fit`` returns has a method ``within(group)``, or is a list of such.
+
+    Parameters
+    ----------
+    by
+        With ``"group"``, each test row is calibrated on the rows of its own group.
     """
 
     by: Literal["group"] | None = None

@@ -17,7 +17,15 @@ from loobench.numerics.votes import majority_vote
 
 
 class MajoritySplit(ScoredMethod):
-    """Keep what more than half of the splits cover (Solari and Djordjilović 2022)."""
+    """Keep what more than half of the splits cover (Solari and Djordjilović 2022).
+
+    Parameters
+    ----------
+    splits
+        The number of random splits.
+    train_fraction
+        The share of the rows that fit the model. The rest calibrate.
+    """
 
     name = "mm-split"
     guarantee = "exact"

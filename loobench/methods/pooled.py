@@ -70,6 +70,11 @@ class AutoScreen(ScreeningMethod):
 
     The choice rests on the two numbers of rows alone, so either method's proof holds. Only cfbh takes a score
     other than ``clip``.
+
+    Parameters
+    ----------
+    train_fraction
+        The share of the rows that fit the model, where cfbh is chosen.
     """
 
     name = "auto"

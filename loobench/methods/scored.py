@@ -24,7 +24,13 @@ class Scoring(NamedTuple):
 
 
 class ScoredMethod(GroupedMethod):
-    """An interval method that works with any score."""
+    """An interval method that works with any score.
+
+    Parameters
+    ----------
+    score
+        How unusual a response is: ``absolute``, ``normalized``, ``studentized``, ``quantile``, or your own.
+    """
 
     score: IntervalScore = _ABSOLUTE
 

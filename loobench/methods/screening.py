@@ -85,7 +85,13 @@ class _StableScreen(_Screen):
 
 
 class SplitScreen(_Screen):
-    """cfBH (Jin and Candès 2023): p-values from a held-out part of the rows."""
+    """cfBH (Jin and Candès 2023): p-values from a held-out part of the rows.
+
+    Parameters
+    ----------
+    train_fraction
+        The share of the rows that fit the model. The rest calibrate.
+    """
 
     name = "cfbh"
     guarantee = "exact"
@@ -133,7 +139,13 @@ class LeaveOneOutScreen(_StableScreen):
 
 
 class ReplaceOneScreen(_StableScreen):
-    """RO-cfBH: one fit for each test row, with a guessed response and the replace-one τ."""
+    """RO-cfBH: one fit for each test row, with a guessed response and the replace-one τ.
+
+    Parameters
+    ----------
+    guess
+        The response that stands in for the test row's in its fit.
+    """
 
     name = "ro-cfbh"
     needs_bound = "replace_one"

@@ -12,7 +12,13 @@ from loobench.methods.scored import ScoredMethod
 
 
 class Split(ScoredMethod):
-    """Fit on part of the rows and calibrate on the rest (Appendix C.3)."""
+    """Fit on part of the rows and calibrate on the rest (Appendix C.3).
+
+    Parameters
+    ----------
+    train_fraction
+        The share of the rows that fit the model. The rest calibrate.
+    """
 
     name = "split"
     guarantee = "exact"

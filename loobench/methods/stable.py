@@ -63,7 +63,13 @@ class LeaveOneOutStable(StableMethod):
 
 
 class ReplaceOneStable(StableMethod, RefittingMethod):
-    """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4)."""
+    """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4).
+
+    Parameters
+    ----------
+    guess
+        The response that stands in for the test row's in its fit.
+    """
 
     name = "ro-stab"
     needs_bound = "replace_one"

@@ -124,7 +124,8 @@ def _draw_boxes(axes: Axes, trials: pd.DataFrame, column: str, looks: Looks) -> 
     if fliers and trials["repeat"].max() < _MOST_FLIER_REPEATS:
         axes.plot(*np.transpose(fliers), ".", markersize=2, markerfacecolor="none", markeredgecolor="#666666")
     # A narrow box is all outline, so each also gets its mean in the method's colour.
-    axes.scatter(*np.transpose(means), s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
+    values, rows = np.transpose(means)
+    axes.scatter(values, rows, s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
 
 
 def _means(axes: Axes, strip: _Strip, metric: MetricFacts, places: dict[int, int], looks: Looks) -> None:

@@ -33,7 +33,7 @@ class Files(NamedTuple):
 
 
 def draw_all(plots: Sequence[Plot], jobs: int | None = None) -> list[Files]:
-    """Draw in this process and up to ``jobs`` − 1 others (None: one a core). Whichever is free takes the next plot."""
+    """Draw in this process and up to ``jobs`` − 1 others (None: one per core). A free one takes the next plot."""
     from loky import ProcessPoolExecutor, cpu_count
 
     waiting, drawn = deque(enumerate(plots)), dict[int, Files]()

@@ -25,7 +25,7 @@ _MANIFEST = ".generated"
 def write_report(run: Run, *, figures: bool = True, jobs: int | None = None) -> Report:
     """Write every output. Without ``figures``, which take most of the time, it is done at once.
 
-    At most ``jobs`` processes draw them; by default, one a core.
+    At most ``jobs`` processes draw them; by default, one per core.
     """
     summary = summarise(run)
     write_csv(run.table(), run.folder / "results.csv")

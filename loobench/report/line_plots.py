@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -18,6 +18,7 @@ from loobench.store.run import TIME
 
 _ROW_INCHES = 2.5
 _LEARNER_MARKERS = "os^Dv<>PXph*"
+_WHITE_EDGE: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.6}
 
 
 def _in_milliseconds(rows: pd.DataFrame) -> pd.DataFrame:
@@ -30,20 +31,9 @@ def _lines(axes: Axes, curves: Curves, metric: MetricFacts, looks: Looks, *, log
     if finite.empty:
         say_empty(axes, "no finite value")
     else:
-        sns.lineplot(
-            finite,
-            x="x",
-            y=mean,
-            hue="line",
-            style="line",
-            palette=looks.colours,
-            markers=looks.markers,
-            dashes=False,
-            estimator=None,
-            legend=False,
-            markersize=5.5,
-            ax=axes,
-        )
+        for name, line in finite.sort_values("x", kind="stable").groupby("line", sort=False):
+            look: dict[str, Any] = {"color": looks.colours[name], "marker": looks.markers[name]}
+            axes.plot(line["x"], line[mean], markersize=5.5, **look, **_WHITE_EDGE)
         scale_axis(axes, "x", finite["x"], log=log_x)
         if metric == TIME:
             scale_axis(axes, "y", finite[mean], log=True)
@@ -131,18 +121,9 @@ def tradeoff_figure(page: Sequence[tuple[str, pd.DataFrame]], quality: MetricFac
     shapes = dict(zip(rows["learner"].unique(), cycle(_LEARNER_MARKERS)))
     for index, (title, group) in enumerate(page, start=1):
         axes, group = figure.add_subplot(math.ceil(len(page) / columns), columns, index), _in_milliseconds(group)
-        sns.scatterplot(
-            group,
-            x="seconds_mean",
-            y=f"{quality.column}_mean",
-            hue="method",
-            style="learner",
-            palette=looks.colours,
-            markers=shapes,
-            s=48,
-            legend=False,
-            ax=axes,
-        )
+        for (method, learner), points in group.groupby(["method", "learner"], sort=False):
+            look: dict[str, Any] = {"color": looks.colours[method], "marker": shapes[learner], "linestyle": ""}
+            axes.plot(points["seconds_mean"], points[f"{quality.column}_mean"], markersize=7, **look, **_WHITE_EDGE)
         scale_axis(axes, "x", group["seconds_mean"], log=True)
         scale_axis(axes, "y", group[f"{quality.column}_mean"])
         axes.margins(0.08)

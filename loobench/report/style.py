@@ -11,7 +11,6 @@ from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
-import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -39,6 +38,37 @@ _FIXED |= {"full-cfbh": _FIXED["full"], "pooled-cfbh": _FIXED["full-exact"]}
 _SPARE_COLOURS = ("#44AA99", "#332288", "#999933", "#AA4499", "#117733", "#DDCC77", "#CC6677")
 _SPARE_MARKERS = ("<", ">", "p", "h", "H", "8")
 
+_INK = "#262626"
+_THEME: dict[Any, Any] = {
+    "figure.facecolor": "white",
+    "figure.constrained_layout.wspace": 0.05,
+    "figure.constrained_layout.w_pad": 0.06,
+    "axes.facecolor": "white",
+    "axes.edgecolor": "#cccccc",
+    "axes.linewidth": 1.0,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.8,
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "white",
+    "patch.force_edgecolor": True,
+    "patch.linewidth": 0.8,
+    "xtick.bottom": False,
+    "ytick.left": False,
+    "font.family": "DejaVu Sans",
+    "pdf.fonttype": 42,
+    # Users' labels stay text.
+    "text.parse_math": False,
+    "text.usetex": False,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _INK),
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize", "legend.title_fontsize"), 9.6),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 8.8),
+}
+
 
 @dataclass(frozen=True)
 class Looks:
@@ -62,12 +92,8 @@ class Looks:
 @contextmanager
 def themed() -> Iterator[None]:
     """Apply the report's style without touching the caller's own."""
-    settings: dict[Any, Any] = {**sns.axes_style("whitegrid"), **sns.plotting_context("paper")}
-    settings |= {"text.parse_math": False, "text.usetex": False, "font.family": "DejaVu Sans", "pdf.fonttype": 42}
-    settings |= {"figure.constrained_layout.wspace": 0.05, "figure.constrained_layout.w_pad": 0.06}
-    settings |= {"grid.color": "#e6e6e6", "axes.titlelocation": "left", "axes.titleweight": "bold"}
     # A label in a script that the font lacks shows as boxes; the tables still have it as text.
-    with mpl.rc_context(settings), warnings.catch_warnings(action="ignore"):
+    with mpl.rc_context(_THEME), warnings.catch_warnings(action="ignore"):
         yield
 
 

@@ -106,7 +106,7 @@ class TrialRunner:
 
     def _measure(self, spec: TrialSpec, work: Work) -> tuple[tuple[list[Any], Counts], float]:
         if is_debugging():
-            # A breakpoint should be met once a trial.
+            # A breakpoint should be met once per trial.
             return timed(work)
         usual, warm = self._last_seconds.get(spec.key), spec.work_key in self._warm
         result, seconds = measure(work, usual=usual, limit=spec.timeout, warm=warm)

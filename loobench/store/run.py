@@ -31,7 +31,7 @@ _OUTCOME = ["repeat", "status", "message", "guarantee", "guarantee_note"]
 class Run:
     """A run folder's content.
 
-    ``results`` has one row a trial and level; its ``cell`` column indexes ``cells``. ``provenance``
+    ``results`` has one row per trial and level; its ``cell`` column indexes ``cells``. ``provenance``
     has one entry for each invocation that made some of those trials, and for the latest. ``tracebacks``
     holds those of failed trials, by cell and repeat.
     """
@@ -53,7 +53,7 @@ class Run:
         return self.results.drop(columns="cell")
 
     def trials(self) -> pd.DataFrame:
-        """One row a trial, whatever its number of levels."""
+        """One row per trial, whatever its number of levels."""
         return self.results.drop_duplicates(["cell", "repeat"])
 
     def tally(self) -> dict[str, int]:

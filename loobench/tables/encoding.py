@@ -27,7 +27,7 @@ def response_scale(y: Array) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Encoder:
-    """Standardised numbers, one indicator a level, and a constant, all divided by √columns.
+    """Standardised numbers, one indicator per level, and a constant, all divided by √columns.
 
     Indicators are not rescaled from data. A missing label is a level, and a level never seen has an
     indicator of its own, so a row's encoding does not depend on whether it was a training row.

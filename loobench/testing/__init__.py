@@ -37,20 +37,48 @@ __all__ = [
 
 
 def check_learner(learner: Learner) -> Examination:
-    """Assert that a learner keeps its contract and that refits stay within its bounds."""
+    """Assert that a learner keeps its contract and that refits stay within its bounds.
+
+    Parameters
+    ----------
+    learner
+        The learner, with the parameters to try.
+    """
     return examine_learner(learner).asserted()
 
 
 def check_method(method: Method, learner: Learner | None = None) -> Examination:
-    """Assert that a method keeps its contract and, if it is labelled exact, its level."""
+    """Assert that a method keeps its contract and, if it is labelled exact, its level.
+
+    Parameters
+    ----------
+    method
+        The method, with the parameters to try.
+    learner
+        The learner to run it with; by default a built-in one that it can use.
+    """
     return examine_method(method, learner).asserted()
 
 
 def check_dataset(dataset: Dataset) -> Examination:
-    """Assert that a dataset is reproducible, and that its training and test rows look alike."""
+    """Assert that a dataset is reproducible, and that its training and test rows look alike.
+
+    Parameters
+    ----------
+    dataset
+        The dataset, with the parameters to try.
+    """
     return examine_dataset(dataset).asserted()
 
 
 def check_score(score: Score, learner: Learner | None = None) -> Examination:
-    """Assert that a score's sets match its values, that its Lipschitz constant holds, and that it covers."""
+    """Assert that a score's sets match its values, that its Lipschitz constant holds, and that it covers.
+
+    Parameters
+    ----------
+    score
+        The score, with the parameters to try.
+    learner
+        The learner to run it with; by default a built-in one that it can use.
+    """
     return examine_score(score, learner).asserted()

@@ -32,7 +32,15 @@ class Case:
 
 @dataclass(frozen=True)
 class Audit:
-    """The cases tried, and the reasons for which the learner refused to bound any others."""
+    """How far refits moved a learner's predictions, against its bound.
+
+    Attributes
+    ----------
+    cases
+        The cases tried.
+    refusals
+        The problems that the learner refused to bound, each with its reason.
+    """
 
     cases: list[Case]
     refusals: dict[str, str]
@@ -101,7 +109,15 @@ def _cases(
 
 
 def audit_bound(learner: Learner, kind: BoundKind = "leave_one_out") -> Audit:
-    """Refit with extreme and ordinary responses, at ordinary and high-leverage rows, on five datasets."""
+    """Refit with extreme and ordinary responses, at ordinary and high-leverage rows, on five datasets.
+
+    Parameters
+    ----------
+    learner
+        The learner whose bound is audited.
+    kind
+        ``leave_one_out`` or ``replace_one``.
+    """
     audit = Audit([], {})
     for problem in audit_problems():
         try:

@@ -11,7 +11,13 @@ _DRAWS = 200
 
 
 def examine_dataset(dataset: Dataset) -> Examination:
-    """Run every check of a dataset, and return the results without raising."""
+    """Run every check of a dataset, and return the results without raising.
+
+    Parameters
+    ----------
+    dataset
+        The dataset, with the parameters to try.
+    """
     dataset = dataset.located()
 
     def draw(seed: int) -> tuple[Array, Array]:

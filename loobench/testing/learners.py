@@ -23,7 +23,13 @@ _SOLVER_TOLERANCE = 1e-5
 
 
 def examine_learner(learner: Learner) -> Examination:
-    """Run every check of a learner, and return the results without raising."""
+    """Run every check of a learner, and return the results without raising.
+
+    Parameters
+    ----------
+    learner
+        The learner, with the parameters to try.
+    """
     subject = _Subject(learner)
     checks = {
         "shapes": subject.shapes,
@@ -81,7 +87,7 @@ class _Subject:
             model = self.metered.fit(data.X.copy(), data.y.copy(), 0)
             model.predict(data.X_test.copy())
             self.bounds(model, data.X, data.y, data.X_test)
-        return "pass", "one finite prediction a row, and well-formed bounds"
+        return "pass", "one finite prediction per row, and well-formed bounds"
 
     def determinism(self) -> Finding:
         first = self.predictions()

@@ -27,7 +27,12 @@ _PILOT_ROWS, _PILOT_REPEATS = 160, 20
 def examine_method(method: Method, learner: Learner | None = None) -> Examination:
     """Run every check of a method, and return the results without raising.
 
-    Without a ``learner``, it takes ``rlm``, or else the first built-in one that the method can use.
+    Parameters
+    ----------
+    method
+        The method, with the parameters to try.
+    learner
+        The learner to run it with; by default a built-in one that it can use.
     """
     subject = _Subject(method, learner or suitable_learner(method))
     if obstacle := method.obstacle(subject.learner):
@@ -74,7 +79,7 @@ class _Subject:
     def shapes(self) -> Finding:
         for m in (1, 5):
             self.answer(self.sample(m=m))
-        return "pass", "one well-formed result a test row"
+        return "pass", "one well-formed result per test row"
 
     def determinism(self) -> Finding:
         if same(self.numbers(self.sample()), self.numbers(self.sample())):

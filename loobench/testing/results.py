@@ -19,7 +19,17 @@ FALSE_ALARM = 1e-4
 
 @dataclass(frozen=True)
 class Check:
-    """One property. A ``note`` reports what would be a fault under a stronger guarantee."""
+    """The result of checking one property.
+
+    Attributes
+    ----------
+    name
+        The property.
+    status
+        Whether it holds. A ``note`` reports what would be a fault under a stronger guarantee.
+    detail
+        What was found.
+    """
 
     name: str
     status: Status
@@ -28,7 +38,15 @@ class Check:
 
 @dataclass(frozen=True)
 class Examination:
-    """All checks of one component."""
+    """All checks of one component.
+
+    Attributes
+    ----------
+    subject
+        The component's kind and name.
+    checks
+        A result for each property.
+    """
 
     subject: str
     checks: list[Check]

@@ -31,7 +31,17 @@ _ROWS_TRIED_ALONE = 8
 
 @dataclass(frozen=True)
 class Rotation:
-    """Of ``rows`` held out in turn, ``covered`` were in their sets, where a valid method has ``needed`` or more."""
+    """The result of a rotation test.
+
+    Attributes
+    ----------
+    covered
+        How many rows were in their sets.
+    needed
+        How many a valid method covers at least.
+    rows
+        How many were held out in turn.
+    """
 
     covered: int
     needed: int
@@ -45,7 +55,17 @@ class Rotation:
 def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable[int], alpha: float) -> Rotation:
     """Rotate the last of ``size`` rows through the places ``rotating``, leaving all other rows where they are.
 
-    ``covers(training_rows, held_out_row)`` runs any procedure, such as a whole path from a file to an interval.
+    Parameters
+    ----------
+    covers
+        ``covers(training_rows, held_out_row)`` runs any procedure, such as a whole path from a file to an interval, and
+        says whether it covered.
+    size
+        The number of rows, the held-out one included.
+    rotating
+        The places of the rows that give scores.
+    alpha
+        The miss rate that the procedure promises.
     """
     places, last = [*rotating, size - 1], size - 1
     covered = 0
@@ -68,12 +88,34 @@ def rotation_test(
     seed: int = 0,
     groups: ArrayLike | None = None,
 ) -> Rotation:
-    """Run the rotation test on these rows, the first ``pilot`` of which stay put.
+    """Hold each scored row out in turn, and count how many are covered.
 
-    It finds the rows that give scores by watching the method. With ``groups``, only those of the last row's
-    group rotate. A screening method succeeds unless a row at or below the threshold 0 gets a p-value of alpha
-    or less. Raises ``Unsupported`` if the order of those rows matters, as it does to SGD and to bags, since
-    the count then proves nothing.
+    It finds the rows that give scores by watching the method. A screening method succeeds unless a row at or below
+    the threshold 0 gets a p-value of alpha or less. Raises ``Unsupported`` if the order of those rows matters, as it
+    does to SGD and to bags, since the count then proves nothing.
+
+    Parameters
+    ----------
+    method, learner
+        What is tested.
+    X, y
+        The rows. The last is the first to be held out.
+    alpha
+        The level.
+    pilot
+        The first so many rows stay put, and give no score.
+    seed
+        Used for every turn.
+    groups
+        Each row's group. Only those of the last row's group rotate.
+
+    Examples
+    --------
+    >>> from loobench.learners import Ridge
+    >>> from loobench.methods import FullExact
+    >>> rng = np.random.default_rng(0)
+    >>> rotation_test(FullExact(), Ridge(), rng.normal(size=(20, 3)), rng.normal(size=20), alpha=0.1)
+    Rotation(covered=18, needed=18, rows=20)
     """
     X, y = as_training_data(np.asarray(X), np.asarray(y))
     question = question_for(method)

@@ -33,7 +33,15 @@ _NO_CONSTANT = "it states no constant, so the stable methods skip it"
 
 
 def examine_score(score: Score, learner: Learner | None = None) -> Examination:
-    """Run every check of a score, with ``learner`` or else a built-in one, and return the results without raising."""
+    """Run every check of a score, and return the results without raising.
+
+    Parameters
+    ----------
+    score
+        The score, with the parameters to try.
+    learner
+        The learner to run it with; by default a built-in one that it can use.
+    """
     methods: list[Method]
     if isinstance(score, IntervalScore):
         methods = [Split(score=score), LeaveOneOutStable(score=score)]
@@ -70,10 +78,10 @@ def _interval_checks(score: IntervalScore, learner: Learner) -> dict[str, Callab
         found, y = outputs(), data.y[:12]
         stacked = np.stack([found.values] * 3, axis=-2)
         if np.shape(score.values(y, found.values)) != y.shape:
-            return "fail", "values must give one number a row"
+            return "fail", "values must give one number per row"
         if not same(np.asarray(score.values(y, stacked)), np.tile(score.values(y, found.values), (3, 1))):
             return "fail", "values must treat each refit alike, where outputs has an axis for refits before the rows'"
-        return "pass", "one value a row, for one fit or many"
+        return "pass", "one value per row, for one fit or many"
 
     def sets() -> Finding:
         found = outputs()
@@ -120,7 +128,7 @@ def _label_checks(score: LabelScore) -> dict[str, Callable[[], Finding]]:
             return "fail", "values must give a number for each output, whatever axes come before the classes'"
         if not same(found[..., ::-1], score.values(outputs[..., ::-1].copy(), draws)):
             return "fail", "a label's value depends on the order of the classes"
-        return "pass", "one value a label, in any order of the classes"
+        return "pass", "one value per label, in any order of the classes"
 
     def lipschitz() -> Finding:
         if score.lipschitz is None:

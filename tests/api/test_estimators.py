@@ -56,7 +56,8 @@ def test_clone_pickle_pipeline_and_frames(learner):
     expected = model.fit(X, y).predict_interval(X[:5])
     frame = pd.DataFrame(X, columns=list("abcdefghij"))
     pipeline = make_pipeline(FunctionTransformer(), clone(model)).fit(frame, pd.Series(y))
-    assert_array_equal(pipeline[-1].predict_interval(frame[:5]), expected)
+    # A user's estimator gets the frame itself, whose layout in memory makes BLAS round differently.
+    assert_allclose(pipeline[-1].predict_interval(frame[:5]), expected, rtol=1e-10)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict_interval(X[:5]), expected)
     with pytest.raises(ValueError, match="feature names"):
         pipeline[-1].predict_interval(frame[frame.columns[::-1]])

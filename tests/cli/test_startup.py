@@ -10,7 +10,7 @@ def test_help_imports_no_heavy_library():
     imports = process("-X", "importtime", "-m", "loobench", "--help", command=[sys.executable]).stderr
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
     assert "click" in loaded
-    assert not loaded & {"numba", "pandas", "seaborn", "numpy", "sklearn"}
+    assert not loaded & {"numba", "pandas", "matplotlib", "numpy", "sklearn"}
 
 
 @pytest.mark.parametrize("name", main.commands)

@@ -47,6 +47,7 @@ def test_the_plugin_tutorial(here):
 def test_the_page_on_your_data(here):
     follow("your-data.md")
     assert len(pd.read_csv("intervals.csv").query("lower < prediction < upper")) == 42
+    assert Path("intervals.png").exists()
     assert pd.read_csv("cultivars.csv")["size"].mean() < 2
     assert pd.read_csv("selected.csv")["selected"].any()
     assert set().union(*statuses("patients").values()) == {"ok"}

@@ -17,6 +17,8 @@ from support.surface import surface
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 # Trial by trial, these may be worded or labelled anew.
 WORDS = ["message", "guarantee_note"]
+# The one default that docs/upgrading.md lists as changed, with today's value.
+CHANGED_DEFAULTS = {"prepare": repr("auto")}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -48,7 +50,7 @@ def test_every_call_still_takes_its_arguments(release):
         for position, (argument, by_position, default) in enumerate(before):
             assert argument in after, (name, argument)
             assert not by_position or after[argument][0] == position, (name, argument)
-            assert default is None or after[argument][1] == default, (name, argument)
+            assert default is None or after[argument][1] == CHANGED_DEFAULTS.get(argument, default), (name, argument)
         added = after.keys() - {argument for argument, _, _ in before}
         assert [argument for argument in added if after[argument][1] is None] == [], name
 

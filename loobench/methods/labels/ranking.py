@@ -50,7 +50,10 @@ class Peers:
 class RankingMethod(ClassificationMethod):
     """A method that keeps a label whose score is not extreme among those of some training rows.
 
-    With ``by = "class"`` those are the label's own rows, and with ``"group"`` the rows of the test row's group.
+    Parameters
+    ----------
+    by
+        With ``"class"`` those are the label's own rows, and with ``"group"`` the rows of the test row's group.
     """
 
     guarantee = "exact"
@@ -117,7 +120,13 @@ def _warn(message: str) -> None:
 
 
 class ScoredLabelMethod(RankingMethod):
-    """A classification method that works with any score."""
+    """A classification method that works with any score.
+
+    Parameters
+    ----------
+    score
+        How unusual a label is: ``lac``, ``aps``, ``raps``, ``margin``, or your own.
+    """
 
     score: LabelScore = LAC()
 

@@ -26,7 +26,13 @@ def scored_fit(method: ScoredLabelMethod, train: Training, rows: Indices, model:
 
 
 class LabelSplit(ScoredLabelMethod):
-    """Fit a classifier on part of the rows, and keep the labels whose score is not extreme among the rest."""
+    """Fit a classifier on part of the rows, and keep the labels whose score is not extreme among the rest.
+
+    Parameters
+    ----------
+    train_fraction
+        The share of the rows that fit the model. The rest calibrate.
+    """
 
     name = "split"
 

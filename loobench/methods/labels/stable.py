@@ -1,4 +1,4 @@
-"""LOO-StabCP for labels: one regression a class, and Algorithm 1 with the largest of their τ."""
+"""LOO-StabCP for labels: one regression per class, and Algorithm 1 with the largest of their τ."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,7 +20,7 @@ from loobench.scores.labels import Margin
 
 
 class LabelLeaveOneOutStable(ScoredLabelMethod):
-    """LOO-StabCP for labels: one fit a class serves every test row and every candidate label."""
+    """LOO-StabCP for labels: one fit per class serves every test row and every candidate label."""
 
     name = "loo-stab"
     needs_bound = "leave_one_out"
@@ -36,7 +36,7 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
         if obstacle := super().obstacle(learner):
             return obstacle
         return (
-            f"τ bounds one regression a class, and {learner.name!r} fits a classifier" if learner.classifies else None
+            f"τ bounds one regression per class, and {learner.name!r} fits a classifier" if learner.classifies else None
         )
 
     def fit(self, train: Training) -> ScoredFit:
