@@ -59,17 +59,14 @@ def _ladder(space: Space, gradient: Array, slack: Array, epsilon: float, penalty
         norms = curvature.train_norms()
         if not weights @ norms > 0:
             return
-        reach = _reach(slack, norms)[weights > 0]
-        spare = int(_SPARE_SHARE * len(reach))
-        radius = max(
-            epsilon * float(np.median(norms[norms > 0])) + curvature.length(gradient),
-            float(np.partition(reach, spare)[spare]) if spare else 0.0,
-        )
+        reach = _reach(slack, norms)
+        radius = max(epsilon * _median(norms[norms > 0]) + curvature.length(gradient), _spare_reach(reach[slack > 0]))
         while 0 < radius < np.inf:
-            while (weights * radius > (reach := _reach(slack, norms))).any():
-                weights = np.fmin(weights, reach / (radius * _MARGIN))
+            while (weights * radius > reach).any():
+                np.fmin(weights, reach / (radius * _MARGIN), out=weights)
                 curvature = space.curvature(weights, penalty, certified=True)
                 norms = curvature.train_norms()
+                reach = _reach(slack, norms)
             yield _Rung(curvature, norms, radius)
             if not weights @ norms**2 > _LEAST_LEVERAGE:
                 return
@@ -83,3 +80,17 @@ def _reach(slack: Array, norms: Array) -> Array:
     """The radius within which each row surely stays in the quadratic zone. NaN sets no limit."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return slack / norms
+
+
+def _spare_reach(reach: Array) -> float:
+    """The radius that all but the spare share of the rows reach. Reorders ``reach``."""
+    spare = int(_SPARE_SHARE * len(reach))
+    reach.partition(spare)
+    return float(reach[spare]) if spare else 0.0
+
+
+def _median(values: Array) -> float:
+    """NumPy's median selects several ranks at once, which is not vectorised. Reorders ``values``."""
+    middle = len(values) // 2
+    values.partition(middle)
+    return float(values[middle] if len(values) % 2 else (values[:middle].max() + values[middle]) / 2)
