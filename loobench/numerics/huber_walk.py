@@ -272,17 +272,22 @@ def _quantile(scores: ScoreRows, work: _Work) -> float:
     """The ``rank``-th smallest score after ``work.move``."""
     size, values = len(scores.places), work.steps
     for i in range(size):
-        residual = scores.residuals[i] - work.move[scores.places[i]]
-        values[i] = (abs(residual) + scores.errors[i]) / scores.spreads[i]
+        values[i] = scores.residuals[i] - work.move[np.uintp(scores.places[i])]
+    # Apart from the scattered reads above, the divisions can be vectorised.
+    for i in range(size):
+        values[i] = (abs(values[i]) + scores.errors[i]) / scores.spreads[i]
     # Any value inside the bracket narrows it. They are nearly sorted, so going from coarse strides to fine bisects.
     low, high, stride = -np.inf, np.inf, 1
     while 2 * stride <= size:
         stride *= 2
     while stride:
-        for i in range(stride - 1, size, 2 * stride):
-            if (low < values[i]) & (values[i] < high):
-                enough = _count_up_to(values[i], values, scores.counts) >= scores.rank
-                low, high = (low, values[i]) if enough else (values[i], high)
+        i = stride - 1
+        while i < size:
+            value = values[np.uintp(i)]
+            if (low < value) & (value < high):
+                enough = _count_up_to(value, values, scores.counts) >= scores.rank
+                low, high = (low, value) if enough else (value, high)
+            i += 2 * stride
         stride //= 2
     return high
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from loobench.numerics.gram import weighted_gram
+from loobench.numerics.row_algebra import row_products
 from loobench.numerics.rowwise import residuals_and_pull, row_dots, squared_norms, whitened_squared_norms
 
 
@@ -50,3 +51,13 @@ def test_a_row_gets_the_same_answer_bit_for_bit_in_any_batch(table):
         assert_allclose(function(X), expected, atol=1e-12)
         assert function(X[some]).tolist() == function(X)[some].tolist()
         assert function(X[:0]).tolist() == []
+
+
+@given(tables(), st.sampled_from([0, 1, 7, 8, 9, 24, 76]))
+def test_row_products_equal_numpys_and_round_alike_in_any_batch(table, columns):
+    X, rng = table
+    matrix = rng.standard_normal((X.shape[1], columns))
+    products = row_products(X, matrix)
+    assert_allclose(products, X @ matrix, atol=1e-13)
+    for start in (1, 2, 3):
+        assert np.array_equal(row_products(X[start : start + 5], matrix), products[start : start + 5])
