@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -34,6 +36,8 @@ class _Commands(click.Group):
     """Shows faults and warnings as one line each, and gives each kind of ending its exit status."""
 
     def main(self, *arguments: Any, **options: Any) -> Any:
+        # Python's last search for garbage takes half a second, to free memory that is about to be returned.
+        atexit.register(gc.freeze)
         with outliving_readers():
             return super().main(*arguments, **options)
 
