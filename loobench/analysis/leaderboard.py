@@ -35,6 +35,8 @@ class Board:
     ratios
         For each common table, each entrant's mean quality over the best ranked one's. Its columns are the index
         of ``standings``.
+    misses
+        Where, in the same layout, an entrant is shown to miss its target.
     left_out
         The tables that some contender lacks, and on which nobody is therefore compared.
     others
@@ -46,6 +48,7 @@ class Board:
     level: float
     standings: pd.DataFrame
     ratios: pd.DataFrame
+    misses: pd.DataFrame
     left_out: list[str]
     others: list[MetricFacts]
     tests: RankTests
@@ -112,13 +115,16 @@ def _board(
     values = {column: matrix(column).loc[common].where(present) for column in columns}
     ratios = _over_best(values[task.quality_metric], ranked, task.quality)
     ranks = (task.quality.sign * values[task.quality_metric][ranked]).rank(axis=1)
+    # One table without any power would make a geometric mean zero, whatever the other tables say.
+    average = "arithmetic" if task.quality.better == "higher" and (ratios == 0).any(axis=None) else "geometric"
     standings = entrants.to_frame(index=False).assign(
         guarantee=guarantees,
         tables=present.sum(),
         missing=len(whole) - whole.sum(),
         mean_rank=ranks.mean(),
         wins=(ratios[ranked] == 1).sum(),
-        **_geometric_means(ratios),
+        **_means(ratios, average),
+        average=average,
         target=matrix(task.target_metric).reindex(common).mean(),
         seconds=matrix("seconds").reindex(common).mean(),
         **{metric.column: _summed_up(values[metric.column], metric) for metric in others},
@@ -128,7 +134,8 @@ def _board(
     standings = standings.loc[order.sort_values(["unranked", "mean_rank", "signed"], kind="stable").index]
     standings["name"] = [entrant_name(*pair) for pair in zip(standings["learner"], standings["method"], strict=True)]
     tests = rank_tests(ratios[standings.index[standings["note"] == ""]])
-    return Board(experiment, task, level, standings, ratios, list(whole.index.difference(common)), others, tests)
+    misses, left_out = matrix("misses").loc[common] == 1, list(whole.index.difference(common))
+    return Board(experiment, task, level, standings, ratios, misses, left_out, others, tests)
 
 
 def entrant_name(learner: str, method: str) -> str:
@@ -160,15 +167,16 @@ def _over_best(values: pd.DataFrame, among: pd.Index, metric: MetricFacts) -> pd
     )
 
 
-def _geometric_means(ratios: pd.DataFrame) -> dict[str, Array]:
-    """Each entrant's geometric mean, with a percentile interval from resampling the tables."""
+def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]:
+    """Each entrant's geometric or arithmetic mean, with a percentile interval from resampling the tables."""
     draws = np.random.default_rng(0).integers(len(ratios), size=(_DRAWS, len(ratios)))
+    to_scale, from_scale = (np.log, np.exp) if average == "geometric" else (np.positive, np.positive)
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = np.log(ratios.to_numpy())
-        means = np.column_stack([column[draws].mean(axis=1) for column in logs.T])
+        values = to_scale(ratios.to_numpy())
+        means = np.column_stack([column[draws].mean(axis=1) for column in values.T])
         tails = [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2]
-        low, high = np.exp(np.quantile(means, tails, axis=0, method="inverted_cdf"))
-        return {"ratio": np.exp(logs.mean(axis=0)), "ratio_low": low, "ratio_high": high}
+        low, high = from_scale(np.quantile(means, tails, axis=0, method="inverted_cdf"))
+        return {"ratio": from_scale(values.mean(axis=0)), "ratio_low": low, "ratio_high": high}
 
 
 def _summed_up(values: pd.DataFrame, metric: MetricFacts) -> pd.Series:
@@ -176,7 +184,7 @@ def _summed_up(values: pd.DataFrame, metric: MetricFacts) -> pd.Series:
         return values.mean()
     # Every entrant may set the best here, since such a metric is not bought by missing the target.
     ratios = _over_best(values, values.columns, metric)
-    return pd.Series(_geometric_means(ratios)["ratio"] if len(ratios) else math.nan, index=values.columns)
+    return pd.Series(_means(ratios)["ratio"] if len(ratios) else math.nan, index=values.columns)
 
 
 def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:

@@ -59,10 +59,16 @@ def details(board: Board) -> Iterator[str]:
     """Where the leader loses, and who stands beside the ranking."""
     if len(board.ranked) > 1:
         yield from _losses(board)
+        yield from _leaders_misses(board)
         fastest = min(records_of(board.ranked), key=lambda row: row.seconds)
         yield f"The fastest ranked entrant is {_with_ratio(fastest)}."
     if not np.isnan(board.tests.friedman):
         yield f"Friedman's test of any difference in rank gives p = {number(board.tests.friedman, 2)}."
+    if (board.standings["average"] == "arithmetic").any():
+        yield (
+            f"Some {board.task.quality.noun} is 0 on a table, which would make a geometric mean 0. "
+            "So these ratios are arithmetic means."
+        )
     if board.left_out:
         yield f"Left out, as a ranked entrant failed or was skipped there: {first_few(board.left_out, 8)}."
     sign, leading = board.task.quality.sign, board.ranked["ratio"].iloc[0]
@@ -83,3 +89,12 @@ def _losses(board: Board) -> Iterator[str]:
         ]
         which = ", most of all" if len(lost) > _MOST_LOSSES else ":"
         yield f"{board.standings.loc[leader, 'name']} loses on {counted(len(lost), 'table')}{which} {listed(worst)}."
+
+
+def _leaders_misses(board: Board) -> Iterator[str]:
+    leader = board.ranked.index[0]
+    if tables := list(board.misses.index[board.misses[leader]]):
+        yield (
+            f"{board.standings.loc[leader, 'name']} is shown to miss the {board.task.target_name} target on "
+            f"{first_few(tables, _MOST_LOSSES)}. Chance alone does that to a valid method on about one table in 40."
+        )

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from loobench.analysis.leaderboard import leaderboards
+from loobench.analysis.standings import details
 from loobench.analysis.summary import summarise
 from support.records import AWKWARD_LABELS, cell, made_run, noisy
 from support.runs import cli, store_run, write, write_suite
@@ -115,6 +116,24 @@ def test_where_higher_is_better_the_ratio_is_a_share_of_the_best():
         cell(name, dataset=f"t{k}", fdp=0.05, power=each) for name, own in powers.items() for k, each in enumerate(own)
     ]
     assert board_of(*cells)[1]["ratio"].tolist() == pytest.approx([0.5 ** (1 / 3)] * 2 + [(1 / 32) ** (1 / 3)])
+
+
+def test_no_power_on_one_table_does_not_erase_the_others():
+    powers = {"a": [0.8, 0.8, 0.0], "b": [0.4, 0.2, 0.0], "c": [0.2, 0.1, 0.03]}
+    cells = [
+        cell(name, dataset=f"t{k}", fdp=0.05, power=each) for name, own in powers.items() for k, each in enumerate(own)
+    ]
+    board, found = board_of(*cells)
+    assert found["ratio"].to_dict() == pytest.approx({"a": 2 / 3, "b": 0.75 / 3, "c": 1.375 / 3})
+    assert set(found["average"]) == {"arithmetic"}
+    assert "arithmetic means" in " ".join(details(board))
+
+
+def test_the_leaders_missed_targets_are_named():
+    leader = entrant("leader", 0.5)
+    assert "shown to miss" not in " ".join(details(board_of(*field(), *leader)[0]))
+    leader[4] = cell("leader", dataset="t4", length=1.0, coverage=noisy(0.87, 0.01, 0))
+    assert "is shown to miss the coverage target on t4." in " ".join(details(board_of(*field(), *leader)[0]))
 
 
 def test_a_report_on_many_tables_opens_with_an_overview_says_where_the_leader_loses_and_folds_the_rest():
