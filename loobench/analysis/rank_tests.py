@@ -24,6 +24,11 @@ class RankTests:
         """Pairs are told apart only if the entrants are shown to differ at all."""
         return not self.friedman > 1 - CONFIDENCE and bool(self.pairwise.loc[first, second] <= 1 - CONFIDENCE)
 
+    def can_differ(self, tables: int) -> bool:
+        """Whether any pair could be told apart on this many tables, even if one of them won on all."""
+        pairs = len(self.pairwise) * (len(self.pairwise) - 1) / 2
+        return bool(pairs * 2.0 ** (1 - tables) <= 1 - CONFIDENCE)
+
     def cliques(self) -> list[list[int]]:
         """The longest runs of entrants, in their order, of which no two are told apart."""
         order, runs, reached = list(self.pairwise.index), [], 0

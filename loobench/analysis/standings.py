@@ -44,6 +44,8 @@ def overview(board: Board) -> str:
             np.divide(leader.seconds, others[0].seconds),
         )
     apart = f"It is not told apart from {first_few(close, 3)}." if close else "It is told apart from all the others."
+    if not board.tests.can_differ(len(board.ratios)):
+        apart = "The tables are too few for the tests to tell any two entrants apart."
     costs = f"its {quality} is {ratio_text(quality_factor)} times as much and its time"
     if not 0 < quality_factor < np.inf:
         # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from loobench.analysis.leaderboard import leaderboards
-from loobench.analysis.standings import details
+from loobench.analysis.standings import details, overview
 from loobench.analysis.summary import summarise
 from support.records import AWKWARD_LABELS, cell, made_run, noisy
 from support.runs import cli, store_run, write, write_suite
@@ -127,6 +127,16 @@ def test_no_power_on_one_table_does_not_erase_the_others():
     assert found["ratio"].to_dict() == pytest.approx({"a": 2 / 3, "b": 0.75 / 3, "c": 1.375 / 3})
     assert set(found["average"]) == {"arithmetic"}
     assert "arithmetic means" in " ".join(details(board))
+
+
+@pytest.mark.parametrize(("tables", "told_apart"), [(6, False), (7, True)])
+def test_the_overview_says_when_no_win_could_be_shown(tables, told_apart):
+    sweep = [
+        each for name, factor in zip("abc", (1, 3, 9), strict=True) for each in entrant(name, factor, TABLES[:tables])
+    ]
+    board, _ = board_of(*sweep)
+    assert board.tests.differ(0, 1) == told_apart
+    assert ("too few" in overview(board)) != told_apart
 
 
 def test_the_leaders_missed_targets_are_named():
