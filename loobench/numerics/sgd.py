@@ -5,10 +5,13 @@ in ``order``, and all lanes share each read of a training row. ``seen`` (2, lane
 least and the greatest prediction that each lane makes for its own row while training.
 """
 
+import math
+
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import entry_point, fused, vectorised
+from loobench.numerics.lanes import WIDTH, aligned
 
 
 def linear_sgd(X: Array, y: Array, order: Indices, rate: float, epsilon: float) -> Array:
@@ -47,7 +50,7 @@ def kernel_sgd(gram: Array, y: Array, order: Indices, rate: float, epsilon: floa
     return coefficients
 
 
-@fused.helper
+@fused
 def _step_and_predict(weights: Array, last: Array, steps: Array, row: Array, predictions: Array) -> None:
     """Add ``steps`` times ``last`` to each lane's weights and predict ``row``, four features a sweep."""
     d, lanes = weights.shape
@@ -94,9 +97,17 @@ def linear_sgd_lanes(
     X: Array, y: Array, own: Array, responses: Array, order: Indices, rate: float, epsilon: float, seen: Array
 ) -> tuple[Array, Array]:
     """Return the weights (d, lanes) and the predictions at the lanes' own rows, ``own`` (d, lanes)."""
-    weights, steps, predictions = np.zeros(own.shape), np.zeros(len(responses)), np.zeros(len(responses))
+    weights, steps, predictions = map(_aligned_zeros, (own.shape, responses.shape, responses.shape))
     _linear_lanes(X, y, own, responses, order, rate, epsilon, seen, weights, steps, predictions)
     return weights, predictions
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> Array:
+    """NumPy's own arrays may start half way into a vector, which slows the lanes by a third."""
+    size = math.prod(shape)
+    values = aligned(-(-size // WIDTH)).reshape(-1)[:size].reshape(shape)
+    values.fill(0.0)
+    return values
 
 
 @fused
