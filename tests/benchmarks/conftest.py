@@ -29,6 +29,10 @@ def _speed_up(title, test, slow, least):
     ]
 
 
+def _alternated(name, other, rows, most):
+    return Target(f"{name} over {other}, {rows:,} rows", f"alternated[{name}-{other}-{rows}] ratio", 1.0, most=most)
+
+
 def _beside_release(title, test, least):
     return [
         Target(f"{title}: speed-up", f"{test} release_seconds", f"{test} seconds", least=least),
@@ -41,15 +45,13 @@ TARGETS = [
     *_speed_up("rlm fit against cvxpy", "rlm_fit", "cvxpy", 300),
     *_speed_up("full with sgd against the loop", "full_with_sgd", "loop", 300),
     *_speed_up("mlp fit against a NumPy loop", "mlp_fit", "loop", 30),
-    Target("gradient over MAPIE split, 1e6", "intervals[gradient-1000000]", "intervals[mapie-split-1000000]", most=1.5),
-    Target(
-        "curvature over MAPIE split, 1e6", "intervals[curvature-1000000]", "intervals[mapie-split-1000000]", most=2.5
-    ),
+    _alternated("gradient", "mapie-split", 10**6, most=1.5),
+    _alternated("curvature", "mapie-split", 10**6, most=2.5),
     Target("MAPIE CV+ over curvature, 1e4", "intervals[mapie-cv-plus-10000]", "intervals[curvature-10000]", least=500),
     Target("gradient, 1e6 over 1e5", "intervals[gradient-1000000]", "intervals[gradient-100000]", most=15),
     Target("curvature, 1e6 over 1e5", "intervals[curvature-1000000]", "intervals[curvature-100000]", most=15),
-    Target("full-exact over loo-stab, 1e3", "intervals[full-exact-1000]", "intervals[curvature-1000]", most=3),
-    Target("full-exact over loo-stab, 1e6", "intervals[full-exact-1000000]", "intervals[curvature-1000000]", most=5),
+    _alternated("full-exact", "curvature", 10**3, most=3),
+    _alternated("full-exact", "curvature", 10**6, most=5),
     Target("auto: minutes for 1e6 rows", "auto", 60.0, most=10),
     Target("auto: gigabytes for 1e6 rows", "auto bytes", 1e9, most=4),
     Target("labels: full over loo-stab, 1e3", "labels[full-1000]", "labels[loo-stab-1000]", least=50),

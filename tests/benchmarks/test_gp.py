@@ -79,7 +79,9 @@ def test_gp(benchmark, data, tuned, way):
     slow = way in ("scikit-learn-search", "online-cp-given")
     rounds, warm_up = (1, 0) if slow else (5, 1)
     lower, upper = benchmark.pedantic(WAYS[way], [data, tuned], rounds=rounds, warmup_rounds=warm_up).T
-    benchmark.extra_info["length"] = float(np.mean(upper - lower))
-    assert np.mean((lower <= data.y_test) & (data.y_test <= upper)) == pytest.approx(
-        0.9, abs=3 * 0.3 / np.sqrt(len(lower))
-    )
+    coverage = float(np.mean((lower <= data.y_test) & (data.y_test <= upper)))
+    benchmark.extra_info |= {"length": float(np.mean(upper - lower)), "coverage": coverage}
+    assert np.std((lower + upper) / 2 - data.y_test) < np.std(data.y_test) / 2
+    # scikit-learn's intervals are not conformal, so they promise no coverage.
+    if not way.startswith("scikit-learn"):
+        assert coverage == pytest.approx(0.9, abs=3 * 0.3 / np.sqrt(len(lower)))

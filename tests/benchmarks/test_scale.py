@@ -1,6 +1,8 @@
 """n = m up to a million rows of 20 features, the fit included, beside MAPIE with scikit-learn's Ridge."""
 
+import statistics
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -22,22 +24,59 @@ def mapie_cv_plus(data):
     return mapie.fit_conformalize(data.X, data.y).predict_interval(data.X_test)[1][:, :, 0]
 
 
+def intervals_of(name, data):
+    peers = {"mapie-split": mapie_split, "mapie-cv-plus": mapie_cv_plus}
+    return peers[name](data) if name in peers else solve(name, data)
+
+
+def assert_covers(intervals, data):
+    lower, upper = intervals.T
+    covered = (lower <= data.y_test) & (data.y_test <= upper)
+    assert covered.mean() == pytest.approx(0.9, abs=3 / np.sqrt(len(covered)))
+
+
 @pytest.mark.parametrize(
     ("name", "rows"),
     [
         *((name, 10**power) for power in (4, 5, 6) for name in ("mapie-split", "gradient", "curvature")),
         ("mapie-cv-plus", 10**4),
-        ("curvature", 10**3),
-        *(("full-exact", 10**power) for power in (3, 4, 5, 6)),
+        *(("full-exact", 10**power) for power in (4, 5, 6)),
     ],
 )
 def test_intervals(benchmark, name, rows):
     data = problem(rows)
-    run = {"mapie-split": mapie_split, "mapie-cv-plus": mapie_cv_plus}.get(name, lambda data: solve(name, data))
     rounds = 3 if name == "mapie-cv-plus" else max(7, 10**6 // rows)
-    lower, upper = benchmark.pedantic(run, [data], rounds=rounds, warmup_rounds=1).T
-    benchmark.extra_info["length"] = float(np.mean(upper - lower))
-    assert np.mean((lower <= data.y_test) & (data.y_test <= upper)) == pytest.approx(0.9, abs=3 / np.sqrt(rows))
+    intervals = benchmark.pedantic(intervals_of, [name, data], rounds=rounds, warmup_rounds=1)
+    benchmark.extra_info["length"] = float(np.mean(np.diff(intervals)))
+    assert_covers(intervals, data)
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "rows"),
+    [
+        ("gradient", "mapie-split", 10**6),
+        ("curvature", "mapie-split", 10**6),
+        ("full-exact", "curvature", 10**3),
+        ("full-exact", "curvature", 10**6),
+    ],
+)
+def test_alternated(benchmark, name, other, rows):
+    """Two methods take turns, so that the machine's drift cancels in their ratio."""
+    data = problem(rows)
+    seconds = {name: [], other: []}
+
+    def timed(method):
+        start = time.perf_counter()
+        intervals = intervals_of(method, data)
+        seconds[method].append(time.perf_counter() - start)
+        return intervals
+
+    def time_other():
+        timed(other)
+
+    intervals = benchmark.pedantic(lambda: timed(name), setup=time_other, rounds=max(21, 10**5 // rows))
+    benchmark.extra_info["ratio"] = statistics.median(np.divide(seconds[name], seconds[other]).tolist())
+    assert_covers(intervals, data)
 
 
 @pytest.mark.parametrize("rows", [10**5, 10**6])
