@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy.stats import gmean
 
 from loobench.cli import main
 from loobench.suite.schema import Experiment, MethodEntry, SuiteFile
@@ -64,6 +65,24 @@ def test_every_command_and_suite_key_is_documented():
     assert [word for word in (*main.commands, *flags) if f"`{word}" not in commands] == []
     keys = {key for model in (SuiteFile, Experiment, MethodEntry) for key in model.model_fields} - {"experiment"}
     assert [key for key in keys if f"`{key}`" not in suites] == []
+
+
+def test_the_arenas_table_matches_the_published_run():
+    page = (ROOT / "docs/arena.md").read_text()
+    summary = pd.read_csv(ROOT / "reports/published/arena/summary.csv")
+    summary["quality"] = summary["length_mean"].fillna(summary["size_mean"])
+    others = re.findall(r"`(r-[\w-]+)`", page.partition("tables but these:")[2].partition(". ")[0])
+    rows = re.findall(r"^\| `([\w-]+)` \| (Tuned on|Others) \| (.*) \|$", page, re.MULTILINE)
+    assert len(rows) == 7
+    for experiment, tables, figures in rows:
+        own = summary[(summary["experiment"] == experiment) & (summary["dataset"].isin(others) == (tables == "Others"))]
+        auto, peers = (
+            own[own["method"].str.match(names)].groupby("dataset")["quality"].min()
+            for names in ("auto", "mapie|crepes|online-cp")
+        )
+        ratios = auto / peers
+        found = f"{len(ratios)} | {gmean(ratios):.2f} | {ratios.median():.2f} | {ratios.max():.2f} | {sum(ratios < 1)}"
+        assert figures == found, (experiment, tables)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
