@@ -92,18 +92,27 @@ def headline(findings: list[Finding]) -> list[str]:
         only = (judged or findings)[0]
         lines = list(sentences(only)) or ["The oracle is a reference, and is not ranked."]
         findings = [finding for finding in findings if finding is not only]
-    unranked = Counter((reason, entrant.name) for finding in findings for entrant, reason in finding.unranked)
+    reasons = {_result(entrant): reason for finding in findings for entrant, reason in finding.unranked}
+    unranked = Counter((reason, name) for (name, _, _), reason in reasons.items())
     for reason in dict.fromkeys(reason for reason, _ in unranked):
         places = (f"{name} in {counted(count, 'setting')}" for (why, name), count in unranked.items() if why == reason)
         lines.append(f"Not ranked, {reason}: {'; '.join(places)}.")
     return lines
 
 
+def _result(entrant: Entrant) -> tuple[str, int, float]:
+    """What tells results apart: that of a method with its own model stands in the finding of every learner."""
+    return entrant.name, entrant.row.cell, entrant.row.level
+
+
 def _over_settings(findings: list[Finding]) -> Iterator[str]:
-    entered = Counter(entrant.name for finding in findings for entrant in finding.judged)
+    judged = Counter(_result(entrant) for finding in findings for entrant in finding.judged)
+    entered = Counter(name for name, _, _ in judged)
 
     def tally(chosen: Callable[[Finding], list[Entrant]]) -> str:
-        counts = Counter(entrant.name for finding in findings for entrant in chosen(finding))
+        """Count each result once, and only if it is chosen wherever it is judged."""
+        times = Counter(_result(entrant) for finding in findings for entrant in chosen(finding))
+        counts = Counter(result[0] for result in times if times[result] == judged[result])
         return "; ".join(f"{name} in {count} of {entered[name]}" for name, count in counts.most_common())
 
     def given(verdict: Verdict) -> str:
@@ -124,4 +133,6 @@ def _over_settings(findings: list[Finding]) -> Iterator[str]:
         "Fastest, or not told apart from it": leading(lambda finding: finding.fastest),
     }
     yield f"There are {len(findings)} settings."
+    if judged.total() > len(judged):
+        yield "A method with its own model counts once for all learners, and leads only if it does so beside each."
     yield from (f"{title}: {counts}." for title, counts in tallies.items() if counts)

@@ -8,6 +8,7 @@ from loobench.analysis.findings import verdicts
 from loobench.analysis.intervals import trimmed_mean_of
 from loobench.analysis.sentences import headline
 from loobench.analysis.summary import Repeats, summarise
+from loobench.suite.plan import OWN_MODEL
 from support.records import cell, made_run, noisy
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -69,6 +70,24 @@ def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
         "Not ranked, as sets were infinite: endless.",
     ):
         assert sentence in text
+
+
+def test_a_method_with_its_own_model_counts_once_and_must_lead_beside_every_learner():
+    lengths = {"first": (2, 3, 3), "second": (2, 1, 3)}
+    text = said(
+        *(
+            cell(method, dataset=dataset, learner=learner, length=length, coverage=0.92)
+            for dataset, each in lengths.items()
+            for (method, learner), length in zip(
+                [("own", OWN_MODEL), ("split", "rlm"), ("split", "sgd")], each, strict=True
+            )
+        ),
+        *(cell("broken", dataset=dataset, learner=OWN_MODEL, status="failed") for dataset in lengths),
+    )
+    assert "Shown to meet the coverage target: split in 4 of 4; own in 2 of 2." in text
+    assert "Shortest, or not told apart from it: own in 1 of 2; split in 1 of 4." in text
+    assert "Not ranked, as trials failed: broken in 2 settings." in text
+    assert "counts once for all learners" in text
 
 
 def test_screening_is_judged_by_fdp_then_power():
