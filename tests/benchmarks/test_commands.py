@@ -2,12 +2,11 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from loobench.store.run import load_run
-from support.large import peak_bytes
+from support.large import assert_covers, peak_bytes
 from support.large_files import PREDICT, write_tables
 from support.runs import COMMAND, process, write, write_suite
 
@@ -34,9 +33,7 @@ def loobench_methods():
 def test_predict(benchmark, rows):
     data = write_tables(rows)
     benchmark.extra_info["peak_bytes"] = benchmark.pedantic(peak_bytes, PREDICT, rounds=3)
-    out = pd.read_csv("out.csv", usecols=["lower", "upper"])
-    covered = (out["lower"] <= data.y_test) & (data.y_test <= out["upper"])
-    assert covered.mean() == pytest.approx(0.9, abs=3 / np.sqrt(rows))
+    assert_covers(pd.read_csv("out.csv", usecols=["lower", "upper"]).to_numpy(), data)
 
 
 @pytest.mark.parametrize("trials", [10**4, 5 * 10**4, 10**5])

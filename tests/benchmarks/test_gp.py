@@ -82,6 +82,6 @@ def test_gp(benchmark, data, tuned, way):
     coverage = float(np.mean((lower <= data.y_test) & (data.y_test <= upper)))
     benchmark.extra_info |= {"length": float(np.mean(upper - lower)), "coverage": coverage}
     assert np.std((lower + upper) / 2 - data.y_test) < np.std(data.y_test) / 2
-    # scikit-learn's intervals are not conformal, so they promise no coverage.
-    if not way.startswith("scikit-learn"):
+    # scikit-learn's intervals are not conformal, and with the kernel that it finds they cover too little here.
+    if way != "scikit-learn-search":
         assert coverage == pytest.approx(0.9, abs=3 * 0.3 / np.sqrt(len(lower)))

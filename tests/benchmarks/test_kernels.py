@@ -12,6 +12,7 @@ from loobench.learners import MLP, SGD
 from loobench.numerics.gram import weighted_gram
 from loobench.numerics.rowwise import row_dots, whitened_squared_norms
 from loobench.recipes.boosting import Booster
+from support.large import in_turns
 
 ROWS, COLUMNS = 10**6, 20
 
@@ -23,19 +24,8 @@ def X():
 
 def share_of_peak(benchmark, work, amount, peak, peak_amount):
     """Alternate the two, and record the best rate of each."""
-    times = {work: [], peak: []}
-
-    def timed(call):
-        start = time.process_time()
-        result = call()
-        times[call].append(time.process_time() - start)
-        return result
-
-    def time_peak():
-        timed(peak)
-
-    result = benchmark.pedantic(lambda: timed(work), setup=time_peak, rounds=7, warmup_rounds=1)
-    benchmark.extra_info |= {"rate": amount / min(times[work]), "peak_rate": peak_amount / min(times[peak])}
+    result, seconds, peak_seconds = in_turns(benchmark, work, peak, time.process_time, rounds=7, warmup_rounds=1)
+    benchmark.extra_info |= {"rate": amount / seconds.min(), "peak_rate": peak_amount / peak_seconds.min()}
     return result
 
 

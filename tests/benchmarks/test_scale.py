@@ -1,15 +1,14 @@
 """n = m up to a million rows of 20 features, the fit included, beside MAPIE with scikit-learn's Ridge."""
 
-import statistics
 import sys
-import time
+from functools import partial
 
 import numpy as np
 import pytest
 from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
 from sklearn.linear_model import Ridge
 
-from support.large import peak_bytes, problem, solve
+from support.large import assert_covers, in_turns, peak_bytes, problem, solve
 from support.runs import ROOT
 
 
@@ -27,12 +26,6 @@ def mapie_cv_plus(data):
 def intervals_of(name, data):
     peers = {"mapie-split": mapie_split, "mapie-cv-plus": mapie_cv_plus}
     return peers[name](data) if name in peers else solve(name, data)
-
-
-def assert_covers(intervals, data):
-    lower, upper = intervals.T
-    covered = (lower <= data.y_test) & (data.y_test <= upper)
-    assert covered.mean() == pytest.approx(0.9, abs=3 / np.sqrt(len(covered)))
 
 
 @pytest.mark.parametrize(
@@ -63,19 +56,9 @@ def test_intervals(benchmark, name, rows):
 def test_alternated(benchmark, name, other, rows):
     """Two methods take turns, so that the machine's drift cancels in their ratio."""
     data = problem(rows)
-    seconds = {name: [], other: []}
-
-    def timed(method):
-        start = time.perf_counter()
-        intervals = intervals_of(method, data)
-        seconds[method].append(time.perf_counter() - start)
-        return intervals
-
-    def time_other():
-        timed(other)
-
-    intervals = benchmark.pedantic(lambda: timed(name), setup=time_other, rounds=max(21, 10**5 // rows))
-    benchmark.extra_info["ratio"] = statistics.median(np.divide(seconds[name], seconds[other]).tolist())
+    calls = (partial(intervals_of, method, data) for method in (name, other))
+    intervals, seconds, other_seconds = in_turns(benchmark, *calls, rounds=max(21, 10**5 // rows))
+    benchmark.extra_info["ratio"] = float(np.median(seconds / other_seconds))
     assert_covers(intervals, data)
 
 

@@ -2,6 +2,9 @@
 
 import subprocess
 import sys
+import time
+
+import numpy as np
 
 from loobench.datasets.synthetic import Linear
 from loobench.learners import RLM
@@ -20,6 +23,29 @@ def peak_bytes(*command, cwd=None):
     """Run a command, and return the largest resident size of any of its processes."""
     words = [sys.executable, "-c", _MEASURE, *map(str, command)]
     return int(subprocess.run(words, check=True, stdout=subprocess.PIPE, cwd=cwd).stdout.split()[-1])
+
+
+def in_turns(benchmark, work, other, clock=time.perf_counter, **rounds):
+    """Benchmark ``work``, with ``other`` before each round. Return its result, and each one's seconds."""
+    seconds = {work: [], other: []}
+
+    def timed(call):
+        start = clock()
+        result = call()
+        seconds[call].append(clock() - start)
+        return result
+
+    def time_other():
+        timed(other)
+
+    result = benchmark.pedantic(lambda: timed(work), setup=time_other, **rounds)
+    return result, np.array(seconds[work]), np.array(seconds[other])
+
+
+def assert_covers(intervals, data):
+    lower, upper = intervals.T
+    coverage = np.mean((lower <= data.y_test) & (data.y_test <= upper))
+    assert abs(coverage - 0.9) <= 3 / np.sqrt(len(lower)), coverage
 
 
 def problem(rows):
