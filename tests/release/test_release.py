@@ -35,8 +35,8 @@ def stored_trials(folder):
         return set(connection.execute("SELECT cell, repeat, status, metrics FROM trials"))
 
 
-def test_there_is_a_release_to_hold():
-    assert "9727382" in [folder.name for folder in RELEASES]
+def test_each_release_is_held():
+    assert [folder.name for folder in RELEASES] == ["95a16f2", "9727382"]
 
 
 def test_every_name_flag_hook_and_suite_key_is_still_there(release):
@@ -105,6 +105,19 @@ def test_a_half_finished_run_resumes_to_the_released_results(release):
     [("learner", "clipped-mean"), ("method", "half-split"), ("method", "half-screen"), ("dataset", "wave")],
 )
 def test_the_plugins_components_pass_their_checks(release, kind, name):
+    assert "Passed" in cli("check", name, "--kind", kind, "--plugin", "plugin.py").stdout
+
+
+@pytest.mark.parametrize("release", RELEASES[:1], ids=["95a16f2"], indirect=True)
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        *(("score", name) for name in ("skewed", "over-size", "stepped", "jittered")),
+        *(("method", name) for name in ("half-labels", "never-empty", "wider-stable")),
+        ("dataset", "blobs"),
+    ],
+)
+def test_the_components_of_the_second_releases_contracts_pass_their_checks(release, kind, name):
     assert "Passed" in cli("check", name, "--kind", kind, "--plugin", "plugin.py").stdout
 
 

@@ -6,17 +6,24 @@ from importlib import import_module
 import click
 from pydantic import BaseModel
 
-MODULES = ("loobench", "loobench.learners", "loobench.methods", "loobench.testing")
+MODULES = ("loobench", "loobench.learners", "loobench.methods", "loobench.scores", "loobench.testing")
 
 
 def arguments(function):
     """Each argument's name, whether it may be given by position, and its default."""
     parameters = inspect.signature(function).parameters.values()
     return [
-        [each.name, each.kind is each.POSITIONAL_OR_KEYWORD, None if each.default is each.empty else repr(each.default)]
+        [each.name, each.kind is each.POSITIONAL_OR_KEYWORD, _default(each)]
         for each in parameters
         if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
     ]
+
+
+def _default(parameter):
+    if parameter.default is parameter.empty:
+        return None
+    # A function's repr holds its address.
+    return "a function" if inspect.isfunction(parameter.default) else repr(parameter.default)
 
 
 def defaults(model):
