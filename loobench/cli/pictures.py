@@ -1,5 +1,6 @@
 """Pictures of what ``predict`` and ``classify`` answer."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _MOST_ROWS = 300
 _MOST_CLASSES = 20
 _MOST_BINS = 30
+# As a share of the axis: about two pixels.
+_SHORTEST_LINE = 0.005
 
 
 def draw_intervals(path: Path, predictions: Array, sets: PredictionSets, target: str, alpha: float) -> None:
@@ -32,6 +35,9 @@ def draw_intervals(path: Path, predictions: Array, sets: PredictionSets, target:
     width = float(np.clip(250 / len(rows), 0.8, 5))
     places = np.broadcast_to(ranks[:, None] + 1, lower.shape).ravel()
     left.vlines(places, lower.clip(low).ravel(), upper.clip(max=high).ravel(), _BLUE, lw=width, alpha=0.5, label="Set")
+    # A line of no length is not drawn.
+    points = (upper - lower).ravel() < _SHORTEST_LINE * (high - low)
+    left.plot(places[points], lower.ravel()[points], "s", color=_BLUE, alpha=0.5, markersize=2 * max(width, 1.5))
     left.plot(ranks + 1, predictions[rows], "o", color=_ORANGE, markersize=max(width, 1.5), label="Prediction")
     sampled = f" ({len(rows)} of {len(order):,} shown)" if len(rows) < len(order) else ""
     left.set(xlabel=f"New rows, by rising prediction{sampled}", ylim=(low, high))
@@ -93,5 +99,8 @@ def _panels(title: str, ratio: float) -> tuple[Figure, list[Axes]]:
 
 
 def _save(figure: Figure, path: Path) -> None:
+    # Drawn in memory, since Matplotlib's own handling of a full disk raises errors of other kinds.
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=130)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
+        temporary.write_bytes(drawn.getvalue())

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import socket
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -79,9 +80,10 @@ def _download(data_id: int) -> Any:
     from sklearn.datasets._openml import OpenMLError
 
     try:
-        with _patience(_SILENCE_SECONDS):
+        # Without a cache it downloads the table twice: once to check it, and once more to parse it.
+        with _patience(_SILENCE_SECONDS), tempfile.TemporaryDirectory() as cache:
             # The quicker parser fails under recent pandas on a nominal column whose levels are digits.
-            return fetch_openml(data_id=data_id, as_frame=True, cache=False, parser="liac-arff")
+            return fetch_openml(data_id=data_id, as_frame=True, data_home=cache, parser="liac-arff")
     except OpenMLError as error:
         raise InputError(f"OpenML has no usable table {data_id}: {error}") from None
     except Exception as error:

@@ -1,7 +1,10 @@
 """Reading a column of text as dates, counted in days from 1970."""
 
+import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,18 @@ _PLAIN = (
     rf"(?i)^(\d{{4}}[-/.]\d{{1,2}}[-/.]\d{{1,2}}"
     rf"|([a-z]+,? )?({_DAY}[- ]{_MONTH}|{_MONTH} {_DAY}),?[- ](\d\d|\d{{4}})){_TIME}"
 )
+_YEAR = r"((?:1[5-9]|2[01])\d\d)"
+_MONTH_NUMBER, _QUARTER, _WEEK = r"(0?[1-9]|1[0-2])", r"Q([1-4])", r"W(0?[1-9]|[1-4]\d|5[0-3])"
+#: The ways to write a month, a quarter or a week, each with a standard form that keeps its kind.
+_PERIODS = {
+    rf"(?i)^{_YEAR}(?:[-/]|[- ]?M){_MONTH_NUMBER}$": r"\1-\2-1",
+    rf"^{_MONTH_NUMBER}[-/]{_YEAR}$": r"\2-\1-1",
+    rf"(?i)^{_MONTH},?[- ]{_YEAR}$": r"1 \1 \2",
+    rf"(?i)^{_YEAR}[- ]{_MONTH}$": r"1 \2 \1",
+    rf"(?i)^{_YEAR}[-/: ]?{_QUARTER}$": r"\1 Q\2",
+    rf"(?i)^{_QUARTER}[-/ ]{_YEAR}$": r"\2 Q\1",
+    rf"(?i)^{_YEAR}[- ]?{_WEEK}$": r"\1 W\2",
+}
 
 
 @dataclass(frozen=True)
@@ -30,7 +45,34 @@ class DateReadings:
 
 
 def looks_like_dates(text: pa.ChunkedArray) -> Mask:
-    return matches(text, _YEAR_LAST) | matches(text, _PLAIN)
+    periods = matches(text, "|".join(f"(?:{pattern})" for pattern in _PERIODS))
+    # Seasons such as 2005-06, and codes such as 2005-17, pass for months only now and then.
+    if periods.any() and (periods.sum() < 0.9 * matches(text, r"^\d{4}[-/]\d\d$").sum() or _are_seasons(text)):
+        periods = np.zeros_like(periods)
+    return matches(text, _YEAR_LAST) | matches(text, _PLAIN) | periods
+
+
+def _are_seasons(text: pa.ChunkedArray) -> bool:
+    cells = pc.unique(text).drop_null().to_pylist()
+    spans = (re.fullmatch(r"(\d{4})[-/](\d\d)", cell) for cell in cells)
+    return len(cells) > 1 and all(span and (int(span[1]) + 1) % 100 == int(span[2]) for span in spans)
+
+
+def _first_days(text: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write each month, quarter and ISO week as its first day."""
+    for pattern, standard in _PERIODS.items():
+        text = pc.replace_substring_regex(text, pattern, standard)
+    if not matches(text, r"^\d{4} [QW]\d+$").any():
+        return text
+    return pa.chunked_array([[_first_day(cell) for cell in text.to_pylist()]], pa.string())
+
+
+def _first_day(cell: str | None) -> str | None:
+    if cell and (period := re.fullmatch(r"(\d{4}) ([QW])(\d\d?)", cell)):
+        year, number = int(period[1]), int(period[3])
+        with suppress(ValueError):
+            return str(date(year, 3 * number - 2, 1) if period[2] == "Q" else date.fromisocalendar(year, number, 1))
+    return cell
 
 
 def days(values: pd.Series) -> Array:
@@ -43,7 +85,7 @@ def days(values: pd.Series) -> Array:
 def read_dates(text: pa.ChunkedArray) -> DateReadings:
     """Read each distinct cell once. Dates with dots, such as 01.02.2024, always start with the day."""
     codes, distinct = pd.factorize(text.to_pandas(), use_na_sentinel=False)
-    arrow = pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)])
+    arrow = _first_days(pa.chunked_array([pa.array(distinct, pa.string(), from_pandas=True)]))
     # A time after the date may be written as 18.00.00 or as 18h00.
     arrow = pc.replace_substring_regex(arrow, r"^(.{6,}[T ]\d{1,2})\.(\d\d)\.(\d\d)", r"\1:\2:\3")
     arrow = pc.replace_substring_regex(arrow, r"^(.{6,}[T ]\d{1,2})[.h](\d\d)( |$)", r"\1:\2\3")

@@ -1,18 +1,22 @@
-"""Reading CSV and its relatives, columns that are separated by spaces among them."""
+"""Reading CSV and its relatives. A large file takes a faster way, which must give what the careful one would."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from loobench.core.errors import InputError
+from loobench.tables.aligned import blank_separated, without_remarks
 from loobench.tables.grid import HEAD_ROWS, Grid, Layout, find_layout, grid_from_rows
+from loobench.tables.numbers import matches
+from loobench.tables.quotes import check_quotes, spans_lines
 from loobench.tables.row_kinds import NUMBER, is_numbers
 
 # The comma comes last, since it is also found inside numbers.
@@ -20,8 +24,11 @@ _SEPARATORS = "\t;|,"
 #: Stands for any run of spaces and tabs.
 _BLANKS = " "
 _HEAD_BYTES = 1 << 20
+_LARGE_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 21
 _LONGEST_CELL = 1 << 24
+# Read as one more line. It is a row of its own unless a quote is still open. No file that is text holds it.
+_END = "\uffff"
 
 
 def read_delimited(text: bytes, has_header: bool, notes: list[str]) -> Grid:
@@ -34,12 +41,73 @@ def read_delimited(text: bytes, has_header: bool, notes: list[str]) -> Grid:
     head = _head(text)
     separator = declared[1].decode() if declared else _find_separator(head)
     layout = find_layout(_head_rows(head, separator), has_header, notes)
-    if len(text) > _HEAD_BYTES and separator != _BLANKS and _has_plain_quotes(text, separator):
-        with suppress(pa.ArrowInvalid):
-            return _read_with_arrow(text, separator, layout)
-    rows = list(_rows(text.decode(), separator))
-    _check_quotes(rows, text, separator)
+    if len(text) > _LARGE_BYTES and separator != _BLANKS and (grid := _read_fast(text, head, separator, layout, notes)):
+        return grid
+    return _read_carefully(text, separator, layout, notes)
+
+
+def _read_carefully(text: bytes, separator: str, layout: Layout, notes: list[str]) -> Grid:
+    rows = list(_rows(chain(_lines(text.decode()), [_END]), separator))
+    last = rows[-1]
+    last[-1] = last[-1].removesuffix(_END)
+    if not any(last):
+        rows.pop()
+    elif spans_lines(last[-1].strip()):
+        raise InputError(f"row {len(rows)} opens a quote that it does not close")
+    if b'"' in text:
+        check_quotes(enumerate(rows, start=1), len(layout.names), separator, notes)
+    if separator == _BLANKS:
+        rows = without_remarks(rows, layout, notes)
     return grid_from_rows(rows, layout, notes, separator)
+
+
+def _read_fast(text: bytes, head: str, separator: str, layout: Layout, notes: list[str]) -> Grid | None:
+    """Read the rows below the header with Arrow. Return None wherever it might differ from Python's reader."""
+    lines = _lines(head)
+    above = list(islice(_rows(iter(lines.readline, ""), separator), layout.start))
+    start = len(head[: lines.tell()].encode())
+    has_quotes = text.find(b'"', start) >= 0
+    if any(map(spans_lines, chain(*above))) or (has_quotes and _has_spaces_by_quotes(text, separator)):
+        return None
+    keys = [str(k) for k in range(len(layout.names))]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(text)[start:]),
+            arrow_csv.ReadOptions(column_names=keys, block_size=_BLOCK_BYTES),
+            # Allowing for line ends within cells halves Arrow's speed.
+            arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=has_quotes, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    columns = table.columns
+    if text.find(b" ", start) >= 0:
+        columns = [_without_leading_spaces(column) for column in columns]
+    if has_quotes and (table.num_rows != _count_lines(text, start) or spans_lines(columns[-1][-1].as_py())):
+        places = np.flatnonzero(np.any([matches(column, r"[\r\n]") for column in columns], axis=0))
+        if not len(places) or places[-1] == table.num_rows - 1:
+            # The last row's quote may never have closed.
+            return None
+        rows = zip(*(column.take(places).to_pylist() for column in columns), strict=True)
+        check_quotes(zip((places + layout.start + 1).tolist(), rows, strict=True), len(keys), separator, notes)
+    return Grid(layout.names, columns, layout.start + 1, separator)
+
+
+def _has_spaces_by_quotes(text: bytes, separator: str) -> bool:
+    """Whether a cell may begin with spaces and then a quote, or the other way round. Arrow reads neither as we do."""
+    if b' "' not in text and b'" ' not in text:
+        return False
+    return bool(re.search(rb'(?:^|[%s\r\n])(?: +"|" )' % re.escape(separator.encode()), text))
+
+
+def _without_leading_spaces(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.ascii_ltrim(column, " ") if pc.any(pc.starts_with(column, " ")).as_py() else column
+
+
+def _count_lines(text: bytes, start: int) -> int:
+    returns = text.count(b"\r", start)
+    ends = text.count(b"\n", start) + (returns - text.count(b"\r\n", start) if returns else 0)
+    return ends + (not text.endswith((b"\r", b"\n")))
 
 
 def _head(text: bytes) -> str:
@@ -53,42 +121,22 @@ def _head(text: bytes) -> str:
     return head.decode(errors="ignore")
 
 
-def _has_plain_quotes(text: bytes, separator: str) -> bool:
-    end = text.rfind(b'"') + 1
-    return text.count(b'"', 0, end) % 2 == 0 and text.find(f'{separator} "'.encode(), 0, end) < 0
+def _lines(text: str) -> io.StringIO:
+    return io.StringIO(text, newline="")
 
 
-def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    lines = io.StringIO(text, newline="")
+def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     try:
         if separator == _BLANKS:
-            yield from _blank_separated(lines)
+            yield from blank_separated(iter(lines))
         else:
             yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
     except (csv.Error, ValueError) as error:
         raise InputError(f"it cannot be read as rows of cells ({error})") from None
 
 
-def _blank_separated(lines: Iterator[str]) -> Iterator[list[str]]:
-    stripped = (line.replace("\t", " ").strip() for line in lines)
-    rows = csv.reader(stripped, delimiter=" ", skipinitialspace=True)
-    first = list(islice(rows, HEAD_ROWS))
-    widths = Counter(len(row) for row in first if row and row[0][:1] != "#")
-    width = widths.most_common(1)[0][0] if widths else 0
-    for k, row in enumerate(first):
-        if row[:1] == ["#"]:
-            # NumPy and gnuplot write the names as the last comment.
-            is_names = len(row) == width + 1 and k + 1 < len(first) and is_numbers(first[k + 1])
-            first[k] = row[1:] if is_names else [" ".join(row)]
-    # R quotes the names, and gives none to the column of row labels.
-    if len(first) > 1 and len(first[0]) == width - 1 and first[1][:1] == ["1"] and not is_numbers(first[0]):
-        first[0] = ["", *first[0]]
-    yield from first
-    yield from rows
-
-
 def _head_rows(head: str, separator: str) -> list[list[str]]:
-    return list(islice(_rows(head, separator), HEAD_ROWS))
+    return list(islice(_rows(_lines(head), separator), HEAD_ROWS))
 
 
 def _find_separator(head: str) -> str:
@@ -117,27 +165,3 @@ def _agreeing(rows: list[list[str]]) -> int:
 def _share_of_numbers(rows: list[list[str]]) -> float:
     cells = [cell.strip() for row in rows[len(rows) // 2 :][:20] for cell in row if cell.strip()]
     return sum(bool(NUMBER.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
-
-
-def _check_quotes(rows: list[list[str]], text: bytes, separator: str) -> None:
-    """Refuse a quote that is left open, which swallows the rows after it into one cell."""
-    for number, row in enumerate(rows if b'"' in text else (), start=1):
-        for cell in row:
-            lines = cell.splitlines()[1:]
-            swallowed = bool(lines) and all(line.count(separator) >= max(1, len(row) - 1) for line in lines[:-1])
-            if swallowed and (len(lines) > 1 or (number == len(rows) and text.count(b'"') % 2)):
-                raise InputError(f"row {number} opens a quote that it does not close")
-
-
-def _read_with_arrow(text: bytes, separator: str, layout: Layout) -> Grid:
-    keys = [str(k) for k in range(len(layout.names))]
-    # Allowing for line ends within cells halves Arrow's speed, and often only the header has quotes.
-    last_quote = text.rfind(b'"') + 1
-    has_quoted_rows = text.find(b"\n", 0, last_quote) >= 0 or text.find(b"\r", 0, last_quote) >= 0
-    table = arrow_csv.read_csv(
-        pa.BufferReader(text),
-        arrow_csv.ReadOptions(column_names=keys, skip_rows_after_names=layout.start, block_size=_BLOCK_BYTES),
-        arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=has_quoted_rows, ignore_empty_lines=False),
-        arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string()), check_utf8=False),
-    )
-    return Grid(layout.names, table.columns, layout.start + 1, separator)

@@ -65,7 +65,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     y, class_names = class_codes(table, target) if roles.labels else (_response(table, target, roles.positive), ())
     known = ~np.isnan(y)
     if not known.any():
-        raise InputError(f"{table.path}: column {target!r} has no values")
+        raise InputError(f"{table.path}: column {target!r} has no values. {'; '.join(table.notes)}".strip())
     if lacking := int((~known).sum()):
         table.notes.append(f"dropped {counted(lacking, 'row')} with no {target!r}")
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 MISSING = ("", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>", "nat", "\\n")
 #: Among labels these may mean something, but among numbers they cannot.
-MISSING_NUMBER = (*MISSING, "none", "missing", "-", "--", "–", "—", "?", ".")
+MISSING_NUMBER = (*MISSING, "none", "missing", "-", "--", "---", "----", "–", "—", "?", ".")
 #: What a spreadsheet writes for a failed formula, in any language: #DIV/0!, #WERT!, #NAME?, #NV, Err:502, ####.
 ERROR_CELL = r"^(#[¡¿]?[^\sa-z!?]{2,14}[!?]|#(NV|N/D|N/B|Н/Д|SAKNAS)|Err:\d{3}|#{3,})$"
 

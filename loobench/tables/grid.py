@@ -77,6 +77,8 @@ def find_layout(rows: Sequence[Row], has_header: bool, notes: list[str]) -> Layo
         )
     if skipped := sum(bool(_filled(row)) for row in rows[:header]):
         notes.append(f"took row {header + 1} as the header, and skipped {skipped} above it")
+    if stacked := _stacked_header(rows, header, notes):
+        return stacked
     start = header + 1
     for count in range(_MOST_UNIT_ROWS, 0, -1):
         units, below = rows[start : start + count], rows[start + count :]
@@ -84,6 +86,24 @@ def find_layout(rows: Sequence[Row], has_header: bool, notes: list[str]) -> Layo
             notes += [f"skipped row {start + k + 1}, which holds units: {_shown(row)}" for k, row in enumerate(units)]
             return Layout(list(rows[header]), start + count)
     return Layout(list(rows[header]), start)
+
+
+def _stacked_header(rows: Sequence[Row], header: int, notes: list[str]) -> Layout | None:
+    """Read names in two rows above a row that names the index, as pandas writes them, and so yfinance."""
+    if len(rows) < header + 4:
+        return None
+    upper, lower, index, data = rows[header : header + 4]
+    has_two_rows = len(upper) == len(lower) == _filled(lower) > 1 and not any(map(NUMBER.fullmatch, lower))
+    names_index = _filled(index) == 1 and bool(re.fullmatch(r"\D+", index[0]))
+    if not (has_two_rows and (names_index or lower[0] == "Ticker") and is_numbers(data[1:])):
+        return None
+    joined = [f"{above} {below}" for above, below in zip(upper[1:], lower[1:], strict=True)]
+    names = next((list(row[1:]) for row in (upper, lower) if len(set(row[1:])) == len(joined)), joined)
+    skipped = [lower, index] if names_index else [lower]
+    notes += [
+        f"skipped row {header + k + 2}, which is part of the header: {_shown(row)}" for k, row in enumerate(skipped)
+    ]
+    return Layout([index[0] if names_index else upper[0], *names], header + 1 + len(skipped))
 
 
 def _shown(row: Row) -> str:

@@ -10,6 +10,11 @@ import pyarrow.compute as pc
 from loobench.core.arrays import Array, Mask
 
 _CURRENCY = "[$€£¥₹]"
+#: A mark after a value, such as the star of an estimate.
+FLAG = r"(\d) ?[*#†‡]{1,3}$"
+#: Thousands, millions, billions and trillions, as in 27.30K.
+SUFFIX = r"\d ?([KkMmBT]|[Bb]n)$"
+_POWERS = {"[Kk]": 3, "[Mm]": 6, "B|[Bb]n": 9, "T": 12}
 _EXPONENT = r"([eE][-+]?\d+)?$"
 
 
@@ -78,20 +83,39 @@ def read_plain_numbers(text: pa.ChunkedArray) -> Readings | None:
 
 
 def read_numbers(text: pa.ChunkedArray) -> Readings:
-    """Read trimmed cells, null where missing. Signs, grouping, a currency and per cent are understood."""
+    """Read trimmed cells, null where missing.
+
+    Signs, grouping, a currency, per cent, flags and suffixes are understood.
+    """
     if plain := read_plain_numbers(text):
         return plain
-    text = _replace(text, "[−–]", "-")
+    text = _replace(_replace(text, "[−–]", "-"), FLAG, r"\1")
     currencies = pc.unique(_replace(text, _CURRENCY.replace("[", "[^"), "")).to_pylist()
-    if len(set(filter(None, currencies))) == 1:
+    if is_money := len(set(filter(None, currencies))) == 1:
         text = _replace(text, rf"[\s\p{{Zs}}]*{_CURRENCY}[\s\p{{Zs}}]*", "")
     text = _replace(_replace(text, r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2"), r"^'|^=\"(.*)\"$", r"\1")
+    if _has_suffixes(text, is_money):
+        for letters, power in _POWERS.items():
+            text = _replace(text, rf"(\d) ?(?:{letters})$", rf"\1e{power}")
     percent = matches(text, "%$")
     # A column that mixes 12% with a bare 12 could mean either; its percentages stay unread.
     scale = 100.0 if percent.any() and percent.sum() >= matches(text, "[1-9]").sum() else 1.0
     if scale != 1:
         text = _replace(text, r"[\s\p{Zs}]*%$", "")
     return Readings(_read(text, ".", ",") / scale, _read(text, ",", ".") / scale)
+
+
+def _has_suffixes(text: pa.ChunkedArray, is_money: bool) -> bool:
+    """Whether the letters after numbers are multipliers, and neither units, as in 5m, nor codes, as in 12B."""
+    is_suffixed = matches(text, SUFFIX)
+    if not is_suffixed.any():
+        return False
+    suffixed, others = text.filter(is_suffixed), text.filter(~is_suffixed).drop_null()
+    if not matches(suffixed, r"^[-+]?\d{1,3}([.,]\d+)*\D+$").all() or matches(others, r"\d[A-Za-z]+$").any():
+        return False
+    if is_money or matches(suffixed, "[Kk]$").any():
+        return True
+    return not matches(suffixed, "m$").any() and (not len(others) or bool(matches(suffixed, "[.,]").any()))
 
 
 def _read(text: pa.ChunkedArray, decimal: str, other: str) -> Array:

@@ -153,7 +153,7 @@ def _data_rows(columns: dict[str, pa.ChunkedArray], grid: Grid, notes: list[str]
             notes.append(f"skipped row {int(headers.argmax()) + grid.first_row} and any others that repeat the header")
             kept &= ~headers
     if not kept.any():
-        raise InputError("it has a header but no rows")
+        raise InputError("; ".join(["it has a header but no rows", *notes]))
     last, first_column = int(np.flatnonzero(kept)[-1]), next(iter(columns.values()))
     word = first_column[last].as_py()
     if isinstance(word, str) and _TOTALS.fullmatch(fold(word)) and pc.sum(pc.equal(first_column, word)).as_py() == 1:

@@ -5,7 +5,7 @@ calamine sets memory aside for the whole rectangle around a sheet's cells, and a
 
 import re
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, BinaryIO
 from xml.etree import ElementTree
 
@@ -18,16 +18,25 @@ _MOST_AREA_PER_CELL = 20
 _BLOCK_BYTES = 1 << 22
 # The column and row of a cell that has content, and so does not close at once.
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
+# A formula with no result beside it. One whose result is empty text has the type "str".
+_BARE_FORMULA = re.compile(
+    rb"""<(?:\w+:)?c\s(?![^>]*\bt=["']str)[^>]*?\br=["'](\w+)["'][^>]*>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[^>]*>)"""
+    rb"""\s*(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></[^>]*>)?\s*</(?:\w+:)?c>"""
+)
 
 
 @dataclass
 class Survey:
-    """How many cells a sheet has, how many of them hold errors, and the letters and number of its far corner."""
+    """How many cells a sheet has, how many of them hold errors, and the letters and number of its far corner.
+
+    ``bare_formulas`` names the cells whose formulas were never computed.
+    """
 
     cells: int = 0
     errors: int = 0
     last_column: bytes = b"A"
     last_row: int = 1
+    bare_formulas: list[bytes] = field(default_factory=list)
 
     @property
     def area(self) -> int:
@@ -79,6 +88,8 @@ def _survey(xml: IO[bytes]) -> Survey:
     while block := xml.read(_BLOCK_BYTES):
         text, _, unfinished = (unfinished + block).rpartition(b">")
         survey.errors += text.count(b' t="e"')
+        if b"f>" in text:
+            survey.bare_formulas += _BARE_FORMULA.findall(text + b">")
         if cells := _FILLED_CELL.findall(text + b">"):
             columns, rows = map(set, zip(*cells, strict=True))
             survey.cells += len(cells)

@@ -17,7 +17,7 @@ from loobench.tables.clock import read_hours
 from loobench.tables.dates import read_dates
 from loobench.tables.gaps import ERROR_CELL, MISSING, MISSING_NUMBER, declared_numbers
 from loobench.tables.kinds import Kind, kind_of_text
-from loobench.tables.numbers import Readings, in_plain_digits, matches, read_numbers, read_plain_numbers
+from loobench.tables.numbers import FLAG, SUFFIX, Readings, in_plain_digits, matches, read_numbers, read_plain_numbers
 from loobench.tables.options import ReadOptions
 
 
@@ -186,7 +186,15 @@ class Table:
         values = readings.point if mark == "." else readings.comma
         if (stray := present & np.isnan(values)).any():
             raise self._fault(name, stray, f"does not fit the decimal mark {mark!r} that this column is read with")
+        self._note_marks(name, values)
         return values
+
+    def _note_marks(self, name: str, values: Array) -> None:
+        for pattern, how in {FLAG: "without their flags", SUFFIX: "with K, M, B or T as a multiplier"}.items():
+            marked = np.empty(0) if name in self.plain else np.flatnonzero(matches(self.quantities(name), pattern))
+            if len(marked):
+                example = f"{self.columns[name][marked[0]].as_py().strip()!r} is {values[marked[0]]:,.10g}"
+                self._note(f"read {counted(len(marked), 'value')} of column {name!r} {how}: {example}")
 
     def _decimal_mark(self, name: str, readings: Readings) -> str:
         if self.options.decimal:

@@ -65,13 +65,23 @@ def _sheet_values(source: BinaryIO, wanted: str | None, notes: list[str]) -> lis
     sheets = [sheet for sheet in map(book.get_sheet_by_name, candidates) if sheet.height]
     if not sheets:
         hint = f", but for the hidden sheet {hidden[0]!r} (see --sheet)" if hidden and wanted is None else ""
-        raise InputError(f"it is empty{hint}")
+        bare = [cell for name in candidates for cell in surveys.get(name, Survey()).bare_formulas]
+        raise InputError(f"it has only {_bare_formulas(bare)}" if bare else f"it is empty{hint}")
     sheet = max(sheets, key=lambda each: each.height)
     if wanted is None and (len(sheets) > 1 or hidden):
         notes.append(f"read {sheet.name!r}, the longest of its visible sheets (see --sheet)")
     if errors := surveys.get(sheet.name, Survey()).errors:
         notes.append(f"read {counted(errors, 'cell')} with a spreadsheet error as missing")
+    if bare := surveys.get(sheet.name, Survey()).bare_formulas:
+        notes.append(f"read as empty {_bare_formulas(bare)}")
     return _values(sheet)
+
+
+def _bare_formulas(cells: list[bytes]) -> str:
+    return (
+        f"{counted(len(cells), 'formula')} with no stored value, such as {cells[0].decode()}. "
+        "To have them computed, open the workbook in a spreadsheet program and save it"
+    )
 
 
 def _values(sheet: Any) -> list[list[Any]]:

@@ -6,6 +6,7 @@ import json
 from urllib.error import HTTPError, URLError
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from support.runs import cli, store_run, write_suite
@@ -115,3 +116,11 @@ def test_a_passing_fault_is_tried_again(server):
     server(lambda url: raising(faults.pop())(url) if faults else body(url))
     assert "Saved" in cli("data", "fetch", "openml", 7).stdout
     assert "Give IDs" in cli("data", "fetch", "openml", status=2).stderr
+
+
+def test_the_download_that_is_checked_is_the_one_that_is_saved(server, no_local_data):
+    replies = [ARFF[: ARFF.index(b"\n", len(ARFF) // 2) + 1], ARFF]
+    requests = server(lambda url: replies.pop() if url.endswith(".arff") else body(url))
+    cli("data", "fetch", "openml", 7)
+    assert len(pd.read_parquet(no_local_data / "openml/7.parquet")) == len(ROWS)
+    assert sum(url.endswith(".arff") for url in requests) == 1

@@ -153,7 +153,7 @@ def test_a_file_past_the_limit_is_refused_unread(here):
 def test_a_large_file_reads_as_a_small_one_does(train, monkeypatch):
     path = save("t.csv", "Homes\n\n" + csv(train.assign(town=train["town"] + ', "Nord"')))
     small = read_table(Path(path))
-    monkeypatch.setattr("loobench.tables.delimited._HEAD_BYTES", 2000)
+    monkeypatch.setattr("loobench.tables.delimited._LARGE_BYTES", 2000)
     large = read_table(Path(path))
     assert large.columns == small.columns
     assert_array_equal(large.rows, small.rows)
