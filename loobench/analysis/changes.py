@@ -4,8 +4,11 @@ import math
 from dataclasses import dataclass, field
 
 from loobench.analysis.intervals import CONFIDENCE, Estimate
+from loobench.core.guarantee import is_weaker
 
 DEFAULT_THRESHOLD = 0.10
+#: Two runs are compared in their times and in their metrics. Each gets half of the risk of a false alarm.
+FAMILIES = 2
 # A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
 _PROBE_DOUBT = 0.5
 #: A run that could miss a change of this size, in a share or relative to any other value, is called too small.
@@ -14,7 +17,7 @@ WORTH_SEEING = 0.03
 
 @dataclass(frozen=True)
 class MetricChange:
-    """A metric's mean in both runs, and its change paired by repeat. ``significant`` allows for the cell count.
+    """A metric's mean in both runs, and its change paired by repeat. ``significant`` allows for all other tests.
 
     ``detectable`` is the smallest change that the repeats were enough to show: a difference if the metric
     ``is_share``, and otherwise a share of the base's mean. ``is_main`` marks its task's target and quality.
@@ -40,7 +43,8 @@ class CellChange:
     """One cell or benchmark that both runs measured. ``ratio`` is new time over base time, corrected for drift.
 
     ``detectable`` is the smallest slowdown that the repeats were enough to show, as a share. ``defaults`` lists
-    the parameters that changed although the suite did not.
+    the parameters that changed although the suite did not. ``guarantees`` are the base's label and the new one,
+    if they differ.
     """
 
     name: str
@@ -53,10 +57,16 @@ class CellChange:
     metrics: list[MetricChange] = field(default_factory=list)
     detectable: float = math.inf
     defaults: list[str] = field(default_factory=list)
+    guarantees: tuple[str, str] | None = None
+
+    @property
+    def is_weaker(self) -> bool:
+        """Whether less is proved than before."""
+        return self.guarantees is not None and is_weaker(self.guarantees[1], than=self.guarantees[0])
 
     @property
     def regression(self) -> bool:
-        return self.slower or any(change.regression for change in self.metrics)
+        return self.slower or self.is_weaker or any(change.regression for change in self.metrics)
 
 
 @dataclass(frozen=True)
@@ -64,7 +74,8 @@ class Comparison:
     """All that differs between two runs. The dictionaries give a reason for each name.
 
     ``lost`` names the cells that the base measured and that could not be judged in full. ``interleaved`` says that
-    the trials ran in pairs, so that times needed no correction.
+    the trials ran in pairs, so that times needed no correction. ``uncorrected`` names the cells that needed one,
+    and had no probe to give it.
     """
 
     threshold: float
@@ -79,6 +90,7 @@ class Comparison:
     unfinished: dict[str, str] = field(default_factory=dict)
     lost: list[str] = field(default_factory=list)
     interleaved: bool = False
+    uncorrected: list[str] = field(default_factory=list)
 
     @property
     def regressions(self) -> list[str]:
@@ -90,9 +102,9 @@ class Comparison:
         return bool(self.regressions or (strict and (self.lost or not self.cells)))
 
 
-def family_confidence(tests: int) -> float:
-    """The confidence of each interval that keeps all of them right together (Bonferroni)."""
-    return 1 - (1 - CONFIDENCE) / max(1, tests)
+def family_confidence(tests: int, families: int = 1) -> float:
+    """The confidence of each interval that keeps all right together (Bonferroni), if families share the risk."""
+    return 1 - (1 - CONFIDENCE) / families / max(1, tests)
 
 
 def time_change(

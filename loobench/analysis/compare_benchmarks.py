@@ -94,7 +94,7 @@ def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float
     result.added.extend(name for name in after if name not in before)
     result.removed.extend(name for name in before if name not in after)
     result.warnings.extend(machine_warnings(base.machine(), new.machine()))
-    confidence, uncorrected = family_confidence(len(shared) * comparisons), 0
+    confidence = family_confidence(len(shared) * comparisons)
     for name in shared:
         old, now = before[name], after[name]
         if old.params != now.params:
@@ -102,7 +102,8 @@ def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float
             continue
         probe_before, probe_after = old.extra_info.probe_seconds, now.extra_info.probe_seconds
         drift = math.log(probe_after / probe_before) if probe_before and probe_after else 0.0
-        uncorrected += not (probe_before and probe_after)
+        if not (probe_before and probe_after):
+            result.uncorrected.append(name)
         log_ratio = around(
             math.log(now.stats.median / old.stats.median) - drift,
             math.hypot(old.stats.log_error, now.stats.log_error),
@@ -111,6 +112,6 @@ def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float
         )
         result.cells.append(time_change(name, (old.stats.median, now.stats.median), log_ratio, drift, threshold))
     result.lost.extend([*result.removed, *result.incomparable])
-    if uncorrected:
+    if uncorrected := len(result.uncorrected):
         result.warnings.append(f"{uncorrected} benchmarks recorded no probe time, so drift is not corrected there.")
     return result

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from loobench.analysis.changes import (
+    FAMILIES,
     CellChange,
     Comparison,
     MetricChange,
@@ -66,7 +67,7 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
     pairs = match_cells(base, new)
     result = Comparison(threshold, interleaved=_are_interleaved(base, new))
     result.warnings.extend(machine_warnings(*_machines(base, new)))
-    paired = _PairedRuns(base, new, result, family_confidence(len(pairs) * comparisons))
+    paired = _PairedRuns(base, new, result, pairs, comparisons)
     outcomes_before, outcomes_after = _outcomes(base), _outcomes(new)
     for index in sorted(set(range(len(base.cells))) - set(pairs.values())):
         result.removed.append(cell_name(base, index))
@@ -127,10 +128,13 @@ def _note_stopped_trials(result: Comparison, name: str, before: _Outcomes, after
 class _PairedRuns:
     """Judges the times and metrics of a cell that both runs measured."""
 
-    def __init__(self, base: Run, new: Run, result: Comparison, confidence: float) -> None:
-        self._base, self._new, self._result, self._confidence = base, new, result, confidence
+    def __init__(self, base: Run, new: Run, result: Comparison, pairs: dict[int, int], comparisons: int) -> None:
+        self._base, self._new, self._result = base, new, result
         self._repeats = Repeats(base), Repeats(new)
         self.suites = WrittenSuite(base.suite), WrittenSuite(new.suite)
+        self._asked = {index: self._metrics_and_levels(base_index, index) for index, base_index in pairs.items()}
+        self._time_confidence = family_confidence(len(pairs) * comparisons, FAMILIES)
+        self._metric_confidence = family_confidence(sum(map(len, self._asked.values())) * comparisons, FAMILIES)
 
     def change(self, name: str, base_index: int, index: int, repeats: list[int]) -> CellChange:
         def values(column: str, level: float | None = None) -> Array:
@@ -140,17 +144,22 @@ class _PairedRuns:
         seconds, probes = values("seconds"), values("probe_seconds")
         # Trials that ran side by side met the same machine, and the probe would only add its own noise.
         drifts = np.zeros(len(repeats)) if self._result.interleaved else np.log(probes[1] / probes[0])
-        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, self._confidence)
+        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, self._time_confidence)
         medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
         change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, self._result.threshold)
 
         cell, task = self._new.cells[index], self._new.task_of(index)
-        asked = [(metric, level) for level in cell.levels for metric in self._metrics(base_index, index)]
         metrics: list[MetricChange | None] = [
-            metric_change(metric, task, level, values(metric.column, level), cell.m, self._confidence)
-            for metric, level in [*asked, (_FITS, None)]
+            metric_change(metric, task, level, values(metric.column, level), cell.m, self._metric_confidence)
+            for metric, level in self._asked[index]
         ]
-        return replace(change, metrics=list(filter(None, metrics)))
+        labels = self._base.cells[base_index].guarantee, cell.guarantee
+        guarantees = labels if labels[0] != labels[1] else None
+        return replace(change, metrics=list(filter(None, metrics)), guarantees=guarantees)
+
+    def _metrics_and_levels(self, base_index: int, index: int) -> list[tuple[MetricFacts, float | None]]:
+        metrics = self._metrics(base_index, index)
+        return [*((metric, level) for level in self._new.cells[index].levels for metric in metrics), (_FITS, None)]
 
     def _metrics(self, base_index: int, index: int) -> list[MetricFacts]:
         """The task's own two, then each other that both runs measured with the same parameters."""
@@ -162,6 +171,8 @@ class _PairedRuns:
             facts.get(column) or task.metric(column)
             for column in columns
             if column in before.metrics
+            # The median repeats what the mean says, unless sets are infinite, and then their share speaks.
+            and not (column == task.when_infinite[1] and task.metric(column).hidden_at_zero)
             and self.suites[0].of_metric(before, column) == self.suites[1].of_metric(after, column)
         ]
 

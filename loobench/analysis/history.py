@@ -113,9 +113,13 @@ def _values(measured: Measurement) -> Iterator[tuple[str, float, float]]:
 def _steps(change: CellChange, position: int) -> Iterator[Step]:
     if change.slower or change.faster:
         yield Step(position, "time", "worse" if change.slower else "better", f"time × {change.ratio.value:.2f}")
+    if change.guarantees:
+        kind = "worse" if change.is_weaker else "better"
+        yield Step(position, "guarantee", kind, f"guarantee {' → '.join(change.guarantees)}")
     for metric in change.metrics:
         if metric.significant:
-            harmless = "better" if metric.better else "changed"
+            # Shorter sets are no gain if the proof paid for them.
+            harmless = "better" if metric.better and not change.is_weaker else "changed"
             kind = "worse" if metric.regression else harmless
             yield Step(
                 position, metric.metric, kind, f"{metric.metric} {number(metric.base, 4)} → {number(metric.new, 4)}"

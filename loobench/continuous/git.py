@@ -3,10 +3,14 @@
 import os
 import shutil
 import subprocess
-from dataclasses import dataclass
+import tempfile
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.wording import first_few
 
 # A git hook sets these, and they would turn commands meant for a copy on the repository itself.
 _REPOSITORY_VARIABLES = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY")
@@ -74,46 +78,119 @@ def find_revision(repository: Path, name: str | None) -> Revision:
     return Revision(asked, commit, uncommitted=name is None)
 
 
-def check_out(repository: Path, revision: Revision, target: Path) -> None:
-    """Write a revision's files to ``target``, with its submodules."""
-    target.mkdir(parents=True, exist_ok=True)
-    index = str(target / ".git" / "index")
+def check_out(repository: Path, revision: Revision, target: Path) -> dict[str, str]:
+    """Write all of a revision's files to ``target``, with its submodules.
+
+    Returns the submodules that this machine does not have: each one's commit, by its path.
+    """
     try:
-        _borrow_history(repository, revision.commit, target)
-        _git(repository, "read-tree", revision.commit, GIT_INDEX_FILE=index)
-        if revision.uncommitted:
-            _copy_working_tree(repository, target)
-            return
-        _git(repository, "checkout-index", "--all", f"--prefix={target.as_posix()}/", GIT_INDEX_FILE=index)
-        entries = _git(target, "ls-files", "--stage", "-z").split("\0")
+        return _check_out(_Source(repository), revision, target, _submodule_sources(repository, target))
     except GitError as error:
         raise InputError(f"cannot check out {revision}: {error}") from None
-    for entry in entries:
-        if entry.startswith(_SUBMODULE_MODE):
-            description, _, path = entry.partition("\t")
-            if (repository / path / ".git").exists():
-                submodule = Revision(f"the submodule {path} of {revision.name}", description.split()[1])
-                check_out(repository / path, submodule, target / path)
 
 
-def _borrow_history(repository: Path, commit: str, target: Path) -> None:
+def require_like_trees(revisions: list[Revision], lacking: list[dict[str, str]]) -> None:
+    """Refuse revisions that would differ by a submodule which could not be checked out."""
+    advice = "`git submodule update --init --recursive`"
+    for revision, own, other in zip(revisions, lacking, reversed(lacking), strict=True):
+        for path, commit in own.items() - other.items():
+            raise InputError(
+                f"{revision} needs the submodule {path} at {commit[:8]}, which this clone does not have, so the two "
+                f"trees would be unlike. Check that revision out once and run {advice}"
+            )
+    if lacking[0]:
+        message = f"Both revisions run without the submodule {first_few(lacking[0])}, which {advice} gets."
+        warnings.warn(message, LoobenchWarning, stacklevel=2)
+
+
+def are_the_same(repository: Path, base: Revision, new: Revision) -> bool:
+    """Whether both are one commit, with no change on top of it."""
+    return base.commit == new.commit and not (new.uncommitted and _git(repository, "status", "--porcelain"))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A working tree, or git's own folder of a submodule that may have none."""
+
+    folder: Path
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def git(self, *words: str, given: str = "", **variables: str) -> str:
+        return _git(self.folder, *words, given=given, **self.variables, **variables)
+
+    def has(self, commit: str) -> bool:
+        try:
+            self.git("cat-file", "-e", f"{commit}^{{commit}}")
+        except GitError:
+            return False
+        return True
+
+
+def _submodule_sources(repository: Path, target: Path) -> list[_Source]:
+    """Every repository within this one. A submodule that has since been moved or put away is still among them."""
+    sources = []
+    for mode, _, path in _index_entries(_Source(repository)):
+        if mode == _SUBMODULE_MODE and (repository / path / ".git").exists():
+            sources += [_Source(repository / path), *_submodule_sources(repository / path, target)]
+    for option in ("--git-dir", "--git-common-dir"):
+        for config in (repository / _git(repository, "rev-parse", option) / "modules").rglob("config"):
+            if (config.parent / "objects").is_dir():
+                sources.append(_Source(config.parent, {"GIT_DIR": str(config.parent), "GIT_WORK_TREE": str(target)}))
+    return sources
+
+
+def _index_entries(source: _Source, **variables: str) -> Iterator[tuple[str, str, str]]:
+    """The mode, object and path of each entry."""
+    for entry in filter(None, source.git("ls-files", "--stage", "-z", **variables).split("\0")):
+        description, _, path = entry.partition("\t")
+        mode, name, _ = description.split()
+        yield mode, name, path
+
+
+def _check_out(source: _Source, revision: Revision, target: Path, submodules: list[_Source]) -> dict[str, str]:
+    target.mkdir(parents=True, exist_ok=True)
+    _borrow_history(source, revision.commit, target)
+    index = str(target / ".git" / "index")
+    source.git("read-tree", revision.commit, GIT_INDEX_FILE=index)
+    if revision.uncommitted:
+        wanted = _copy_working_tree(source.folder, target)
+    else:
+        source.git("checkout-index", "--all", f"--prefix={target.as_posix()}/", GIT_INDEX_FILE=index)
+        wanted = {path: name for mode, name, path in _index_entries(_Source(target)) if mode == _SUBMODULE_MODE}
+    lacking: dict[str, str] = {}
+    for path, commit in wanted.items():
+        if found := next((each for each in submodules if each.has(commit)), None):
+            inner = _check_out(found, Revision(path, commit), target / path, submodules)
+            lacking |= {f"{path}/{name}": inner_commit for name, inner_commit in inner.items()}
+        else:
+            lacking[path] = commit
+    return lacking
+
+
+def _borrow_history(source: _Source, commit: str, target: Path) -> None:
     """Make ``target`` a repository at ``commit``, for builds that take their version from git's tags.
 
     Unlike ``git worktree``, this registers nothing with the original, so a kill leaves nothing behind there.
     """
-    object_format = _git(repository, "rev-parse", "--show-object-format")
+    object_format = source.git("rev-parse", "--show-object-format")
     _git(target, "init", "--quiet", "--template=", f"--object-format={object_format}")
-    shared = repository / _git(repository, "rev-parse", "--git-common-dir")
+    shared = source.folder / source.git("rev-parse", "--git-common-dir")
     (target / ".git/objects/info/alternates").write_bytes(os.fsencode(shared / "objects") + b"\n")
     if (shared / "shallow").exists():
         shutil.copy(shared / "shallow", target / ".git")
-    tags = _git(repository, "for-each-ref", "--format=create %(refname) %(objectname)", "refs/tags")
+    tags = source.git("for-each-ref", "--format=create %(refname) %(objectname)", "refs/tags")
     updates = [*tags.splitlines(), f"update HEAD {commit}", ""]
     _git(target, "update-ref", "--no-deref", "--stdin", given="\n".join(updates))
 
 
-def _copy_working_tree(repository: Path, target: Path) -> None:
-    """Copy all that git does not ignore, so that builds and caches go to the copy and later edits do not."""
+def _copy_working_tree(repository: Path, target: Path) -> dict[str, str]:
+    """Copy all that git does not ignore, so that builds and caches go to the copy and later edits do not.
+
+    Returns the commit of each submodule that is not there to be copied, by its path.
+    """
+    entries = list(_index_entries(_Source(repository)))
+    _write_sparse_files(repository, entries, target)
+    wanted = {path: name for mode, name, path in entries if mode == _SUBMODULE_MODE}
     listed = _git(repository, "ls-files", "--cached", "--others", "--exclude-standard", "-z")
     for name in set(filter(None, listed.split("\0"))):
         source = repository / name
@@ -124,4 +201,19 @@ def _copy_working_tree(repository: Path, target: Path) -> None:
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(source, target / name, follow_symlinks=False)
         elif (source / ".git").exists():
-            _copy_working_tree(source, target / name)
+            wanted.pop(name, None)
+            inner = _copy_working_tree(source, target / name)
+            wanted |= {Path(name, path).as_posix(): commit for path, commit in inner.items()}
+    return wanted
+
+
+def _write_sparse_files(repository: Path, entries: list[tuple[str, str, str]], target: Path) -> None:
+    """Write the files that a sparse checkout leaves out. They are part of the tree, and not deleted from it."""
+    tagged = _git(repository, "ls-files", "-t", "-z").split("\0")
+    hidden = {entry[2:] for entry in tagged if entry.startswith("S ") and not os.path.lexists(repository / entry[2:])}
+    if hidden:
+        lines = "".join(f"{mode} {name}\t{path}\0" for mode, name, path in entries if path in hidden)
+        with tempfile.TemporaryDirectory() as folder:
+            index = str(Path(folder, "index"))
+            _git(repository, "update-index", "-z", "--index-info", given=lines, GIT_INDEX_FILE=index)
+            _git(repository, "checkout-index", "--all", f"--prefix={target.as_posix()}/", GIT_INDEX_FILE=index)

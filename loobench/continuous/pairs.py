@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from loobench.analysis.changes import family_confidence
+from loobench.analysis.changes import FAMILIES, family_confidence
 from loobench.analysis.intervals import trimmed_mean_of
 from loobench.continuous.schedule import BASE, NEW, Pair
 from loobench.continuous.side import Record, Side, Trial
@@ -66,7 +66,7 @@ def _unsettled(pairs: list[tuple[str, Pair]], attempts: list[_Attempt], threshol
     found = []
     for indices in cells.values():
         ratios = np.array([_log_ratio(attempts[index]) for index in indices])
-        estimate = trimmed_mean_of(ratios, family_confidence(len(cells)))
+        estimate = trimmed_mean_of(ratios, family_confidence(len(cells), FAMILIES))
         # A single repeat has no interval, however often it runs.
         if len(indices) > 1 and estimate.low < math.log1p(threshold) < estimate.high:
             found += indices

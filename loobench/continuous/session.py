@@ -7,6 +7,7 @@ import signal
 import tempfile
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -15,12 +16,12 @@ from typing import Any
 
 from loobench.analysis.changes import DEFAULT_THRESHOLD
 from loobench.continuous.checkout import Checkout
-from loobench.continuous.git import check_out, find_repository, find_revision
+from loobench.continuous.git import are_the_same, check_out, find_repository, find_revision, require_like_trees
 from loobench.continuous.install import find_packages, install
 from loobench.continuous.pairs import run_pairs
 from loobench.continuous.schedule import interleaved, quietest_core
 from loobench.continuous.side import Side
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.files import replacing
 from loobench.runner.privacy import scrub
 from loobench.store.database import FILE_NAME, locked
@@ -56,6 +57,13 @@ def run_side_by_side(
     """Run both revisions of the repository around the working folder, and return the base's run and the new one's."""
     repository = find_repository(Path.cwd())
     revisions = [find_revision(repository, name) for name in (session.base, session.new)]
+    if are_the_same(repository, *revisions):
+        warnings.warn(
+            f"Both sides are commit {revisions[0].commit[:8]}, so no change can show. After a push to the main "
+            "branch, compare with the commit before the push.",
+            LoobenchWarning,
+            stacklevel=2,
+        )
     if session.out:
         _check_destination(session.out)
     with _interruptible(), ExitStack() as cleanup:
@@ -63,8 +71,7 @@ def run_side_by_side(
         # Names of one length, since even a longer path moves a process's memory.
         checkouts = [Checkout(repository, each, scratch / name) for each, name in zip(revisions, "ab", strict=True)]
         tell(f"Comparing {revisions[1]} with {revisions[0]}.")
-        for checkout in checkouts:
-            check_out(repository, checkout.revision, checkout.tree)
+        require_like_trees(revisions, [check_out(repository, each.revision, each.tree) for each in checkouts])
         pairing = uuid.uuid4().hex
         requests = [_request(session, checkout, pairing) for checkout in checkouts]
         packages = find_packages(checkouts, [Path.cwd().resolve(), Path(session.suite).parent.resolve()])

@@ -5,7 +5,14 @@ from typing import Literal, get_args
 
 from loobench.core.errors import InputError, suggest
 
+#: From the strongest to the weakest.
 Label = Literal["exact", "probabilistic", "heuristic", "infeasible"]
+
+
+def is_weaker(label: str, *, than: str) -> bool:
+    """Whether ``label`` promises less. What is no label, such as a skipped cell's blank, is never weaker."""
+    labels = get_args(Label)
+    return label in labels and than in labels and labels.index(label) > labels.index(than)
 
 
 @dataclass(frozen=True)

@@ -95,6 +95,8 @@ def _changes(cell: CellChange, chosen: Callable[[MetricChange], bool] = lambda _
     found = [_metric(change, cell) for change in moved]
     if cell.slower or cell.faster:
         found.insert(0, "slower" if cell.slower else "faster")
+    if cell.guarantees:
+        found.append(f"guarantee {' → '.join(cell.guarantees)}{' (weaker)' if cell.is_weaker else ''}")
     return [*found, *(f"default changed: {text}" for text in cell.defaults)]
 
 
@@ -127,6 +129,16 @@ def _lists(comparison: Comparison) -> Iterator[tuple[str, list[str]]]:
     return ((title, items) for title, items in lists.items() if items)
 
 
+def _kind_of_ratio(comparison: Comparison) -> str:
+    if comparison.interleaved:
+        return "side by side"
+    if not comparison.uncorrected:
+        return "drift-corrected"
+    if len(comparison.uncorrected) == len(comparison.cells):
+        return "not corrected for drift"
+    return f"not corrected for drift in {len(comparison.uncorrected):,} of {len(comparison.cells):,}"
+
+
 def as_text(comparison: Comparison, strict: bool = False) -> str:
     """Every cell, then the findings, with the verdict last."""
     lines = []
@@ -134,8 +146,7 @@ def as_text(comparison: Comparison, strict: bool = False) -> str:
         times = f"{duration(cell.base_seconds)} → {duration(cell.new_seconds)}, {_ratio(cell)}"
         lines += [cell.name, "    " + "; ".join([times, *_changes(cell)])]
     if lines:
-        ratios = "of trials run side by side" if comparison.interleaved else "corrected for the machine's drift"
-        lines.append(f"\nTimes are medians. Ratios are {ratios}; intervals hold jointly at 95%.")
+        lines.append(f"\nTimes are medians. Ratios are {_kind_of_ratio(comparison)}; intervals hold jointly at 95%.")
     for title, items in _lists(comparison):
         lines += [f"\n{title}:", *(f"  {item}" for item in items)]
     return "\n".join([*lines, "", _verdict(comparison, strict)]).lstrip("\n")
@@ -152,13 +163,12 @@ def as_markdown(comparison: Comparison, strict: bool = False) -> str:
         ]
         for cell in comparison.cells
     ]
-    ratio = "Time ratio, side by side" if comparison.interleaved else "Time ratio, drift-corrected"
     return render(
         "comparison.md",
         verdict=_verdict(comparison, strict),
         warnings=comparison.warnings,
         lists=list(_lists(comparison)),
-        table=ReportTable(["Cell", "Base", "New", ratio, "Changes"], rows),
+        table=ReportTable(["Cell", "Base", "New", f"Time ratio, {_kind_of_ratio(comparison)}", "Changes"], rows),
     )
 
 

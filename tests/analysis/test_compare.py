@@ -139,3 +139,10 @@ def test_history_orders_runs_and_marks_the_steps():
     assert (page.count('class="step worse"'), page.count('class="step better"')) == (1, 1)
     assert "<b>" not in page
     assert "at least two" in cli("history", "runs/a", status=2).stderr
+
+
+@pytest.mark.parametrize(("probe", "heading"), [(1e-4, "drift-corrected"), (None, "not corrected for drift")])
+def test_a_ratio_is_called_corrected_only_if_it_is(probe, heading):
+    files = benchmark_file("a.json", fit=1.0), benchmark_file("b.json", probe, fit=1.0)
+    assert f"Time ratio, {heading} |" in cli("compare", *files, "--format", "markdown").stdout.replace("\\", "")
+    assert f"Ratios are {heading};" in cli("compare", *files).stdout

@@ -6,13 +6,17 @@ import sqlite3
 import subprocess
 from contextlib import closing
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from loobench.analysis.changes import family_confidence
 from loobench.analysis.compare_metrics import metric_change
+from loobench.analysis.compare_runs import compare_runs
+from loobench.analysis.history import history
 from loobench.core.facts import MetricFacts
 from loobench.store.facts import stored_tasks
 from loobench.store.records import INTERLEAVED, SuiteRecord
@@ -249,3 +253,36 @@ def test_a_closed_pipe_changes_no_exit_status(words, status):
         errors = closed if status == 2 else subprocess.PIPE
         ended = subprocess.run([*COMMAND, *words.split()], stdout=closed, stderr=errors)
     assert (ended.returncode, ended.stderr or b"") == (status, b"")
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "status"),
+    [
+        ("exact", "heuristic", 1),
+        ("exact", "probabilistic", 1),
+        ("heuristic", "infeasible", 1),
+        ("heuristic", "exact", 0),
+    ],
+)
+def test_a_weaker_guarantee_is_a_regression_and_its_shorter_sets_no_gain(before, after, status):
+    lengths = noisy(3, 0.1, 0)
+    made_run("runs/a", cell("m", guarantee=before, length=lengths))
+    made_run("runs/b", cell("m", guarantee=after, length=0.9 * lengths), started="2026-02-01T00:00:00+00:00")
+    assert f"guarantee {before} → {after}" in cli("compare", "runs/a", "runs/b", status=status).stdout
+    (trend,) = history([Path("runs")], 0.1).trends
+    kinds = {step.quantity: step.kind for step in trend.steps}
+    assert kinds == ({"guarantee": "worse", "length": "changed"} if status else dict.fromkeys(kinds, "better"))
+
+
+def test_intervals_hold_jointly_over_times_metrics_and_cells():
+    def run(folder, seed):
+        draw = partial(np.random.default_rng(seed).normal, 1, 0.05, 10)
+        columns = ("seconds", "length", "winkler", *(f"other_{k}" for k in range(6)))
+        return made_run(folder, *(cell(name, repeats=10, **{each: draw() for each in columns}) for name in "ab"))
+
+    found = [compare_runs(run(f"a{k}", [k, 0]), run(f"b{k}", [k, 1]), 0.0) for k in range(100)]
+    wrong = sum(
+        any(each.slower or each.faster or any(change.significant for change in each.metrics) for each in one.cells)
+        for one in found
+    )
+    assert wrong <= stats.binom.ppf(0.999, 100, 0.05)

@@ -113,7 +113,8 @@ def test_a_suite_and_a_plugin_file_against_the_working_tree(tmp_path, scratch):
     assert len({core for _, _, *cores in fits for core in cores}) == 1
 
 
-def test_the_manuals_recipe_gates_a_packaged_plugin(scratch):
+@pytest.mark.parametrize("event", ["pull request", "push"])
+def test_the_manuals_recipe_gates_a_packaged_plugin(event, scratch):
     (recipe,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/regressions.md").read_text(), re.DOTALL)
     write("pyproject.toml", PROJECT)
     write("src/gated/__init__.py", SHIFTED)
@@ -122,6 +123,8 @@ def test_the_manuals_recipe_gates_a_packaged_plugin(scratch):
     git("update-ref", "refs/remotes/origin/main", "HEAD")
     write("src/gated/__init__.py", SHIFTED.replace("int = 0", "int = 50"))
     commit()
+    if event == "push":
+        git("update-ref", "refs/remotes/origin/main", "HEAD")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     ended = subprocess.run(["bash", "-ec", recipe], capture_output=True, text=True, env=os.environ | {"PATH": path})
     assert ended.returncode == 1, ended.stderr
@@ -258,6 +261,57 @@ def test_checkouts_hold_what_each_revision_has(tmp_path, monkeypatch):
     assert texts(old) == dict.fromkeys(["kept", "deleted", "unexported", "inner/file"], "old")
     assert texts(new) == dict.fromkeys(["kept", "untracked", "inner/file"], "new") | {"unexported": "old"}
     assert [git("describe", "--dirty", folder=str(tree)) for tree in (old, new)] == ["v1.2", "v1.2-dirty"]
+    assert contents() == before
+
+
+def with_submodule(tmp_path):
+    """Two commits, between which the submodule lib has moved on."""
+    write(tmp_path / "library/file", "old")
+    git("init", folder=tmp_path / "library")
+    commit(tmp_path / "library")
+    git("-c", "protocol.file.allow=always", "submodule", "add", tmp_path / "library", "lib")
+    write_mean_suite()
+    commit()
+    write("lib/file", "new")
+    commit("lib")
+    commit()
+
+
+@pytest.mark.parametrize(
+    ("change", "place"), [("mv lib moved", "moved"), ("submodule deinit lib", "lib"), ("rm lib", None)]
+)
+def test_a_submodule_that_was_moved_or_put_away_is_still_checked_out(change, place, tmp_path):
+    with_submodule(tmp_path)
+    git(*change.split())
+    before = contents()
+    assert (checked_out("main~1", tmp_path / "a").tree / "lib/file").read_text() == "old"
+    now = checked_out(None, tmp_path / "b").tree
+    assert {path.parent.name: path.read_text() for path in now.glob("*/file")} == ({place: "new"} if place else {})
+    assert contents() == before
+
+
+def test_a_submodule_that_the_clone_never_had_is_an_error_where_the_sides_differ_in_it(tmp_path, monkeypatch):
+    with_submodule(tmp_path)
+    git("clone", ".", tmp_path / "clone")
+    monkeypatch.chdir(tmp_path / "clone")
+    assert "needs the submodule lib at" in cli("continuous", "HEAD~1", "--suite", "suite.toml", status=2).stderr
+    told = cli("continuous", "HEAD", "--suite", "suite.toml", *UNTIMED).stderr
+    assert "Both revisions run without the submodule lib" in told
+    assert "so no change can show" in told
+
+
+@pytest.mark.parametrize("options", [["--cone"], ["--cone", "--sparse-index"], ["--no-cone"]], ids=" ".join)
+def test_a_sparse_checkout_is_copied_whole(options, tmp_path):
+    for name in ("in/file", "in/deleted", "out/deep/file"):
+        write(name, "old")
+    commit()
+    git("sparse-checkout", "set", *options, "in")
+    write("in/file", "new")
+    Path("in/deleted").unlink()
+    assert not Path("out").exists()
+    before, tree = contents(), checked_out(None, tmp_path / "a").tree
+    assert [(tree / name).read_text() for name in ("in/file", "out/deep/file")] == ["new", "old"]
+    assert not (tree / "in/deleted").exists()
     assert contents() == before
 
 
