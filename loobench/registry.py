@@ -40,12 +40,12 @@ BASES: dict[Kind, type[Component]] = {
     "metric": Metric,
 }
 _BUILT_IN = "loobench"
-# A plugin written for version 0.1.0 was free to take these names, so it keeps them.
+# A plugin written for an earlier version was free to take these names, so it keeps them.
 _YIELDING = {
     *(("learner", name) for name in ("ridge", "gp", "boosting")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
     *(("dataset", name) for name in ("mixture", "digits", "wine", "openml")),
-    ("metric", "worst-group-coverage"),
+    *(("metric", name) for name in ("worst-group-coverage", "median-length")),
 }
 
 # Helper modules that plugin files imported. Two folders may each have their own helper.py.

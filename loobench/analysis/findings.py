@@ -59,12 +59,12 @@ class Finding:
 
 def _why_not_judged(row: Any) -> str:
     if row.failed:
-        return "as trials failed"
+        return "Ranked last, as trials failed"
     if row.skipped:
-        return "as it is conditioned on the trials that were not skipped" if row.ok else "as trials were skipped"
+        return "Ranked last, as some trials were skipped" if row.ok else "Not ranked, as trials were skipped"
     if row.ok < 2:
-        return "as one repeat gives no interval" if row.ok else "as no trial has run"
-    return "as sets were infinite" if row.infinite else ""
+        return "Not ranked, as one repeat gives no interval" if row.ok else "Not ranked, as no trial has run"
+    return "Ranked last, as sets were infinite" if row.infinite else ""
 
 
 def _ranking(entrants: list[Entrant], metric: MetricFacts, repeats: Repeats) -> Ranking | None:
@@ -88,10 +88,12 @@ def _judge(setting: str, entrants: list[Entrant], repeats: Repeats) -> Finding:
     judged = [entrant for entrant in usable if not _why_not_judged(entrant.row)]
     admitted = []
     for entrant in judged:
-        if is_admitted(entrant.row, task):
+        if is_admitted(entrant.row):
             admitted.append(entrant)
-        elif entrant.row.verdict == "not settled":
-            unranked.append((entrant, f"as its {task.target_name} is neither proved nor shown"))
+        elif entrant.row.verdict != "misses":
+            is_refuted = entrant.row.pooled_verdict == "misses"
+            fault = "is shown to miss over all its trials" if is_refuted else "is neither proved nor shown"
+            unranked.append((entrant, f"Not ranked, as its {task.target_name} {fault}"))
     # A field of one has no winner.
     field = admitted if len(judged) > 1 else []
     proved = [entrant for entrant in field if entrant.row.guarantee == "exact"]

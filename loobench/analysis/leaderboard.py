@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
 
-from loobench.analysis.intervals import CONFIDENCE, mean_of
+from loobench.analysis.intervals import CONFIDENCE
 from loobench.analysis.rank_tests import RankTests, rank_tests
-from loobench.analysis.summary import records_of
-from loobench.analysis.targets import is_admitted
+from loobench.analysis.targets import TOLERANCE
 from loobench.core.arrays import Array
 from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.run import STANDARD_TARGETS, Run
@@ -19,9 +17,6 @@ from loobench.suite.plan import OWN_MODEL
 
 _ENTRANT = ["learner", "method"]
 _DRAWS = 2000
-# How often a method right at its target is shown to miss it on one table, and how sure a verdict over all must be.
-_CHANCE_OF_A_MISS = (1 - CONFIDENCE) / 2
-_FALSE_ALARM = 0.001
 
 
 @dataclass(frozen=True)
@@ -33,12 +28,14 @@ class Board:
     standings
         A row for each entrant, the ranked ones first. ``note`` says why one is not ranked.
     ratios
-        For each common table, each entrant's mean quality over the best ranked one's. Its columns are the index
-        of ``standings``.
-    misses
-        Where, in the same layout, an entrant is shown to miss its target.
+        For each table, each entrant's mean quality over the best ranked one's. Its columns are the index of
+        ``standings``.
+    misses, lacking
+        Where, in the same layout, an entrant is shown to miss its target, and where it has no whole result.
+    infinite
+        A row for each entrant and table with infinite sets: ``entrant``, ``table``, their ``share``, the ``median``.
     left_out
-        The tables that some contender lacks, and on which nobody is therefore compared.
+        The tables that some ranked entrant has yet to run on.
     others
         The other metrics with a direction. A share has a column of means, and any other one of ratios.
     """
@@ -49,6 +46,8 @@ class Board:
     standings: pd.DataFrame
     ratios: pd.DataFrame
     misses: pd.DataFrame
+    lacking: pd.DataFrame
+    infinite: pd.DataFrame
     left_out: list[str]
     others: list[MetricFacts]
     tests: RankTests
@@ -70,72 +69,92 @@ def leaderboards(run: Run, summary: pd.DataFrame) -> Iterator[Board]:
                 yield board
 
 
-def _by_table(rows: pd.DataFrame, task: TaskFacts, columns: list[str]) -> pd.DataFrame:
-    """One row for each entrant and table. A table that was run at several sizes counts once, by their mean."""
-    records = records_of(rows)
-    rows = rows.assign(
-        admitted=[is_admitted(row, task) for row in records],
-        misses=rows["verdict"] == "misses",
-        whole=(rows["ok"] > 0) & (rows["skipped"] + rows["failed"] == 0) & rows[f"{task.quality_metric}_mean"].notna(),
-    )
-    sizes = rows[rows["whole"]].drop_duplicates(["dataset", "n", "m"]).groupby("dataset").size()
-    grouped = rows.groupby([*_ENTRANT, "dataset"], sort=False)
-    tables = grouped[[f"{column}_mean" for column in columns]].mean().set_axis(columns, axis=1)
-    tables["whole"] = grouped["whole"].sum() >= sizes.reindex(tables.index.get_level_values("dataset")).to_numpy()
-    return tables.assign(admitted=grouped["admitted"].all(), misses=grouped["misses"].any())
+class _ByTable:
+    """An experiment's results with tables down and entrants across. Several sizes of a table count by their mean."""
+
+    def __init__(self, rows: pd.DataFrame, task: TaskFacts) -> None:
+        stopped = rows["skipped"] + rows["failed"]
+        rows = rows.assign(
+            whole=(rows["ok"] > 0) & (stopped == 0) & rows[f"{task.quality_metric}_mean"].notna(),
+            pending=rows["ok"] + stopped == 0,
+            misses=rows["verdict"] == "misses",
+        )
+        self.entrants = pd.MultiIndex.from_frame(rows[_ENTRANT]).unique()
+        self._columns, self._grouped = rows.columns, rows.groupby([*_ENTRANT, "dataset"], sort=False)
+        # A table on which nobody has a result, such as one whose file is absent, tells nobody apart.
+        sizes = rows[rows["whole"]].drop_duplicates(["dataset", "n", "m"]).groupby("dataset", sort=False).size()
+        self._tables = sizes.index
+        self.whole = self._wide(self._grouped["whole"].sum()).ge(sizes, axis=0)
+        self.lacks_half = 2 * self.whole.sum() <= len(sizes)
+        self.pending, self.misses = (self._wide(self._grouped[flag].any()) == 1 for flag in ("pending", "misses"))
+
+    def _wide(self, values: pd.Series) -> pd.DataFrame:
+        wide = values.astype(float).unstack("dataset").reindex(self.entrants)
+        return wide.reindex(columns=self._tables).reset_index(drop=True).T
+
+    def means(self, column: str) -> pd.DataFrame:
+        """A metric's means, which are NaN where an entrant has no whole result."""
+        if f"{column}_mean" not in self._columns:
+            return self.whole * math.nan
+        return self._wide(self._grouped[f"{column}_mean"].mean()).where(self.whole)
 
 
 def _board(
     experiment: str, task: TaskFacts, level: float, rows: pd.DataFrame, others: list[MetricFacts]
 ) -> Board | None:
-    columns = [task.quality_metric, task.target_metric, "seconds", *(metric.column for metric in others)]
-    by_table = _by_table(rows, task, columns)
-    entrants, names = by_table.index.droplevel("dataset").unique(), rows["dataset"].unique()
-
-    def matrix(column: str) -> pd.DataFrame:
-        """Tables down, and entrants across by their number."""
-        wide = by_table[column].astype(float).unstack("dataset").reindex(entrants)
-        return wide.reindex(columns=names).reset_index(drop=True).T
-
-    whole = matrix("whole") == 1
-    whole = whole[whole.any(axis=1)]
-    stated = rows[rows["guarantee"] != ""].groupby(_ENTRANT)["guarantee"].agg(_weakest).reindex(entrants, fill_value="")
-    guarantees = stated.reset_index(drop=True)
-    notes = pd.Series("", index=whole.columns).mask(
-        2 * whole.sum() <= len(whole), "it lacks half of the tables or more"
-    )
-    for entrant in notes.index[notes == ""]:
-        own = by_table[by_table["whole"] & by_table.index.droplevel("dataset").isin([entrants[entrant]])]
-        notes[entrant] = _why_not_trusted(own, guarantees[entrant], task, level)
-    common = whole.index[whole.loc[:, notes == ""].all(axis=1)]
-    if not (notes == "").any() or common.empty:
+    by_table = _ByTable(rows, task)
+    standings = _admissions(rows, by_table, task)
+    ranked = standings.index[standings["note"] == ""]
+    is_pending = by_table.pending[ranked].any(axis=1)
+    tables = is_pending.index[~is_pending]
+    if ranked.empty or tables.empty:
         return None
 
-    ranked, present = notes.index[notes == ""], whole.loc[common]
-    values = {column: matrix(column).loc[common].where(present) for column in columns}
-    ratios = _over_best(values[task.quality_metric], ranked, task.quality)
-    ranks = (task.quality.sign * values[task.quality_metric][ranked]).rank(axis=1)
+    def means(column: str) -> pd.DataFrame:
+        return by_table.means(column).loc[tables]
+
+    lacking, quality = ~by_table.whole.loc[tables], means(task.quality_metric)
+    # One that stands aside for lack of tables gets no ratio there, where any other gets the worst.
+    last = lacking & ~by_table.lacks_half
+    ratios = _over_best(quality, last, ranked, task.quality)
     # One table without any power would make a geometric mean zero, whatever the other tables say.
-    average = "arithmetic" if task.quality.better == "higher" and (ratios == 0).any(axis=None) else "geometric"
-    standings = entrants.to_frame(index=False).assign(
-        guarantee=guarantees,
-        tables=present.sum(),
-        missing=len(whole) - whole.sum(),
-        mean_rank=ranks.mean(),
-        wins=(ratios[ranked] == 1).sum(),
+    has_zero = task.quality.better == "higher" and ((ratios == 0) & ~lacking).any(axis=None)
+    average = "arithmetic" if has_zero else "geometric"
+    standings = standings.assign(
+        tables=(~lacking).sum(),
+        missing=lacking.sum(),
+        mean_rank=_ranks(quality[ranked], task.quality).mean(),
+        wins=((ratios[ranked] == 1) & np.isfinite(quality[ranked])).sum(),
         **_means(ratios, average),
         average=average,
-        target=matrix(task.target_metric).reindex(common).mean(),
-        seconds=matrix("seconds").reindex(common).mean(),
-        **{metric.column: _summed_up(values[metric.column], metric) for metric in others},
-        note=notes,
+        target=means(task.target_metric).mean(),
+        seconds=means("seconds").mean(),
+        **{metric.column: _summed_up(means(metric.column), last, metric) for metric in others},
     )
-    order = standings.assign(unranked=notes != "", signed=task.quality.sign * standings["ratio"])
+    order = standings.assign(unranked=standings["note"] != "", signed=task.quality.sign * standings["ratio"])
     standings = standings.loc[order.sort_values(["unranked", "mean_rank", "signed"], kind="stable").index]
     standings["name"] = [entrant_name(*pair) for pair in zip(standings["learner"], standings["method"], strict=True)]
     tests = rank_tests(ratios[standings.index[standings["note"] == ""]])
-    misses, left_out = matrix("misses").loc[common] == 1, list(whole.index.difference(common))
-    return Board(experiment, task, level, standings, ratios, misses, left_out, others, tests)
+    share, median = (means(column).unstack() for column in task.when_infinite)
+    infinite = pd.DataFrame({"share": share, "median": median})[share > 0].reset_index(names=["entrant", "table"])
+    misses, left_out = by_table.misses.loc[tables], list(is_pending.index[is_pending])
+    return Board(experiment, task, level, standings, ratios, misses, lacking, infinite, left_out, others, tests)
+
+
+def _admissions(rows: pd.DataFrame, by_table: _ByTable, task: TaskFacts) -> pd.DataFrame:
+    """Each entrant's guarantee, the verdict on all its trials, and a note if it may not be ranked."""
+    grouped = rows.groupby(_ENTRANT)
+    stated = pd.DataFrame(
+        {"guarantee": grouped["guarantee"].agg(_weakest), "verdict": grouped["pooled_verdict"].first()}
+    )
+    standings = stated.reindex(by_table.entrants).reset_index()
+    is_unproved = (standings["guarantee"] != "exact") & (standings["verdict"] != "meets")
+    notes = {
+        "it lacks half of the tables or more": by_table.lacks_half,
+        f"it is shown to miss the {task.target_name} target": standings["verdict"] == "misses",
+        f"its {task.target_name} is neither proved nor shown to be within {TOLERANCE} of the target": is_unproved,
+    }
+    return standings.assign(note=np.select(list(notes.values()), list(notes), default=""))
 
 
 def entrant_name(learner: str, method: str) -> str:
@@ -144,27 +163,24 @@ def entrant_name(learner: str, method: str) -> str:
 
 def _weakest(guarantees: pd.Series) -> str:
     """A cell that is conditioned does not count among an entrant's tables, so its label says nothing here."""
-    return next((label for label in ("heuristic", "probabilistic", "exact") if label in set(guarantees)), "conditioned")
+    labels = set(guarantees)
+    return next((label for label in ("heuristic", "probabilistic", "exact", "conditioned") if label in labels), "")
 
 
-def _why_not_trusted(own: pd.DataFrame, guarantee: str, task: TaskFacts, level: float) -> str:
-    """Say why an entrant's results on these tables may not be ranked, if they may not."""
-    shortfalls = task.target.sign * (own[task.target_metric].to_numpy() - task.target_at(level))
-    # Over forty tables chance alone shows a valid method to miss on one, so a proof yields only to all together.
-    too_often = bdtrc(own["misses"].sum() - 1, len(own), _CHANCE_OF_A_MISS) < _FALSE_ALARM
-    if too_often or mean_of(shortfalls, 1 - 2 * _FALSE_ALARM).low > 1e-9 or own["misses"].all():
-        return f"it is shown to miss the {task.target_name} target"
-    if guarantee == "exact" or own["admitted"].all():
-        return ""
-    return f"its {task.target_name} is not proved, and is shown on only {own['admitted'].sum()} of {len(own)} tables"
+def _ranks(quality: pd.DataFrame, metric: MetricFacts) -> pd.DataFrame:
+    """Ranks on each table. Whoever has no result there, or an infinite one, is last, however many others are too."""
+    worse = (metric.sign * quality).fillna(np.inf)
+    return worse.rank(axis=1).mask(worse == np.inf, quality.shape[1])
 
 
-def _over_best(values: pd.DataFrame, among: pd.Index, metric: MetricFacts) -> pd.DataFrame:
-    best = values[among].max(axis=1) if metric.better == "higher" else values[among].min(axis=1)
+def _over_best(values: pd.DataFrame, lacking: pd.DataFrame, among: pd.Index, metric: MetricFacts) -> pd.DataFrame:
+    """Values over each table's best finite one. A lacking result gets the worst ratio that there is."""
+    finite = metric.sign * values.where(np.isfinite(values))
+    best = metric.sign * finite[among].min(axis=1).fillna(finite.min(axis=1)).fillna(np.inf)
     # Equal values have the ratio 1, even at 0 or ∞. A negative value has none.
-    return (
-        values.div(best, axis=0).mask(values.eq(best, axis=0), 1.0).mask(values.lt(0) | best.lt(0).to_numpy()[:, None])
-    )
+    ratios = values.div(best, axis=0).mask(values.eq(best, axis=0), 1.0)
+    ratios = ratios.mask(values.lt(0) | best.lt(0).to_numpy()[:, None])
+    return ratios.mask(lacking, 0.0 if metric.better == "higher" else np.inf)
 
 
 def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]:
@@ -179,12 +195,12 @@ def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]
         return {"ratio": from_scale(values.mean(axis=0)), "ratio_low": low, "ratio_high": high}
 
 
-def _summed_up(values: pd.DataFrame, metric: MetricFacts) -> pd.Series:
+def _summed_up(values: pd.DataFrame, lacking: pd.DataFrame, metric: MetricFacts) -> pd.Series:
     if metric.is_share:
         return values.mean()
     # Every entrant may set the best here, since such a metric is not bought by missing the target.
-    ratios = _over_best(values, values.columns, metric)
-    return pd.Series(_means(ratios)["ratio"] if len(ratios) else math.nan, index=values.columns)
+    ratios = _over_best(values, lacking, values.columns, metric)
+    return pd.Series(_means(ratios)["ratio"], index=values.columns).where(values.notna().any())
 
 
 def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """Findings in words."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from loobench.analysis.findings import Entrant, Finding, Ranking
 from loobench.analysis.targets import TOLERANCE, Verdict
-from loobench.analysis.wording import shown
+from loobench.analysis.wording import infinite_sets, shown
 from loobench.core.facts import TaskFacts
 from loobench.core.wording import counted, listed
 
@@ -14,9 +15,11 @@ RULES = (
     "lies on the wrong side, which chance alone does to a method right at its target about once in 40 settings. "
     f"Otherwise it is shown to meet the target when no part of its interval is more than {TOLERANCE} on the wrong "
     "side. Both also need enough test rows to show as much. Any other result is not settled, and needs more repeats. "
-    f"A method is ranked if it is shown to be within {TOLERANCE} of its target, or has an exact guarantee and is not "
-    "shown to miss. The oracle is never ranked, nor is a method with infinite sets. A cell in which only some trials "
-    "succeeded is conditioned on them, keeps no guarantee, and is not ranked. Two methods are told apart when the "
+    "A method's trials are also judged together, over all of an experiment's tables. One that is then shown to miss, "
+    "as a valid method is about once in a thousand, is ranked nowhere, whatever it declares. Otherwise it is ranked if "
+    f"it is shown to be within {TOLERANCE} of its target, or has an exact guarantee. A method that reads the test "
+    "responses is never ranked. Where trials fail or sets are infinite, it ranks last. A cell in which only some "
+    "trials succeeded is conditioned on them, and keeps no guarantee. Two methods are told apart when the "
     "interval of their difference, paired by repeat, excludes zero."
 )
 
@@ -68,7 +71,13 @@ def sentences(finding: Finding, *, brief: bool = False) -> Iterator[str]:
     if finding.fastest:
         yield _ranked("Fastest", finding.fastest, with_label=False)
     for reason in dict.fromkeys(reason for _, reason in finding.unranked):
-        yield f"Not ranked, {reason}: {_names(entrant for entrant, why in finding.unranked if why == reason)}."
+        entrants = (entrant for entrant, why in finding.unranked if why == reason)
+        yield f"{reason}: {listed(entrant.name + _about_infinite(entrant, task) for entrant in entrants)}."
+
+
+def _about_infinite(entrant: Entrant, task: TaskFacts) -> str:
+    share, median = (getattr(entrant.row, f"{column}_mean", math.nan) for column in task.when_infinite)
+    return f" ({infinite_sets(share, median, task)})" if share > 0 else ""
 
 
 def best_pairs(findings: Iterable[Finding]) -> Iterator[str]:
@@ -90,13 +99,13 @@ def headline(findings: list[Finding]) -> list[str]:
         lines = list(_over_settings(judged))
     else:
         only = (judged or findings)[0]
-        lines = list(sentences(only)) or ["The oracle is a reference, and is not ranked."]
+        lines = list(sentences(only)) or ["A method that reads the test responses is a reference, and is not ranked."]
         findings = [finding for finding in findings if finding is not only]
     reasons = {_result(entrant): reason for finding in findings for entrant, reason in finding.unranked}
     unranked = Counter((reason, name) for (name, _, _), reason in reasons.items())
     for reason in dict.fromkeys(reason for reason, _ in unranked):
         places = (f"{name} in {counted(count, 'setting')}" for (why, name), count in unranked.items() if why == reason)
-        lines.append(f"Not ranked, {reason}: {'; '.join(places)}.")
+        lines.append(f"{reason}: {'; '.join(places)}.")
     return lines
 
 

@@ -8,15 +8,15 @@ import numpy as np
 from loobench.analysis.leaderboard import Board
 from loobench.analysis.summary import records_of
 from loobench.analysis.targets import TOLERANCE
-from loobench.analysis.wording import duration, number, shown
+from loobench.analysis.wording import duration, infinite_sets, number, shown
 from loobench.core.wording import counted, first_few, listed
 
 RULES = (
     "On a leaderboard the unit is the table. An entrant's ratio on a table is its mean quality over that of the best "
     "ranked entrant there, and its overall ratio is their geometric mean, with a 95% interval from resampling the "
-    "tables. An entrant is ranked if it has an exact guarantee and the tables together do not contradict it, or is "
-    f"shown to be within {TOLERANCE} of its target on every table. It must also have results on more than half of the "
-    "tables. Entrants are compared only on the tables that every ranked one completed, so a failure gains nothing. "
+    "tables. An entrant's trials on all tables are judged together. It is ranked if they show it to be within "
+    f"{TOLERANCE} of its target, or if it has an exact guarantee and they do not show it to miss. It must also have "
+    "results on more than half of the tables. Where it fails, is skipped or gives infinite sets, it ranks last. "
     "Two are told apart by Friedman's test and then Wilcoxon's, under Holm's correction, at 5%."
 )
 _MOST_LOSSES = 6
@@ -35,7 +35,7 @@ def overview(board: Board) -> str:
     leader, *others = records_of(board.ranked)
     tables, quality = counted(len(board.ratios), "table"), board.task.quality.noun
     if not others:
-        return f"Over {tables}, only {leader.name} can be ranked."
+        return f"Over {tables}, only {leader.name} can be ranked.{_doubt(leader, board)}"
     first, *rest = board.ranked.index
     close = [row.name for row, entrant in zip(others, rest, strict=True) if not board.tests.differ(first, entrant)]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -53,8 +53,15 @@ def overview(board: Board) -> str:
     return (
         f"Over {tables}, {leader.name} ranks first of {len(board.ranked)}, and is the {board.task.best_word} on "
         f"{leader.wins:g} of them. Against the next, {others[0].name}, {costs} {number(time_factor, 2)} times "
-        f"({duration(leader.seconds)}). {apart}"
+        f"({duration(leader.seconds)}). {apart}{_doubt(leader, board)}"
     )
+
+
+def _doubt(leader: Any, board: Board) -> str:
+    if leader.verdict == "meets":
+        return ""
+    rate, target = shown(board.task.target, leader.target), board.task.target_at(board.level)
+    return f" Its {board.task.target_name} is not settled: {rate}, for a target of {target:g}, rests on its label."
 
 
 def details(board: Board) -> Iterator[str]:
@@ -72,12 +79,22 @@ def details(board: Board) -> Iterator[str]:
             "So these ratios are arithmetic means."
         )
     if board.left_out:
-        yield f"Left out, as a ranked entrant failed or was skipped there: {first_few(board.left_out, 8)}."
+        yield f"Left out, as a ranked entrant has not run there yet: {first_few(board.left_out, 8)}."
+    yield from _last_places(board)
     sign, leading = board.task.quality.sign, board.ranked["ratio"].iloc[0]
     for row in records_of(board.standings[board.standings["note"] != ""]):
         if sign * row.ratio < sign * leading:
             rate = f"{board.task.target.noun} {shown(board.task.target, row.target)}"
             yield f"{_with_ratio(row)} has a better ratio at {rate}, but is not ranked: {row.note}."
+
+
+def _last_places(board: Board) -> Iterator[str]:
+    for entrant, name in board.ranked["name"].items():
+        if tables := list(board.lacking.index[board.lacking[entrant]]):
+            yield f"{name} ranks last on {first_few(tables, _MOST_LOSSES)}, where it failed or was skipped."
+        if found := records_of(board.infinite[board.infinite["entrant"] == entrant]):
+            places = (f"{row.table} ({infinite_sets(row.share, row.median, board.task)})" for row in found)
+            yield f"{name} ranks last where its sets were infinite: {first_few(places, _MOST_LOSSES)}."
 
 
 def _losses(board: Board) -> Iterator[str]:

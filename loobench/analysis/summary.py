@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from loobench.analysis.intervals import CONFIDENCE
+from loobench.analysis.pooling import CellRates, pooled_verdict
 from loobench.analysis.targets import CONDITIONED, verdict_of
 from loobench.core.arrays import Array
 from loobench.core.facts import Values
@@ -40,7 +41,21 @@ def summarise(run: Run) -> pd.DataFrame:
         verdict_of(row, run.task_of(row.cell)) if row.ok and row.guarantee != "infeasible" else ""
         for row in records_of(summary)
     ]
-    return summary.assign(time_vs_split=_relative_times(run, summary), verdict=verdicts)
+    summary = summary.assign(time_vs_split=_relative_times(run, summary), verdict=verdicts)
+    return summary.assign(pooled_verdict=_pooled_verdicts(run, summary))
+
+
+def _pooled_verdicts(run: Run, summary: pd.DataFrame) -> list[str]:
+    """For each row, the verdict on its learner and method over all of the experiment's tables."""
+    repeats, rows = Repeats(run), records_of(summary)
+    pools: dict[tuple[str, str, str, float], list[CellRates]] = {}
+    for row in rows:
+        if row.verdict and row.guarantee != CONDITIONED:
+            rates = repeats.of(row.cell, run.task_of(row.cell).target_metric, row.level)
+            pool = pools.setdefault((row.experiment, row.learner, row.method, row.level), [])
+            pool.append(CellRates(run.cells[row.cell], row.verdict, rates))
+    verdicts = {key: pooled_verdict(pool, run.tasks[pool[0].cell.task], key[-1]) for key, pool in pools.items()}
+    return [verdicts.get((row.experiment, row.learner, row.method, row.level), "") for row in rows]
 
 
 def records_of(summary: pd.DataFrame) -> list[SimpleNamespace]:

@@ -40,9 +40,8 @@ def verdict_of(row: Any, task: TaskFacts) -> Verdict:
     return "meets" if most <= TOLERANCE + ROUNDING and row.guarantee != CONDITIONED else "not settled"
 
 
-def is_admitted(row: Any, task: TaskFacts) -> bool:
-    """Whether a row is shown to be near its target, or has a proof that the run does not contradict."""
-    if row.guarantee in ("infeasible", CONDITIONED) or not row.ok:
+def is_admitted(row: Any) -> bool:
+    """Whether a row may be ranked: its method is shown to be near the target, or has a proof that stands."""
+    if "misses" in (row.verdict, row.pooled_verdict):
         return False
-    least, most = _shortfalls(row, task)
-    return bool(most <= TOLERANCE + ROUNDING or (row.guarantee == "exact" and least <= ROUNDING))
+    return "meets" in (row.verdict, row.pooled_verdict) or row.guarantee == "exact"

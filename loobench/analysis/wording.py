@@ -2,7 +2,7 @@
 
 import math
 
-from loobench.core.facts import MetricFacts
+from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.run import TIME
 
 NO_VALUE = "–"
@@ -35,3 +35,9 @@ def shown(metric: MetricFacts, value: float, digits: int = 4) -> str:
     if metric == TIME:
         return duration(value)
     return share(value) if metric.is_share else number(value, digits)
+
+
+def infinite_sets(share: float, median: float, task: TaskFacts) -> str:
+    """What is left to say of a method whose mean quality is infinite. Older runs lack the median."""
+    middle = "" if math.isnan(median) else f", median {task.quality.noun} {number(median, 4)}"
+    return f"{number(100 * share, 2)}% of its sets{middle}"

@@ -103,11 +103,12 @@ def _score_traits(cls: Any) -> Iterator[str]:
 
 
 def _method_traits(cls: Any) -> Iterator[str]:
+    from loobench.core.method import guarantee_of
     from loobench.learners import RLM
 
     yield f"task: {cls.task}"
     method = _at_defaults(cls)
-    guarantee = cls.guarantee if method is None else method.guarantee_with(RLM())
+    guarantee = cls.guarantee if method is None else guarantee_of(method, RLM())
     caveat = " (at best; it depends on the bound)" if cls.needs_bound else ""
     yield f"guarantee: {guarantee}{caveat}"
 

@@ -72,6 +72,11 @@ class TaskFacts:
     def quality(self) -> MetricFacts:
         return self.metric(self.quality_metric)
 
+    @property
+    def when_infinite(self) -> tuple[str, str]:
+        """The columns that say more where the mean quality is infinite: the share of such rows, and the median."""
+        return "infinite_share", f"median_{self.quality_metric}"
+
     def target_at(self, level: Any) -> Any:
         """The value that the target metric should reach at a level, or at each of an array of them."""
         return 1 - level if self.target.better == "higher" else level

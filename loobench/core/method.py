@@ -96,6 +96,13 @@ class Method(Component):
         return self.uses_learner and not self.pools_test_rows
 
 
+def guarantee_of(method: Method, learner: Learner) -> Guarantee:
+    """What holds for a method and a learner. One that reads the test responses is infeasible, whatever it declares."""
+    if method.needs_test_labels:
+        return Guarantee("infeasible", "it reads the test responses")
+    return method.guarantee_with(learner)
+
+
 class IntervalMethod(Method):
     """A method that gives each test row a prediction set."""
 
@@ -112,6 +119,9 @@ class IntervalMethod(Method):
             raise LoobenchError(f"method {self.name!r} must return PredictionSets with one set per test row")
         if fault := sets.fault():
             raise LoobenchError(f"method {self.name!r} returned malformed sets: {fault}")
+        return self._rounded(train, fitted, sets)
+
+    def _rounded(self, train: Training, fitted: Any, sets: PredictionSets) -> PredictionSets:
         return sets.rounded_outwards(train.rounding_floor)
 
 

@@ -3,7 +3,15 @@
 from loobench.core.hooks import hookimpl
 from loobench.core.metric import Metric
 from loobench.metrics.classification import METRICS as LABEL_METRICS
-from loobench.metrics.intervals import Coverage, EmptyShare, InfiniteShare, Length, Winkler, WorstGroupCoverage
+from loobench.metrics.intervals import (
+    Coverage,
+    EmptyShare,
+    InfiniteShare,
+    Length,
+    MedianLength,
+    Winkler,
+    WorstGroupCoverage,
+)
 from loobench.metrics.screening import FalseDiscoveryProportion, Power
 from loobench.metrics.worst_slab import WorstSlabCoverage
 
@@ -14,6 +22,7 @@ def loobench_metrics() -> list[type[Metric]]:
         Coverage,
         Length,
         InfiniteShare,
+        MedianLength,
         EmptyShare,
         Winkler,
         WorstSlabCoverage,

@@ -33,6 +33,20 @@ class Length(Metric):
         return float(outcome.sets.lengths().sum()) / len(outcome.y)
 
 
+class MedianLength(Metric):
+    """The median length of a set. Reports show it where some sets are infinite."""
+
+    name = "median-length"
+    values = "non-negative"
+    hidden_at_zero = True
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        lengths = outcome.sets.lengths()
+        middle = [(len(lengths) - 1) // 2, len(lengths) // 2]
+        return float(np.partition(lengths, middle)[middle].sum()) / 2
+
+
 class InfiniteShare(Metric):
     """The share of sets that are unbounded."""
 

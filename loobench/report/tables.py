@@ -75,12 +75,18 @@ def _trials(row: dict[Any, Any]) -> Item:
     return Item(text, row["ok"], flagged=bool(row["failed"]))
 
 
+def _is_worth_a_column(metric: MetricFacts, task: TaskFacts, rows: pd.DataFrame) -> bool:
+    if not metric.hidden_at_zero:
+        return True
+    telling = "infinite" if metric.column in task.when_infinite else f"{metric.column}_mean"
+    return bool((rows[telling] > 0).any())
+
+
 def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
     """One experiment's summary."""
     cells, task = [run.cells[index] for index in rows["cell"]], run.task_of(rows["cell"].iloc[0])
     computed = map(task.metric, dict.fromkeys(column for cell in cells for column in cell.metrics))
-    metrics = [metric for metric in computed if not metric.hidden_at_zero or (rows[f"{metric.column}_mean"] > 0).any()]
-    metrics.append(TIME)
+    metrics = [*(metric for metric in computed if _is_worth_a_column(metric, task, rows)), TIME]
     sizes = {"n": "n", "m": "m", "level": task.level_symbol}
     varying = [key for key in sizes if rows[key].nunique() > 1]
     first = rows.iloc[0]
@@ -105,12 +111,13 @@ def board_table(board: Board) -> ReportTable:
     """A leaderboard, with the entrants that are not ranked at its foot."""
     task = board.task
     others = [metric for metric in board.others if board.standings[metric.column].notna().any()]
-    headers = ["Entrant", "Guarantee", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
+    headers = ["Entrant", "Guarantee", "Target", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
     headers += [task.target.title, *(m.title if m.is_share else f"{m.title} ratio" for m in others), "Time"]
     body = []
     for row in records_of(board.standings):
         span = NO_VALUE if math.isnan(row.ratio) else f"{ratio_text(row.ratio_low)} to {ratio_text(row.ratio_high)}"
-        items = [Item(row.name), Item(row.guarantee or NO_VALUE), Item(number(row.mean_rank), row.mean_rank)]
+        items = [Item(row.name), Item(row.guarantee or NO_VALUE), Item(row.verdict or NO_VALUE)]
+        items.append(Item(number(row.mean_rank), row.mean_rank))
         items += [Item(ratio_text(row.ratio), row.ratio), Item(span), count_item(row.wins)]
         items.append(Item(shown(task.target, row.target), row.target))
         items += [Item(ratio_text(value), value) for value in (getattr(row, metric.column) for metric in others)]

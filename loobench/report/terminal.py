@@ -49,7 +49,14 @@ def _print_results(console: Console, section: Section) -> None:
 
 
 def _print_leaderboards(console: Console, section: Section) -> None:
-    wanted = ("Entrant", "Mean rank", f"{section.task.quality.title} ratio", section.task.target.title, "Time")
+    wanted = (
+        "Entrant",
+        "Target",
+        "Mean rank",
+        f"{section.task.quality.title} ratio",
+        section.task.target.title,
+        "Time",
+    )
     for leaderboard in section.leaderboards:
         table = leaderboard.table.without(*(header for header in leaderboard.table.headers if header not in wanted))
         drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")

@@ -12,6 +12,7 @@ from loobench.core.dataset import Dataset
 from loobench.core.errors import InputError, LoobenchError, Unsupported, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.guarantee import Guarantee
+from loobench.core.method import guarantee_of
 from loobench.core.metric import Metric
 from loobench.core.nesting import names_from
 from loobench.core.task import Task
@@ -61,7 +62,7 @@ class Cell:
 
     @property
     def guarantee(self) -> Guarantee | None:
-        return None if self.obstacle else self.method.component.guarantee_with(self.learner.component)
+        return None if self.obstacle else guarantee_of(self.method.component, self.learner.component)
 
 
 @dataclass(frozen=True)

@@ -66,8 +66,8 @@ def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
         "Shortest: unproved (2.000, heuristic).",
         "Shortest with an exact guarantee: sound (3.000).",
         "Fastest: sound",
-        "Not ranked, as trials failed: flaky.",
-        "Not ranked, as sets were infinite: endless.",
+        "Ranked last, as trials failed: flaky.",
+        "Ranked last, as sets were infinite: endless.",
     ):
         assert sentence in text
 
@@ -86,7 +86,7 @@ def test_a_method_with_its_own_model_counts_once_and_must_lead_beside_every_lear
     )
     assert "Shown to meet the coverage target: split in 4 of 4; own in 2 of 2." in text
     assert "Shortest, or not told apart from it: own in 1 of 2; split in 1 of 4." in text
-    assert "Not ranked, as trials failed: broken in 2 settings." in text
+    assert "Ranked last, as trials failed: broken in 2 settings." in text
     assert "counts once for all learners" in text
 
 

@@ -63,8 +63,8 @@ def test_ranks_ratios_and_tests_agree_with_a_plain_computation():
     [
         ("exact", noisy(0.8, 0.02, 0), "shown to miss"),
         ("heuristic", noisy(0.8, 0.02, 0), "shown to miss"),
-        ("exact", 0.885 + np.resize([-0.1, 0.1], 20), "shown to miss"),
-        ("heuristic", 0.9 + np.resize([-0.1, 0.1], 20), "not proved, and is shown on only 0 of 12"),
+        ("exact", 0.885 + np.resize([-0.03, 0.03], 20), "shown to miss"),
+        ("heuristic", 0.885 + np.resize([-0.1, 0.1], 20), "neither proved nor shown"),
     ],
 )
 def test_a_method_that_covers_too_little_is_listed_but_not_ranked_and_moves_no_one(guarantee, coverage, note):
@@ -93,9 +93,18 @@ def test_failing_on_the_hard_tables_gains_nothing(status):
         return [*entrant("d", 1.1, TABLES[:9]), *hard]
 
     board, found = board_of(*field(), *contender(status=status))
-    assert (board.left_out, found["tables"].tolist(), found.loc["d", "missing"]) == (["t10", "t11", "t9"], [9] * 4, 3)
-    on_easy_tables = board_of(*(each for each in [*field(), *contender()] if each[0].dataset in TABLES[:9]))[1]
-    pd.testing.assert_frame_equal(found[["ratio", "mean_rank"]], on_easy_tables[["ratio", "mean_rank"]])
+    assert (board.left_out, found["missing"].to_dict()) == ([], {"a": 0, "b": 0, "c": 0, "d": 3})
+    with_hard_tables = board_of(*field(), *contender())[1]
+    pd.testing.assert_series_equal(found["mean_rank"], with_hard_tables["mean_rank"])
+    assert found.loc["d", "ratio"] == np.inf
+    assert "d with rlm ranks last on t9, t10, t11, where it failed or was skipped." in details(board)
+
+
+def test_only_a_table_that_has_yet_to_run_is_left_out():
+    cells = field()
+    cells[0] = cells[0][0], []
+    board, found = board_of(*cells)
+    assert (board.left_out, found["tables"].tolist()) == (["t0"], [11] * 3)
 
 
 def test_one_that_lacks_most_tables_stands_aside_and_infinite_sets_rank_last():
