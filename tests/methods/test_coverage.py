@@ -34,10 +34,11 @@ ALPHA, REPEATS = 0.2, 100
 
 def shortfall(method, learner, dataset):
     """How many standard errors the mean coverage lies below its proved level."""
-    samples = (dataset.checked_sample(49, 20, seed) for seed in range(REPEATS))
-    rates = [
-        sets_of(method, learner, data, ALPHA, seed).contains(data.y_test).mean() for seed, data in enumerate(samples)
-    ]
+    samples = [dataset.checked_sample(49, 20, seed) for seed in range(REPEATS)]
+    found = [sets_of(method, learner, data, ALPHA, seed) for seed, data in enumerate(samples)]
+    # The whole line would cover too.
+    assert all(np.isfinite(sets.lengths()).all() for sets in found)
+    rates = [sets.contains(data.y_test).mean() for sets, data in zip(found, samples, strict=True)]
     level = 1 - ALPHA - method.guarantee_with(learner).failure_rate
     return (level - np.mean(rates)) / (np.std(rates, ddof=1) / np.sqrt(REPEATS) + 1e-12)
 
@@ -55,3 +56,8 @@ class Overconfident(RLM):
 
 def test_this_check_catches_a_bound_of_zero():
     assert shortfall(LeaveOneOutStable(), Overconfident(), Linear(d=15)) > 3.5
+
+
+def test_and_infinite_intervals():
+    with pytest.raises(AssertionError), pytest.warns(match="infinite"):
+        shortfall(Split(train_fraction=0.97), RLM(), Linear(d=15))

@@ -22,6 +22,7 @@ DESCRIBED = {
 @pytest.mark.parametrize("name", DESCRIBED)
 def test_a_public_name_describes_itself_and_each_parameter(name):
     thing = DESCRIBED[name]
-    assert thing.__doc__
+    # A dataclass without a docstring is given its signature as one.
+    assert thing.__doc__ and not thing.__doc__.startswith(f"{name}(")
     if Protocol not in getattr(thing, "__mro__", ()) and BaseException not in getattr(thing, "__mro__", ()):
         assert [parameter for parameter, words in parameter_descriptions(thing).items() if not words] == []

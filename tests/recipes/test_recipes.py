@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from loobench.core.errors import InputError
 from loobench.core.quantile import conformal_rank
 from loobench.learners.matern import fit_kernel
-from loobench.recipes import fit, levels, plan, planning, update
+from loobench.recipes import fit, plan, planning
 from loobench.recipes.columns import Columns, Rows
 from loobench.recipes.fitted import calibrate
 from loobench.recipes.kernels import RoughKernel
@@ -56,17 +56,17 @@ def intervals(X, y, X_test, seed=0):
     return fit(X, y, pilot, seed).interval(X_test, scored, conformal_rank(len(scored), 0.1))
 
 
-def rotate(X, y, ranks, group=None):
+def rotate(X, y, ranks, group=None, pilot=PILOT):
     """For each rank, count the rows of the group that are covered when each is held out in turn."""
-    model = fit(X, y, PILOT, seed=0).model
-    others = np.arange(PILOT, len(y))
+    model = fit(X, y, pilot, seed=0).model
+    others = np.arange(pilot, len(y))
     group = others if group is None else group
     covered = np.zeros(len(ranks), int)
     for row in group:
         rest = others[others != row]
-        fitted = calibrate(model, X[rest], y[rest], PILOT)
+        fitted = calibrate(model, X[rest], y[rest], pilot)
         for place, rank in enumerate(ranks):
-            lower, upper = fitted.interval(X[[row]], PILOT + np.flatnonzero(np.isin(rest, group)), rank)
+            lower, upper = fitted.interval(X[[row]], pilot + np.flatnonzero(np.isin(rest, group)), rank)
             assert np.isfinite([lower, upper]).all()
             covered[place] += lower[0] <= y[row] <= upper[0]
     return covered.tolist()
@@ -103,19 +103,39 @@ def test_the_model_is_learnt_from_the_pilot_alone():
     assert np.array_equal(first.reaches, second.reaches)
 
 
+def plain_score(residual, reaches):
+    """The level of the first interval that holds a residual, with the last step going on for ever."""
+    side = reaches[int(residual > 0)]
+    far = 1e12
+    return np.interp(
+        abs(residual), [*side, side[-1] + far * (side[-1] - side[-2])], [*range(len(side)), len(side) - 1 + far]
+    )
+
+
 def refitted_rank(model, X, y):
-    """The rank of the last row's score, by one plain solve for each row left out."""
-    outlook, warped = model.outlook(X), model.warp(y)
-    limits = update.pull_limits(outlook)
-    pulls = np.clip(warped - outlook.means, -limits, limits)
-    matrix = update.covariance(outlook, outlook)
-    np.fill_diagonal(matrix, update.total_variances(outlook))
-    residuals = warped - outlook.ladders.centres
+    """The rank of the last row's score, by one plain solve for each row left out.
+
+    Only what the pilot fixed is taken from the model: its kernels, noises, means, spreads and ladders.
+    """
+    outlook, warped, rows = model.outlook(X), model.warp(y), Rows.view(model.columns, X)
+    posteriors, priors = [], []
+    for process in (process for committee in model.blend.committees for process in committee):
+        kernel, basis = process.mean.kernel, process.mean.basis
+        cross = np.tril(process.whitener) @ kernel(basis, rows)
+        posteriors.append(kernel(rows, rows) - cross.T @ cross)
+        priors.append(kernel.diagonal(rows))
+    matrix, expected = np.mean(posteriors, axis=0), np.pi / 2 * outlook.spreads**2
+    noises = np.maximum(expected - matrix.diagonal(), 0.3 * expected) + 1e-6 + 1e-9 * np.mean(priors, axis=0)
+    matrix += np.diag(noises)
+    pulls = np.clip(warped - outlook.means, -4 * outlook.spreads, 4 * outlook.spreads)
+    scores = []
     for row in range(len(y)):
         rest = np.arange(len(y)) != row
-        residuals[row] -= matrix[row, rest] @ np.linalg.solve(matrix[np.ix_(rest, rest)], pulls[rest])
-    scores = levels.scores(residuals, outlook.ladders.reaches)
-    return 1 + np.count_nonzero(scores[:-1] < scores[-1])
+        correction = matrix[row, rest] @ np.linalg.solve(matrix[np.ix_(rest, rest)], pulls[rest])
+        scores.append(
+            plain_score(warped[row] - outlook.ladders.centres[row] - correction, outlook.ladders.reaches[row])
+        )
+    return 1 + np.count_nonzero(np.array(scores[:-1]) < scores[-1])
 
 
 @pytest.mark.parametrize("kind", ["skewed", "outliers", "leverage"])
@@ -175,7 +195,10 @@ def test_awkward_tables(name):
     lower, upper = intervals(X, y, np.vstack([X, 1e9 * X[:1]]))
     assert np.isfinite([lower, upper]).all()
     assert (lower <= upper).all()
-    assert np.mean((lower[:-1] <= y) & (y <= upper[:-1])) >= 0.7
+    # Each row outside the pilot is held out in turn, so the count is exact.
+    pilot = plan(len(y) - 1).pilot
+    rank = conformal_rank(len(y) - 1 - pilot, 0.25)
+    assert rotate(X, y, [rank], pilot=pilot)[0] >= rank
 
 
 @pytest.mark.parametrize("pilot", [0, 1, 2, 8, 29])
