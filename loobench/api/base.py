@@ -1,8 +1,9 @@
 """What the estimators share: choosing components, preparing rows, and the one fit."""
 
 import math
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -14,19 +15,20 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from loobench import __version__
 from loobench.api.frames import as_pandas, typed_frame
 from loobench.api.levels import each_level
 from loobench.api.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.api.own_rows import Batch, predicting_for
 from loobench.api.parameters import changed, nested_parameters
-from loobench.api.prefit import PrefitTraining, split_method
+from loobench.api.prefit import PrefitTraining, split_method, warn_of_misuse
 from loobench.api.preparation import Prepared, prepare
 from loobench.api.progress import ProgressLines
 from loobench.api.routes import Preparation, is_text, route_for, sample_weight_in
 from loobench.api.weights import RowWeights, checked_weights
 from loobench.core.arrays import Array, Groups, as_floats, as_training_data
 from loobench.core.component import Component
-from loobench.core.errors import InputError, LoobenchError, Unsupported
+from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method
@@ -36,6 +38,7 @@ from loobench.methods.piloted import Piloted
 from loobench.registry import Kind, create_installed
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
+_VERSION = "_loobench_version"
 
 
 class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
@@ -71,9 +74,36 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _configured(self, method: Any) -> Any:
         """The method, with those of the estimator's own parameters that are the method's business."""
         if isinstance(method, Piloted) and "fewest_scored" not in method.model_fields_set:
-            smallest = min(each_level(self.alpha, "alpha"))
-            return method.replace(fewest_scored=math.ceil(1 / exact_level(smallest)) - 1)
+            return method.replace(fewest_scored=self._needed_rows())
         return method
+
+    def _needed_rows(self) -> int:
+        """How many calibration rows give a finite answer at every level."""
+        return math.ceil(1 / exact_level(min(each_level(self.alpha, "alpha")))) - 1
+
+    @contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[None]:
+        """Keep the state from before a fit that raises, so that an old model never answers under new names."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _VERSION: __version__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop(_VERSION, "0.2.0 or earlier")) != __version__:
+            warnings.warn(
+                f"This {type(self).__name__} was pickled by loobench {version}, and this is {__version__}. A pickle "
+                "holds for one version only, so it may fail or give wrong answers. Fit it again.",
+                LoobenchWarning,
+                stacklevel=2,
+            )
+        super().__setstate__(state)
 
     def _fit(
         self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
@@ -85,7 +115,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"groups must hold one value per row, got {len(groups)} for {len(y)} rows")
         seed = self._seed()
         if self._route == "prepared":
-            data = prepare(X, y, learner, method, seed)
+            data = prepare(X, y, learner, method, seed, self._needed_rows())
         elif self._route == "own":
             data = Prepared(X.stand_ins, y.copy(), 0, self._own_learner(learner, X))
         else:
@@ -93,7 +123,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         order = slice(None) if data.order is None else data.order
         train = self._training(data, seed, None if groups is None else groups[order])
         if is_frozen(learner) and method.uses_learner:
-            train = PrefitTraining.like(train, method)
+            train = PrefitTraining.like(train, method, learner)
         if sample_weight is not None:
             train = self._weighted(train, method, checked_weights(sample_weight, len(y))[order])
         # A subclass written before `verbose` may not set it.
@@ -107,6 +137,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
         if isinstance(train, PrefitTraining):
             self.guarantee_note_ += ", if the model was fitted on other rows"
+            warn_of_misuse(learner, train, self._model)
         return self
 
     def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
@@ -136,6 +167,11 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _training_rows(self, X: Any, y: Any, learner: Learner) -> tuple[Any, Array]:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        if len(shape := _shape(y)) > 1 and math.prod(shape[1:]) > 1:
+            raise InputError(
+                f"y should be a 1d array, but has shape {shape}. One target is supported: fit an estimator for each "
+                "column, and divide alpha by their number to cover them all at once"
+            )
         X = self._validated(X, reset=True)
         y = self._responses(y, learner)
         if len(X) != len(y):
@@ -151,6 +187,11 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
         """The rows as floats, as a frame or as a batch, by the route that they take."""
+        if len(shape := _shape(X)) > 2:
+            raise InputError(
+                f"X has shape {shape}, and rows of columns are supported. Pass X.reshape(len(X), -1), and have the "
+                "first step of your pipeline restore the shape"
+            )
         if self._route == "floats":
             return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
         frame = as_pandas(X)
@@ -216,6 +257,13 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = self._takes_sparse()
         tags.target_tags.required = True
         return tags
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    """The shape of an array, a frame or nested lists. Ragged lists are left for validation to refuse."""
+    with suppress(ValueError, TypeError):
+        return tuple(values.shape if hasattr(values, "shape") else np.shape(values))
+    return ()
 
 
 def _pilot_of(fitted: Any, train: Training) -> int:

@@ -1,5 +1,6 @@
 """Conformal label sets as a scikit-learn classifier."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +17,11 @@ from loobench.api.own_learner import is_frozen
 from loobench.api.preparation import Prepared
 from loobench.api.routes import Preparation
 from loobench.core.arrays import Array, Groups, Mask
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.learner import Learner
 from loobench.core.method import Query
 from loobench.core.training import Training
+from loobench.core.wording import first_few
 from loobench.methods.labels.ranking import RankingMethod
 
 
@@ -95,11 +97,12 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         by_class = self.by == "class" and "class" not in getattr(X, "columns", ())
         if by_class and groups is not None:
             raise InputError("give `by` or `groups`, not both")
-        self._by = None if by_class else self.by
-        names = groups_of(X, self._by, groups)
-        wanted = "group" if names is not None else None
-        method = covering_by(method, "class" if by_class else wanted, RankingMethod)
-        return self._fit(X, y, learner, method, names, fit_params)
+        with self._whole_or_not_at_all():
+            self._by = None if by_class else self.by
+            names = groups_of(X, self._by, groups)
+            wanted = "group" if names is not None else None
+            method = covering_by(method, "class" if by_class else wanted, RankingMethod)
+            return self._fit(X, y, learner, method, names, fit_params)
 
     def _responses(self, y: Any, learner: Learner) -> Array:
         labels = column_or_1d(y, warn=True)
@@ -160,4 +163,11 @@ def _with_models_classes(classes: np.ndarray, frozen: Any) -> np.ndarray:
     known = np.asarray(frozen.estimator.classes_)
     if not set(known.tolist()) & set(classes.tolist()):
         raise InputError(f"y has none of the fitted model's labels, such as {known.tolist()[0]!r}")
+    if lacking := np.setdiff1d(classes, known).tolist():
+        warnings.warn(
+            f"The fitted model lacks the class {first_few(map(repr, lacking))}, and gives it no probability. If more "
+            "than a share alpha of the rows have it, every set must hold every label. Refit the model with that class.",
+            LoobenchWarning,
+            stacklevel=2,
+        )
     return np.union1d(classes, known)

@@ -98,11 +98,12 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         """
         each_level(self.alpha, "alpha")
         learner, method = self._components()
-        # A subclass written before `by` and `target_range` may not set them.
-        self._by, self._range = getattr(self, "by", None), TargetRange.of(getattr(self, "target_range", None))
-        names = groups_of(X, self._by, groups)
-        method = covering_by(method, None if names is None else "group", GroupedMethod)
-        return self._fit(X, y, learner, method, names, fit_params)
+        with self._whole_or_not_at_all():
+            # A subclass written before `by` and `target_range` may not set them.
+            self._by, self._range = getattr(self, "by", None), TargetRange.of(getattr(self, "target_range", None))
+            names = groups_of(X, self._by, groups)
+            method = covering_by(method, None if names is None else "group", GroupedMethod)
+            return self._fit(X, y, learner, method, names, fit_params)
 
     def _responses(self, y: Any, learner: Learner) -> Array:
         return self._range.checked(super()._responses(y, learner))
@@ -120,7 +121,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
             test = Query(encoded, groups=new_groups(X, self._by, groups, self._train, len(encoded)))
             method: Any = self.method_
             sets = method.checked_sets(self._train, self._fitted, test, *each_level(level, "alpha"))
-        return self._range.cut(sets.rescaled(self._data.unit, self._data.centre).rounded_outwards())
+        if not method.scales_responses:
+            sets = sets.rescaled(self._data.unit, self._data.centre).rounded_outwards()
+        return self._range.cut(sets)
 
     def predict_interval(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Array:
         """Return each set's lower and upper end, with shape (rows, 2); NaN for an empty set.
@@ -182,7 +185,11 @@ class ConformalSelector(ConformalEstimator):
         each_level(self.q, "q")
         if self.score_name not in ("clip", "residual"):
             raise InputError(f"score_name must be 'clip' or 'residual', got {self.score_name!r}")
-        return self._fit(X, y, *self._components(), None, fit_params)
+        with self._whole_or_not_at_all():
+            return self._fit(X, y, *self._components(), None, fit_params)
+
+    def _needed_rows(self) -> int:
+        return 0
 
     def _configured(self, method: Any) -> Any:
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)

@@ -16,6 +16,7 @@ from loobench.core.arrays import Array, Indices
 from loobench.core.labels import ClassificationMethod
 from loobench.core.learner import Learner
 from loobench.core.method import Method, ScreeningMethod
+from loobench.methods.piloted import Piloted
 from loobench.tables.encoding import Encoder, response_scale
 from loobench.tables.levels import repeated_if_scattered
 
@@ -46,10 +47,14 @@ class Prepared:
     unit: float = 1.0
 
 
-def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, seed: int) -> Prepared:
-    """Type, encode and scale a user's rows, and tune the learner, all from the pilot."""
+def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, seed: int, needed: int) -> Prepared:
+    """Type, encode and scale a user's rows, and tune the learner, all from the pilot.
+
+    The pilot shrinks if that leaves the ``needed`` rows to calibrate.
+    """
     n = len(y)
-    for_learner = max(pilot_size(n), learner.wanted_pilot(n))
+    for_scales = min(pilot_size(n), n - needed) if n - needed >= 2 else pilot_size(n)
+    for_learner = 0 if isinstance(method, Piloted) else max(for_scales, learner.wanted_pilot(n))
     pilot = max(for_learner, method.wanted_pilot(n))
     order = pilot_first(n, seed, pilot)
     frame = typed_frame(frame, pilot=order[:pilot])
@@ -61,7 +66,7 @@ def prepare(frame: pd.DataFrame, y: Array, learner: Learner, method: Method, see
     centre, unit = (0.0, 1.0) if has_labels or is_indicator or method.scales_responses else response_scale(pilot_y)
     X, scaled = encoder.transform(frame, order), (y[order] - centre) / unit
     tune = learner.tuned_for_classes if has_labels else learner.tuned
-    if not method.scales_responses:
+    if for_learner and not method.scales_responses:
         learner = tune(X[:for_learner], scaled[:for_learner], n)
     return Prepared(X, scaled, pilot, learner, order, encoder, centre, unit)
 

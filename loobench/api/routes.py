@@ -16,6 +16,10 @@ Preparation = bool | Literal["auto"]
 Route = Literal["prepared", "floats", "own"]
 
 
+class UnknownArgument(InputError, TypeError):
+    """A keyword that ``fit`` does not take."""
+
+
 def route_for(X: Any, prepare: Preparation, learner: Learner, method: Method) -> Route:
     if isinstance(prepare, str) and prepare != "auto":
         raise InputError(f"prepare must be 'auto', True or False, got {prepare!r}")
@@ -37,7 +41,11 @@ def route_for(X: Any, prepare: Preparation, learner: Learner, method: Method) ->
 def sample_weight_in(fit_params: dict[str, Any], learner: Learner, method: Method) -> Any:
     """The weights among ``fit``'s further arguments, or None. They are refused where they cannot be used."""
     if unknown := sorted(set(fit_params) - {"sample_weight"}):
-        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        raise UnknownArgument(
+            f"fit() got an unexpected keyword argument {unknown[0]!r}. Of a model's fit parameters, only sample_weight "
+            "is supported, since the model is fitted on parts of the rows. To use others, fit it yourself, and pass "
+            "FrozenEstimator(model) with rows that it has not seen"
+        )
     if fit_params.get("sample_weight") is None:
         return None
     if is_frozen(learner):

@@ -67,14 +67,20 @@ def _show(title: str, examination: Examination) -> None:
 
 
 def _verdict(examination: Examination) -> str:
+    from loobench.testing.results import NOT_CHECKED
+
     if not examination.passed:
         return f"Failed: {', '.join(check.name for check in examination.failures)}."
     noted = [check.name for check in examination.checks if check.status == "note"]
+    unchecked = [check.name for check in examination.checks if NOT_CHECKED in check.detail]
+    gap = f" Not checked in full: {listed(unchecked)}, so the label `exact` is not confirmed." if unchecked else ""
     if any(name.endswith("bound") or name == "solver error" for name in noted):
         return (
             "Passed its contract, but the bound does not hold: refits exceeded it, so the stable methods may "
-            f"cover too little. See {listed(noted)} above."
+            f"cover too little. See {listed(noted)} above.{gap}"
         )
     if noted:
-        return f"Passed, with a note on {listed(noted)}."
+        return f"Passed, with a note on {listed(noted)}.{gap}"
+    if unchecked:
+        return f"Passed the checks that could run.{gap}"
     return "Passed. That is evidence, not proof: the checks try only a few datasets, rows and responses."

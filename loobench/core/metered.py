@@ -10,7 +10,7 @@ from loobench.core.arrays import Array, Indices, as_floats, as_probabilities
 from loobench.core.bounds import Bound, checked_bounds
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import ClassModel, Learner, LeverageModel, Model, QuantileModel
-from loobench.core.twins import Twins
+from loobench.core.twins import Twins, canonical_order
 
 
 @dataclass
@@ -160,6 +160,17 @@ class MeteredRefitter:
         for row, x in enumerate(X_new):
             X = np.vstack([self._X, x])
             for column, response in enumerate(responses[row]):
-                model = self._meter.fit(X, np.append(self._y, response), self._seed)
-                predictions[row, column] = model.predict(X)
+                predictions[row, column] = refit(self._meter, X, np.append(self._y, response), self._seed).predict(X)
         return predictions
+
+
+def refit(learner: MeteredLearner, X: Array, y: Array, seed: int) -> MeteredModel:
+    """Fit on the training rows and one more, in an order that does not tell that one apart.
+
+    A forest with a seed of its own, say, treats the last row in its own way. A learner with a stability bound keeps
+    the order, since its bound speaks of an appended row, and its seed must treat all rows alike.
+    """
+    if learner.component.missing_bound("leave_one_out") and learner.component.missing_bound("replace_one"):
+        order = canonical_order(X, y)
+        X, y = X[order], y[order]
+    return learner.fit(X, y, seed)

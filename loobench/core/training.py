@@ -82,6 +82,11 @@ class Training:
         return np.searchsorted(self.classes, self.y)
 
     @cached_property
+    def _unseen_share(self) -> float:
+        """The chance that a new row's label is none of ``classes``: the share of rows alone in theirs (Good 1953)."""
+        return float(np.mean(np.bincount(self.codes)[self.codes] == 1))
+
+    @cached_property
     def scored(self) -> slice | Indices:
         """The rows that may give calibration scores."""
         if self.groups is None or self.only_group is None:

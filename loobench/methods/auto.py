@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
@@ -56,3 +58,9 @@ class Auto(GroupedMethod, Piloted):
         if rank > len(scored):
             return PredictionSets.everything(len(test.X))
         return PredictionSets.between(*fitted.model.interval(test.X, scored, rank))
+
+    def _rounded(self, train: Training, fitted: AutoFit, sets: PredictionSets) -> PredictionSets:
+        """An end such as a floor of 0 was read from the responses, not computed, and stays as it is."""
+        rounded, is_exact = super()._rounded(train, fitted, sets), fitted.model.model.support.borders_a_gap
+        lower = np.where(is_exact(sets.lower), sets.lower, rounded.lower)
+        return PredictionSets(lower, np.where(is_exact(sets.upper), sets.upper, rounded.upper))

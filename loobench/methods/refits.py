@@ -7,6 +7,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices, row_chunks
 from loobench.core.bounds import bound_chunks
+from loobench.core.metered import refit
 from loobench.core.score import Outputs, Scorer
 from loobench.core.training import Training
 from loobench.numerics.counting import count_smaller_residuals
@@ -72,7 +73,7 @@ class Refitting:
         for row, candidates in zip(rows, responses, strict=True):
             X = np.vstack([train.X, self._X_test[row]])
             for response in candidates:
-                model = train.learner.fit(X, np.append(train.y, response), train.seed)
+                model = refit(train.learner, X, np.append(train.y, response), train.seed)
                 found.append(self._scorer.outputs(model, X[[*train.scored_rows, -1]], self._alpha, in_sample=True))
         values = np.stack([outputs.values for outputs in found], axis=-2)
         spreads = None if found[0].spreads is None else np.array([outputs.spreads for outputs in found])

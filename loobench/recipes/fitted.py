@@ -35,13 +35,23 @@ class Fitted:
     def predict(self, X: Array) -> Array:
         """Estimate the conditional median of each row's response."""
         X = as_features(X, self.columns)
-        centres = np.empty(len(X))
+        predictions = np.empty(len(X))
         for part in _blocks(self.model, X):
-            outlook = self.model.outlook(X[part])
-            centres[part] = outlook.ladders.centres
-            if self.update is not None:
-                centres[part] += self.update.corrections(outlook)
-        return np.clip(self.model.warp.inverse(centres), self.model.support.floor, self.model.support.ceiling)
+            predictions[part] = self._predictions(self.model.outlook(X[part]))
+        return predictions
+
+    def _predictions(self, test: Outlook) -> Array:
+        """Each row's centre or, if that lies in a gap of the support, the gap's end that its ladder meets first."""
+        warp, support, centres = self.model.warp, self.model.support, test.ladders.centres
+        if self.update is not None:
+            centres = centres + self.update.corrections(test)
+        medians = warp.inverse(centres)
+        if support.contains(medians).all():
+            return medians
+        ends = np.array([support.round_down(medians), support.round_up(medians)])
+        finite = np.where(np.isfinite(ends), ends, ends[::-1])
+        below, above = (levels.scores(warp(end) - centres, test.ladders.reaches) for end in finite)
+        return np.where(below <= above, finite[0], finite[1])
 
     def interval(self, X_test: Array, scored: Indices, rank: int) -> tuple[Array, Array]:
         """The ends of the conformal intervals in which a test row's score ranks at most ``rank``.
@@ -56,7 +66,11 @@ class Fitted:
             raise InputError("scored must index training rows outside the pilot")
         lower, upper = np.empty(len(X_test)), np.empty(len(X_test))
         for part in _blocks(self.model, X_test):
-            lower[part], upper[part] = self._trimmed_ends(self.model.outlook(X_test[part]), scored, rank)
+            test = self.model.outlook(X_test[part])
+            low, high = self._trimmed_ends(test, scored, rank)
+            # This keeps the prediction inside its interval, and makes it the one point of an interval that is empty.
+            predictions = self._predictions(test)
+            lower[part], upper[part] = np.fmin(low, predictions), np.fmax(high, predictions)
         return lower, upper
 
     def describe(self) -> str:
@@ -88,7 +102,7 @@ class Fitted:
             return lower, upper
         # A stray test row would be one too many, so it is judged as if there were no support.
         plain_lower, plain_upper = self._ends(test, scored, misses)
-        return np.minimum(lower, plain_lower), np.maximum(upper, plain_upper)
+        return np.fmin(lower, plain_lower), np.fmax(upper, plain_upper)
 
     def _ends(self, test: Outlook, scored: Indices, needed: int) -> tuple[Array, Array]:
         """The hull of the responses at which at least ``needed`` scored rows score as high as the test row."""

@@ -49,6 +49,10 @@ class Support:
         """Whether each value lies outside every gap."""
         return self.round_up(y) == y
 
+    def borders_a_gap(self, y: Array) -> Mask:
+        """Whether each value is the floor, the ceiling, or one of a discrete response's."""
+        return np.isin(y, np.append(self.starts, self.stops))
+
     def round_up(self, y: Array) -> Array:
         """Move values in a gap to its upper end."""
         return self._moved(y, self.stops)
@@ -58,9 +62,9 @@ class Support:
         return self._moved(y, self.starts)
 
     def trim(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """Cut off the ends of intervals that lie in gaps. An interval wholly within a gap stays as it is."""
+        """Cut off the ends of intervals that lie in gaps. Those of an interval wholly within a gap become NaN."""
         low, high = self.round_up(lower), self.round_down(upper)
-        return np.where(low <= high, low, lower), np.where(low <= high, high, upper)
+        return np.where(low <= high, low, np.nan), np.where(low <= high, high, np.nan)
 
     def _moved(self, y: Array, ends: Array) -> Array:
         if not len(ends):

@@ -12,7 +12,7 @@ from loobench.core.arrays import Array
 from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
-from loobench.core.method import Method, Query
+from loobench.core.method import Method, Query, guarantee_of
 from loobench.core.training import Training
 from loobench.datasets.synthetic import HeavyTailed
 from loobench.learners import loobench_learners
@@ -46,6 +46,8 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
         "pilot": subject.pilot,
         "rotation": partial(judge_rotation, method, subject.learner),
     }
+    if method.needs_test_labels:
+        checks["test responses"] = lambda: ("note", "it reads them, so it is labelled infeasible and is never ranked")
     return Examination.of(f"method {method.name!r}", checks)
 
 
@@ -105,7 +107,7 @@ class _Subject:
 
     def validity(self) -> Finding:
         errors = np.array([self.error_rate(self.sample(seed, m=20), seed) for seed in range(_REPEATS)])
-        rate, label = mean_of(errors, 1 - 2 * FALSE_ALARM), self.method.guarantee_with(self.learner).label
+        rate, label = mean_of(errors, 1 - 2 * FALSE_ALARM), guarantee_of(self.method, self.learner).label
         event = self.question.error
         detail = (
             f"at level {_LEVEL}, over {_REPEATS} heavy-tailed samples, {rate.value:.3f} of test rows {event} ({label})"

@@ -15,6 +15,8 @@ Finding = tuple[Status, str]
 
 #: The chance that one statistical check fails a sound component. Their data are fixed, so none is flaky.
 FALSE_ALARM = 1e-4
+#: In the detail of a check that applies, and could not be made in full.
+NOT_CHECKED = "not checked"
 
 
 @dataclass(frozen=True)

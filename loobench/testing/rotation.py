@@ -17,12 +17,12 @@ from loobench.core.arrays import Array, Groups, Indices, as_training_data
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredClassModel, MeteredLearner, MeteredModel
-from loobench.core.method import IntervalMethod, Method, Query
+from loobench.core.method import IntervalMethod, Method, Query, guarantee_of
 from loobench.core.quantile import exact_level
 from loobench.core.training import Training
 from loobench.testing.problems import rotation_problems
 from loobench.testing.questions import Question, question_for
-from loobench.testing.results import Finding
+from loobench.testing.results import NOT_CHECKED, Finding
 
 _LEVELS = (0.1, 0.3)
 _SHUFFLES = 3
@@ -131,7 +131,7 @@ def rotation_test(
 
 def judge_rotation(method: Method, learner: Learner) -> Finding:
     """Run the rotation test on a few hard problems, and judge it by what the label claims."""
-    label, counts, refusal = method.guarantee_with(learner).label, [], ""
+    label, counts, refusal = guarantee_of(method, learner).label, [], ""
     if label != "exact":
         return "skip", f"{method.name} with {learner.name} is {label}, so it claims no count"
     for problem in rotation_problems():
@@ -148,24 +148,30 @@ def judge_rotation(method: Method, learner: Learner) -> Finding:
                 )
             counts.append(found)
     if not counts:
-        return "skip", refusal
-    return "pass", f"{method.name} with {learner.name} reaches the count that it must in all {len(counts)} cases"
+        return "skip", f"{NOT_CHECKED}: {refusal}"
+    others = f"; the others were {NOT_CHECKED}: {refusal}" if refusal else ""
+    return "pass", f"{method.name} with {learner.name} reaches the count that it must in {len(counts)} cases{others}"
 
 
 class _WatchedLearner(MeteredLearner):
-    """Notes the rows that enter a fit."""
+    """Notes the rows that enter a fit, and the first model."""
 
     def __init__(self, learner: Learner) -> None:
         super().__init__(learner)
         self.fitted_rows: set[bytes] = set()
+        self.first_outputs: list[Callable[[Array], Array]] = []
 
     def fit(self, X: Array, y: Array, seed: int) -> MeteredModel:
         self.fitted_rows.update(map(bytes, X))
-        return super().fit(X, y, seed)
+        model = super().fit(X, y, seed)
+        self.first_outputs = self.first_outputs or [model.predict]
+        return model
 
     def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> MeteredClassModel:
         self.fitted_rows.update(map(bytes, X))
-        return super().fit_classes(X, codes, classes, seed)
+        model = super().fit_classes(X, codes, classes, seed)
+        self.first_outputs = self.first_outputs or [model.outputs]
+        return model
 
 
 @dataclass(frozen=True)
@@ -219,8 +225,7 @@ class _Trial:
         numbers = [self.question.numbers(self._answer(train, batch)).ravel() for batch in batches]
         if self.question.has_labels and self.method.uses_learner and not len(self._unfitted(train)):
             # Sets of labels are too coarse to show a small effect of the order, so the fit is compared too.
-            model = MeteredLearner(self.learner).fit_classes(train.X, train.codes, len(train.classes), self.seed)
-            numbers.append(model.outputs(self.X).ravel())
+            numbers.append(cast(_WatchedLearner, train.learner).first_outputs[0](self.X).ravel())
         return np.concatenate(numbers)
 
     def _unfitted(self, train: _WatchedTraining) -> Indices:

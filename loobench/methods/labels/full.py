@@ -7,6 +7,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Mask, as_floats, row_chunks
 from loobench.core.training import Training
+from loobench.core.twins import canonical_order
 from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
 
 #: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
@@ -37,8 +38,10 @@ class LabelFull(ScoredLabelMethod):
 
 def _classifier_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, Refitted]]:
     def refitted(X: Array, code: int) -> Array:
-        model = train.learner.fit_classes(X, np.append(train.codes, code), len(train.classes), train.seed)
-        return model.outputs(X)[None]
+        codes = np.append(train.codes, code)
+        # The new row must not stand out by coming last.
+        order = canonical_order(X, train.classes[codes])
+        return train.learner.fit_classes(X[order], codes[order], len(train.classes), train.seed).outputs(X)[None]
 
     for row, x in enumerate(X_test):
         yield slice(row, row + 1), partial(refitted, np.vstack([train.X, x]))

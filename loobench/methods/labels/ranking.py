@@ -10,6 +10,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import LoobenchError, LoobenchWarning
+from loobench.core.guarantee import Guarantee
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner
 from loobench.core.method import Query
@@ -23,6 +24,8 @@ from loobench.scores.labels import LAC
 
 # Outputs are of size 1, whatever the labels are.
 _ROUNDING_FLOOR = 1e-11
+# As a share of alpha: at 0.1, a loss of coverage that does not show in three decimals.
+_NEGLIGIBLE_EXCESS = 0.005
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,17 @@ class RankingMethod(ClassificationMethod):
     guarantee_note = "coverage is at least 1 − alpha"
 
     by: Literal["class", "group"] | None = None
+
+    def guarantee_with(self, learner: Learner) -> Guarantee:
+        return self._with_unseen_labels(super().guarantee_with(learner))
+
+    def _with_unseen_labels(self, guarantee: Guarantee) -> Guarantee:
+        """A label that no training row has is in no set, which the note must allow for."""
+        if self.by == "class":
+            caveat = " for each class that training has; any other label is missed on top of that"
+        else:
+            caveat = ", less the amount by which labels that training lacks exceed the misses allowed"
+        return replace(guarantee, note=guarantee.note + caveat) if guarantee.note.startswith("coverage") else guarantee
 
     @abstractmethod
     def kept(self, fitted: Any, X_test: Array, peers: list[Peers]) -> list[Mask]:
@@ -103,7 +117,25 @@ def _shared_peers(train: Training, rows: Indices, alpha: float) -> list[Peers]:
             f"Every set holds every label, and may still cover too little: {alone.sum()} of {len(rows)} calibration "
             "rows are alone in their class, so new rows will often have a label never seen."
         )
+    else:
+        _warn_of_unseen(train, alpha, _excess_of_unseen(train._unseen_share, len(rows) + 1, peers.rank))
     return [peers]
+
+
+def _excess_of_unseen(share: float, rows: int, rank: int) -> float:
+    """E[(U − M)₊] / rows, if each row is one of the U with this chance, and M = rows − rank may be missed."""
+    from scipy.special import bdtrc
+
+    return float(bdtrc(np.arange(rows - rank, rows), rows, share).sum()) / rows if share else 0.0
+
+
+def _warn_of_unseen(train: Training, alpha: float, excess: float) -> None:
+    if excess > _NEGLIGIBLE_EXCESS * alpha:
+        _warn(
+            f"{train._unseen_share:.1%} of the training rows are alone in their class, so about as many new rows will "
+            f"have a label never seen, which no set holds. Expect a coverage of {1 - alpha - excess:.3f} over all "
+            f"rows, not {1 - alpha:g}. Merge the rare labels into one, such as 'other'."
+        )
 
 
 def _peers_by_class(train: Training, rows: Indices, alpha: float) -> list[Peers]:
@@ -112,6 +144,7 @@ def _peers_by_class(train: Training, rows: Indices, alpha: float) -> list[Peers]
     if rare := [label for label, each in zip(train.classes, peers, strict=True) if each.rank > len(each.rows)]:
         names = first_few(repr(train.class_names[int(label)]) if train.class_names else f"{label:g}" for label in rare)
         _warn(f"Every set holds {names}: by class, {_needed(alpha)} of each.")
+    _warn_of_unseen(train, alpha, (1 - alpha) * train._unseen_share)
     return peers
 
 

@@ -30,7 +30,9 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
     def guarantee_with(self, learner: Learner) -> Guarantee:
         guarantee = LeaveOneOutStable().guarantee_with(learner)
         # Each class's bound may fail by itself.
-        return replace(guarantee, note=f"{guarantee.note} for each class") if guarantee.failure_rate else guarantee
+        if guarantee.failure_rate:
+            guarantee = replace(guarantee, note=f"{guarantee.note} for each class")
+        return self._with_unseen_labels(guarantee)
 
     def obstacle(self, learner: Learner) -> str | None:
         if obstacle := super().obstacle(learner):
