@@ -2,12 +2,17 @@
 
 import inspect
 import re
+import sys
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 import loobench
-from loobench.core.documentation import parameter_descriptions
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from support.docstrings import parameter_descriptions
 
 project, version = "loobench", loobench.__version__
 root_doc = "docs/index"

@@ -6,10 +6,9 @@ Names load on first use, so that ``loobench --help`` does not wait for NumPy.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from loobench.core import VERSION, nesting
+
 if TYPE_CHECKING:
-    from loobench.api.classifier import ConformalClassifier
-    from loobench.api.estimators import ConformalRegressor, ConformalSelector
-    from loobench.api.suites import run_suite
     from loobench.core import theorems
     from loobench.core.arrays import Array
     from loobench.core.bounds import GeneralBound, ProductBound
@@ -22,33 +21,17 @@ if TYPE_CHECKING:
     from loobench.core.method import IntervalMethod, Method, Query, ScreeningMethod
     from loobench.core.metric import Metric, Outcome
     from loobench.core.quantile import conformal_quantile, conformal_rank
+    from loobench.core.question import Question
     from loobench.core.score import IntervalScore, Score, ScreeningScore
     from loobench.core.sets import PredictionSets
     from loobench.core.task import Task
     from loobench.core.training import Training
+    from loobench.estimators.classifier import ConformalClassifier
+    from loobench.estimators.regressor import ConformalRegressor
+    from loobench.estimators.selector import ConformalSelector
+    from loobench.running import run_suite
 
-__version__ = "0.2.0"
-
-_HOMES = {
-    "api.classifier": ("ConformalClassifier",),
-    "api.estimators": ("ConformalRegressor", "ConformalSelector"),
-    "api.suites": ("run_suite",),
-    "core.arrays": ("Array",),
-    "core.bounds": ("GeneralBound", "ProductBound"),
-    "core.dataset": ("Dataset", "FixedDataset", "Sample"),
-    "core.errors": ("InputError", "LoobenchError", "LoobenchWarning", "Unsupported"),
-    "core.guarantee": ("Guarantee",),
-    "core.hooks": ("hookimpl",),
-    "core.labels": ("ClassificationMethod", "LabelScore", "LabelSets"),
-    "core.learner": ("ClassModel", "ExactPath", "Learner", "LeverageModel", "Model", "QuantileModel", "Refitter"),
-    "core.method": ("IntervalMethod", "Method", "Query", "ScreeningMethod"),
-    "core.metric": ("Metric", "Outcome"),
-    "core.quantile": ("conformal_quantile", "conformal_rank"),
-    "core.score": ("IntervalScore", "Score", "ScreeningScore"),
-    "core.sets": ("PredictionSets",),
-    "core.task": ("Task",),
-    "core.training": ("Training",),
-}
+__version__ = VERSION
 
 __all__ = [
     "Array",
@@ -79,6 +62,7 @@ __all__ = [
     "ProductBound",
     "QuantileModel",
     "Query",
+    "Question",
     "Refitter",
     "Sample",
     "Score",
@@ -93,15 +77,31 @@ __all__ = [
     "run_suite",
     "theorems",
 ]
+# Where those names are looked for, the quickest to import first.
+_HOMES = (
+    *(f"core.{name}" for name in ("errors", "hooks", "guarantee", "arrays", "quantile", "bounds", "sets", "learner")),
+    *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
+    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector")),
+    "running",
+)
 
 
 def __getattr__(name: str) -> Any:
     if name == "theorems":
         return import_module("loobench.core.theorems")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"loobench.{home}"), name)
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f"loobench.{home}"), name):
+            globals()[name] = getattr(module, name)
+            return globals()[name]
     raise AttributeError(f"module 'loobench' has no attribute {name!r}")
+
+
+def _create_installed(*description: Any) -> Any:
+    return import_module("loobench.registry").create_installed(*description)
+
+
+# In a program no suite's registry is at work, and a component's name means what is installed.
+nesting.use_by_default(_create_installed)
 
 
 def __dir__() -> list[str]:

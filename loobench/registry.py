@@ -17,8 +17,7 @@ from typing import Any, Literal
 
 import pluggy
 
-from loobench import __version__
-from loobench.core import hooks
+from loobench.core import VERSION, hooks
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset
 from loobench.core.errors import InputError, LoobenchWarning, suggest
@@ -81,7 +80,7 @@ class Registry:
         self._manager = pluggy.PluginManager("loobench")
         self._manager.add_hookspecs(hooks)
         self.components: dict[Kind, dict[str, Registered]] = {kind: {} for kind in BASES}
-        self.plugins = [Plugin(_BUILT_IN, __version__)]
+        self.plugins = [Plugin(_BUILT_IN, VERSION)]
         #: Each plugin file that loaded, under the module name that workers must give it too.
         self.files: dict[str, Path] = {}
         for kind in BASES:

@@ -12,8 +12,8 @@ import signal
 import tempfile
 from pathlib import Path
 
-from loobench.api.suites import carry_out, request_run
 from loobench.runner.execution import RunOptions
+from loobench.running import carry_out, request_run
 
 _KEPT = ("results.sqlite", "results.csv", "summary.csv")
 _SURFACE = Path(__file__).resolve().parents[1] / "tests" / "support" / "surface.py"

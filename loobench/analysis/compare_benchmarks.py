@@ -11,7 +11,7 @@ from pydantic import BaseModel, NonNegativeFloat, PositiveFloat, PositiveInt, Va
 from loobench.analysis.changes import Comparison, family_confidence, machine_warnings, time_change
 from loobench.analysis.intervals import around
 from loobench.core.errors import InputError
-from loobench.core.text import read_text
+from loobench.core.files import read_text
 
 _MOST_BYTES = 1 << 29
 # Rounds follow each other within a second or so, and many say little more than a few.

@@ -63,7 +63,9 @@ def changed_settings(
     A parameter that only one version has is neither.
     """
     sizes = [{"n": cell.n, "m": cell.m, "levels": cell.levels, "seed": cell.settings["seed"]} for cell in (base, new)]
-    obstacles = [f"{key} {value} → {sizes[1][key]}" for key, value in sizes[0].items() if value != sizes[1][key]]
+    for size, cell in zip(sizes, (base, new), strict=True):
+        size |= _flattened("task", cell.settings.get("task", {}))
+    obstacles = [f"{key} {old} → {sizes[1][key]}" for key, old in sizes[0].items() if old != sizes[1].get(key, old)]
     defaults: list[str] = []
     exact = [*base.settings.get(EXACT_DIGESTS, {}).items(), *new.settings.get(EXACT_DIGESTS, {}).items()]
     for axis in _AXES:

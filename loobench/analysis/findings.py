@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from loobench.analysis.intervals import Estimate, paired_difference
-from loobench.analysis.leaderboard import entrant_name
+from loobench.analysis.leaderboard import pair_name
 from loobench.analysis.summary import Repeats, records_of
 from loobench.analysis.targets import ROUNDING, Verdict, is_admitted
 from loobench.core.facts import MetricFacts, TaskFacts
@@ -17,7 +17,7 @@ from loobench.suite.plan import OWN_MODEL
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Candidate:
     """A row of the summary, under the name that sentences use for it."""
 
     name: str
@@ -29,15 +29,15 @@ class Entrant:
 
 @dataclass(frozen=True)
 class Ranking:
-    """The leader by one metric, and those not told apart from it, each with its difference from the leader."""
+    """The leader by one metric, and those with no significant difference from it, each with that difference."""
 
     metric: MetricFacts
-    leader: Entrant
-    close: list[tuple[Entrant, Estimate]]
+    leader: Candidate
+    close: list[tuple[Candidate, Estimate]]
 
     @property
-    def entrants(self) -> list[Entrant]:
-        return [self.leader, *(entrant for entrant, _ in self.close)]
+    def candidates(self) -> list[Candidate]:
+        return [self.leader, *(candidate for candidate, _ in self.close)]
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,14 @@ class Finding:
     setting: str
     task: TaskFacts
     level: float
-    judged: list[Entrant]
-    unranked: list[tuple[Entrant, str]]
+    judged: list[Candidate]
+    unranked: list[tuple[Candidate, str]]
     best: Ranking | None
     best_proved: Ranking | None
     fastest: Ranking | None
 
-    def given(self, verdict: Verdict) -> list[Entrant]:
-        return [entrant for entrant in self.judged if entrant.row.verdict == verdict]
+    def given(self, verdict: Verdict) -> list[Candidate]:
+        return [candidate for candidate in self.judged if candidate.row.verdict == verdict]
 
 
 def _why_not_judged(row: Any) -> str:
@@ -67,36 +67,36 @@ def _why_not_judged(row: Any) -> str:
     return "Ranked last, as sets were infinite" if row.infinite else ""
 
 
-def _ranking(entrants: list[Entrant], metric: MetricFacts, repeats: Repeats) -> Ranking | None:
-    measured = [entrant for entrant in entrants if math.isfinite(entrant.estimate(metric).value)]
+def _ranking(candidates: list[Candidate], metric: MetricFacts, repeats: Repeats) -> Ranking | None:
+    measured = [candidate for candidate in candidates if math.isfinite(candidate.estimate(metric).value)]
     if not measured:
         return None
-    leader, *others = sorted(measured, key=lambda entrant: metric.sign * entrant.estimate(metric).value)
+    leader, *others = sorted(measured, key=lambda candidate: metric.sign * candidate.estimate(metric).value)
     close = []
-    for entrant in others:
-        own, best = (repeats.of(each.row.cell, metric.column, each.row.level) for each in (entrant, leader))
+    for candidate in others:
+        own, best = (repeats.of(each.row.cell, metric.column, each.row.level) for each in (candidate, leader))
         gap = paired_difference(own, best)
         if not gap.excludes_zero or abs(gap.value) <= ROUNDING * abs(leader.estimate(metric).value):
-            close.append((entrant, gap))
+            close.append((candidate, gap))
     return Ranking(metric, leader, close)
 
 
-def _judge(setting: str, entrants: list[Entrant], repeats: Repeats) -> Finding:
-    task, level = repeats.run.task_of(entrants[0].row.cell), entrants[0].row.level
-    usable = [entrant for entrant in entrants if entrant.row.guarantee != "infeasible"]
-    unranked = [(entrant, reason) for entrant in usable if (reason := _why_not_judged(entrant.row))]
-    judged = [entrant for entrant in usable if not _why_not_judged(entrant.row)]
+def _judge(setting: str, candidates: list[Candidate], repeats: Repeats) -> Finding:
+    task, level = repeats.run.task_of(candidates[0].row.cell), candidates[0].row.level
+    usable = [candidate for candidate in candidates if candidate.row.guarantee != "infeasible"]
+    unranked = [(candidate, reason) for candidate in usable if (reason := _why_not_judged(candidate.row))]
+    judged = [candidate for candidate in usable if not _why_not_judged(candidate.row)]
     admitted = []
-    for entrant in judged:
-        if is_admitted(entrant.row):
-            admitted.append(entrant)
-        elif entrant.row.verdict != "misses":
-            is_refuted = entrant.row.pooled_verdict == "misses"
+    for candidate in judged:
+        if is_admitted(candidate.row):
+            admitted.append(candidate)
+        elif candidate.row.verdict != "misses":
+            is_refuted = candidate.row.pooled_verdict == "misses"
             fault = "is shown to miss over all its trials" if is_refuted else "is neither proved nor shown"
-            unranked.append((entrant, f"Not ranked, as its {task.target_name} {fault}"))
+            unranked.append((candidate, f"Not ranked, as its {task.target_name} {fault}"))
     # A field of one has no winner.
     field = admitted if len(judged) > 1 else []
-    proved = [entrant for entrant in field if entrant.row.guarantee == "exact"]
+    proved = [candidate for candidate in field if candidate.row.guarantee == "exact"]
     return Finding(
         setting,
         task,
@@ -128,11 +128,11 @@ def verdicts(rows: pd.DataFrame, repeats: Repeats) -> list[Finding]:
     """Compare one experiment's methods under each learner. A method with its own model joins every learner."""
     found = []
     for title, group in settings_of(rows, repeats.run.task_of(rows["cell"].iloc[0])):
-        entrants: dict[str, list[Entrant]] = {}
+        candidates: dict[str, list[Candidate]] = {}
         for row in records_of(group):
-            entrants.setdefault(row.learner, []).append(Entrant(row.method, row))
-        own = entrants.pop(OWN_MODEL, []) if len(entrants) > 1 else []
-        found += [_judge(f"{title}, {learner}", [*members, *own], repeats) for learner, members in entrants.items()]
+            candidates.setdefault(row.learner, []).append(Candidate(row.method, row))
+        own = candidates.pop(OWN_MODEL, []) if len(candidates) > 1 else []
+        found += [_judge(f"{title}, {learner}", [*members, *own], repeats) for learner, members in candidates.items()]
     return found
 
 
@@ -141,5 +141,5 @@ def across_learners(rows: pd.DataFrame, repeats: Repeats) -> Iterator[Finding]:
     for title, group in settings_of(rows, repeats.run.task_of(rows["cell"].iloc[0])):
         if group["learner"].nunique() > 1:
             yield _judge(
-                title, [Entrant(entrant_name(row.learner, row.method), row) for row in records_of(group)], repeats
+                title, [Candidate(pair_name(row.learner, row.method), row) for row in records_of(group)], repeats
             )

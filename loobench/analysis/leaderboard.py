@@ -1,4 +1,4 @@
-"""Ranking an experiment's entrants over its tables. The unit is the table, never the repeat."""
+"""Ranking an experiment's methods over its tables. The unit is the table, never the repeat."""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.run import STANDARD_TARGETS, Run
 from loobench.suite.plan import OWN_MODEL
 
-_ENTRANT = ["learner", "method"]
+_PAIR = ["learner", "method"]
 _DRAWS = 2000
 
 
@@ -26,16 +26,16 @@ class Board:
     Attributes
     ----------
     standings
-        A row for each entrant, the ranked ones first. ``note`` says why one is not ranked.
+        A row for each method, the ranked ones first. ``note`` says why one is not ranked.
     ratios
-        For each table, each entrant's mean quality over the best ranked one's. Its columns are the index of
+        For each table, each method's mean quality over the best ranked one's. Its columns are the index of
         ``standings``.
     misses, lacking
-        Where, in the same layout, an entrant is shown to miss its target, and where it has no whole result.
+        Where, in the same layout, a method is shown to miss its target, and where it has no whole result.
     infinite
-        A row for each entrant and table with infinite sets: ``entrant``, ``table``, their ``share``, the ``median``.
+        A row for each method and table with infinite sets: ``method``, ``table``, their ``share``, the ``median``.
     left_out
-        The tables that some ranked entrant has yet to run on.
+        The tables that some ranked method has yet to run on.
     others
         The other metrics with a direction. A share has a column of means, and any other one of ratios.
     """
@@ -70,7 +70,7 @@ def leaderboards(run: Run, summary: pd.DataFrame) -> Iterator[Board]:
 
 
 class _ByTable:
-    """An experiment's results with tables down and entrants across. Several sizes of a table count by their mean."""
+    """An experiment's results with tables down and methods across. Several sizes of a table count by their mean."""
 
     def __init__(self, rows: pd.DataFrame, task: TaskFacts) -> None:
         stopped = rows["skipped"] + rows["failed"]
@@ -79,8 +79,8 @@ class _ByTable:
             pending=rows["ok"] + stopped == 0,
             misses=rows["verdict"] == "misses",
         )
-        self.entrants = pd.MultiIndex.from_frame(rows[_ENTRANT]).unique()
-        self._columns, self._grouped = rows.columns, rows.groupby([*_ENTRANT, "dataset"], sort=False)
+        self.candidates = pd.MultiIndex.from_frame(rows[_PAIR]).unique()
+        self._columns, self._grouped = rows.columns, rows.groupby([*_PAIR, "dataset"], sort=False)
         # A table on which nobody has a result, such as one whose file is absent, tells nobody apart.
         sizes = rows[rows["whole"]].drop_duplicates(["dataset", "n", "m"]).groupby("dataset", sort=False).size()
         self._tables = sizes.index
@@ -89,11 +89,11 @@ class _ByTable:
         self.pending, self.misses = (self._wide(self._grouped[flag].any()) == 1 for flag in ("pending", "misses"))
 
     def _wide(self, values: pd.Series) -> pd.DataFrame:
-        wide = values.astype(float).unstack("dataset").reindex(self.entrants)
+        wide = values.astype(float).unstack("dataset").reindex(self.candidates)
         return wide.reindex(columns=self._tables).reset_index(drop=True).T
 
     def means(self, column: str) -> pd.DataFrame:
-        """A metric's means, which are NaN where an entrant has no whole result."""
+        """A metric's means, which are NaN where a method has no whole result."""
         if f"{column}_mean" not in self._columns:
             return self.whole * math.nan
         return self._wide(self._grouped[f"{column}_mean"].mean()).where(self.whole)
@@ -133,21 +133,21 @@ def _board(
     )
     order = standings.assign(unranked=standings["note"] != "", signed=task.quality.sign * standings["ratio"])
     standings = standings.loc[order.sort_values(["unranked", "mean_rank", "signed"], kind="stable").index]
-    standings["name"] = [entrant_name(*pair) for pair in zip(standings["learner"], standings["method"], strict=True)]
+    standings["name"] = [pair_name(*pair) for pair in zip(standings["learner"], standings["method"], strict=True)]
     tests = rank_tests(ratios[standings.index[standings["note"] == ""]])
     share, median = (means(column).unstack() for column in task.when_infinite)
-    infinite = pd.DataFrame({"share": share, "median": median})[share > 0].reset_index(names=["entrant", "table"])
+    infinite = pd.DataFrame({"share": share, "median": median})[share > 0].reset_index(names=["method", "table"])
     misses, left_out = by_table.misses.loc[tables], list(is_pending.index[is_pending])
     return Board(experiment, task, level, standings, ratios, misses, lacking, infinite, left_out, others, tests)
 
 
 def _admissions(rows: pd.DataFrame, by_table: _ByTable, task: TaskFacts) -> pd.DataFrame:
-    """Each entrant's guarantee, the verdict on all its trials, and a note if it may not be ranked."""
-    grouped = rows.groupby(_ENTRANT)
+    """Each method's guarantee, the verdict on all its trials, and a note if it may not be ranked."""
+    grouped = rows.groupby(_PAIR)
     stated = pd.DataFrame(
         {"guarantee": grouped["guarantee"].agg(_weakest), "verdict": grouped["pooled_verdict"].first()}
     )
-    standings = stated.reindex(by_table.entrants).reset_index()
+    standings = stated.reindex(by_table.candidates).reset_index()
     is_unproved = (standings["guarantee"] != "exact") & (standings["verdict"] != "meets")
     notes = {
         "it lacks half of the tables or more": by_table.lacks_half,
@@ -157,12 +157,12 @@ def _admissions(rows: pd.DataFrame, by_table: _ByTable, task: TaskFacts) -> pd.D
     return standings.assign(note=np.select(list(notes.values()), list(notes), default=""))
 
 
-def entrant_name(learner: str, method: str) -> str:
+def pair_name(learner: str, method: str) -> str:
     return method if learner == OWN_MODEL else f"{method} with {learner}"
 
 
 def _weakest(guarantees: pd.Series) -> str:
-    """A cell that is conditioned does not count among an entrant's tables, so its label says nothing here."""
+    """A cell that is conditioned does not count among a method's tables, so its label says nothing here."""
     labels = set(guarantees)
     return next((label for label in ("heuristic", "probabilistic", "exact", "conditioned") if label in labels), "")
 
@@ -184,7 +184,7 @@ def _over_best(values: pd.DataFrame, lacking: pd.DataFrame, among: pd.Index, met
 
 
 def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]:
-    """Each entrant's geometric or arithmetic mean, with a percentile interval from resampling the tables."""
+    """Each method's geometric or arithmetic mean, with a percentile interval from resampling the tables."""
     draws = np.random.default_rng(0).integers(len(ratios), size=(_DRAWS, len(ratios)))
     to_scale, from_scale = (np.log, np.exp) if average == "geometric" else (np.positive, np.positive)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -198,7 +198,7 @@ def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]
 def _summed_up(values: pd.DataFrame, lacking: pd.DataFrame, metric: MetricFacts) -> pd.Series:
     if metric.is_share:
         return values.mean()
-    # Every entrant may set the best here, since such a metric is not bought by missing the target.
+    # Every method may set the best here, since such a metric is not bought by missing the target.
     ratios = _over_best(values, lacking, values.columns, metric)
     return pd.Series(_means(ratios)["ratio"], index=values.columns).where(values.notna().any())
 

@@ -1,4 +1,4 @@
-"""Whether entrants differ over many tables (Demšar 2006; Benavoli, Corani and Mangili 2016)."""
+"""Whether methods differ over many tables (Demšar 2006; Benavoli, Corani and Mangili 2016)."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,13 +15,13 @@ _HUGE = 1e6
 
 @dataclass(frozen=True)
 class RankTests:
-    """Friedman's p-value, NaN for under three entrants, and each pair's Wilcoxon p-value under Holm's correction."""
+    """Friedman's p-value, NaN for under three methods, and each pair's Wilcoxon p-value under Holm's correction."""
 
     friedman: float
     pairwise: pd.DataFrame
 
     def differ(self, first: int, second: int) -> bool:
-        """Pairs are told apart only if the entrants are shown to differ at all."""
+        """Pairs are told apart only if the methods are shown to differ at all."""
         return not self.friedman > 1 - CONFIDENCE and bool(self.pairwise.loc[first, second] <= 1 - CONFIDENCE)
 
     def can_differ(self, tables: int) -> bool:
@@ -30,7 +30,7 @@ class RankTests:
         return bool(pairs * 2.0 ** (1 - tables) <= 1 - CONFIDENCE)
 
     def cliques(self) -> list[list[int]]:
-        """The longest runs of entrants, in their order, of which no two are told apart."""
+        """The longest runs of methods, in their order, of which no two are told apart."""
         order, runs, reached = list(self.pairwise.index), [], 0
         for start in range(len(order)):
             stop = start + 1

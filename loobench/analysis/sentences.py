@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
-from loobench.analysis.findings import Entrant, Finding, Ranking
+from loobench.analysis.findings import Candidate, Finding, Ranking
 from loobench.analysis.targets import TOLERANCE, Verdict
 from loobench.analysis.wording import infinite_sets, shown
 from loobench.core.facts import TaskFacts
@@ -19,22 +19,22 @@ RULES = (
     "as a valid method is about once in a thousand, is ranked nowhere, whatever it declares. Otherwise it is ranked if "
     f"it is shown to be within {TOLERANCE} of its target, or has an exact guarantee. A method that reads the test "
     "responses is never ranked. Where trials fail or sets are infinite, it ranks last. A cell in which only some "
-    "trials succeeded is conditioned on them, and keeps no guarantee. Two methods are told apart when the "
+    "trials succeeded is conditioned on them, and keeps no guarantee. Two methods differ significantly when the "
     "interval of their difference, paired by repeat, excludes zero."
 )
 
 
-def _names(entrants: Iterable[Entrant]) -> str:
-    return listed(entrant.name for entrant in entrants)
+def _names(candidates: Iterable[Candidate]) -> str:
+    return listed(candidate.name for candidate in candidates)
 
 
-def _with_rates(entrants: list[Entrant], task: TaskFacts) -> str:
-    def described(entrant: Entrant) -> str:
-        rate = entrant.estimate(task.target)
+def _with_rates(candidates: list[Candidate], task: TaskFacts) -> str:
+    def described(candidate: Candidate) -> str:
+        rate = candidate.estimate(task.target)
         mean, low, high = (shown(task.target, value) for value in (rate.value, rate.low, rate.high))
-        return f"{entrant.name} ({mean}, from {low} to {high})"
+        return f"{candidate.name} ({mean}, from {low} to {high})"
 
-    return listed(map(described, entrants))
+    return listed(map(described, candidates))
 
 
 def _ranked(title: str, ranking: Ranking, *, with_label: bool = True) -> str:
@@ -45,10 +45,10 @@ def _ranked(title: str, ranking: Ranking, *, with_label: bool = True) -> str:
     sentence = f"{title}: {leader.name} ({value})"
     if ranking.close:
         others = (
-            f"{entrant.name} (difference {shown(metric, gap.low, 2)} to {shown(metric, gap.high, 2)})"
-            for entrant, gap in ranking.close
+            f"{candidate.name} (difference {shown(metric, gap.low, 2)} to {shown(metric, gap.high, 2)})"
+            for candidate, gap in ranking.close
         )
-        sentence += f", not told apart from {listed(others)}"
+        sentence += f", with no significant difference from {listed(others)}"
     return sentence + "."
 
 
@@ -71,12 +71,12 @@ def sentences(finding: Finding, *, brief: bool = False) -> Iterator[str]:
     if finding.fastest:
         yield _ranked("Fastest", finding.fastest, with_label=False)
     for reason in dict.fromkeys(reason for _, reason in finding.unranked):
-        entrants = (entrant for entrant, why in finding.unranked if why == reason)
-        yield f"{reason}: {listed(entrant.name + _about_infinite(entrant, task) for entrant in entrants)}."
+        candidates = (candidate for candidate, why in finding.unranked if why == reason)
+        yield f"{reason}: {listed(candidate.name + _about_infinite(candidate, task) for candidate in candidates)}."
 
 
-def _about_infinite(entrant: Entrant, task: TaskFacts) -> str:
-    share, median = (getattr(entrant.row, f"{column}_mean", math.nan) for column in task.when_infinite)
+def _about_infinite(candidate: Candidate, task: TaskFacts) -> str:
+    share, median = (getattr(candidate.row, f"{column}_mean", math.nan) for column in task.when_infinite)
     return f" ({infinite_sets(share, median, task)})" if share > 0 else ""
 
 
@@ -85,7 +85,11 @@ def best_pairs(findings: Iterable[Finding]) -> Iterator[str]:
     for finding in findings:
         if ranking := finding.best_proved:
             value = shown(ranking.metric, ranking.leader.estimate(ranking.metric).value)
-            others = f", not told apart from {counted(len(ranking.close), 'other pair')}" if ranking.close else ""
+            others = (
+                f", with no significant difference from {counted(len(ranking.close), 'other pair')}"
+                if ranking.close
+                else ""
+            )
             yield (
                 f"{finding.setting}: over all learners, the {finding.task.best_word} with an exact guarantee is "
                 f"{ranking.leader.name} ({value}){others}."
@@ -101,7 +105,7 @@ def headline(findings: list[Finding]) -> list[str]:
         only = (judged or findings)[0]
         lines = list(sentences(only)) or ["A method that reads the test responses is a reference, and is not ranked."]
         findings = [finding for finding in findings if finding is not only]
-    reasons = {_result(entrant): reason for finding in findings for entrant, reason in finding.unranked}
+    reasons = {_result(candidate): reason for finding in findings for candidate, reason in finding.unranked}
     unranked = Counter((reason, name) for (name, _, _), reason in reasons.items())
     for reason in dict.fromkeys(reason for reason, _ in unranked):
         places = (f"{name} in {counted(count, 'setting')}" for (why, name), count in unranked.items() if why == reason)
@@ -109,18 +113,18 @@ def headline(findings: list[Finding]) -> list[str]:
     return lines
 
 
-def _result(entrant: Entrant) -> tuple[str, int, float]:
+def _result(candidate: Candidate) -> tuple[str, int, float]:
     """What tells results apart: that of a method with its own model stands in the finding of every learner."""
-    return entrant.name, entrant.row.cell, entrant.row.level
+    return candidate.name, candidate.row.cell, candidate.row.level
 
 
 def _over_settings(findings: list[Finding]) -> Iterator[str]:
-    judged = Counter(_result(entrant) for finding in findings for entrant in finding.judged)
+    judged = Counter(_result(candidate) for finding in findings for candidate in finding.judged)
     entered = Counter(name for name, _, _ in judged)
 
-    def tally(chosen: Callable[[Finding], list[Entrant]]) -> str:
+    def tally(chosen: Callable[[Finding], list[Candidate]]) -> str:
         """Count each result once, and only if it is chosen wherever it is judged."""
-        times = Counter(_result(entrant) for finding in findings for entrant in chosen(finding))
+        times = Counter(_result(candidate) for finding in findings for candidate in chosen(finding))
         counts = Counter(result[0] for result in times if times[result] == judged[result])
         return "; ".join(f"{name} in {count} of {entered[name]}" for name, count in counts.most_common())
 
@@ -128,7 +132,7 @@ def _over_settings(findings: list[Finding]) -> Iterator[str]:
         return tally(lambda finding: finding.given(verdict))
 
     def leading(ranking: Callable[[Finding], Ranking | None]) -> str:
-        return tally(lambda finding: found.entrants if (found := ranking(finding)) else [])
+        return tally(lambda finding: found.candidates if (found := ranking(finding)) else [])
 
     task = findings[0].task
     target, best = f"the {task.target_name} target", task.best_word.capitalize()
@@ -137,9 +141,9 @@ def _over_settings(findings: list[Finding]) -> Iterator[str]:
         f"Shown to meet {target}": given("meets"),
         f"Shown to miss {target}": given("misses"),
         f"Not settled against {target}": given("not settled"),
-        f"{best}, or not told apart from it": overall,
+        f"{best}, or with no significant difference from it": overall,
         f"{best} with an exact guarantee": "" if proved == overall else proved,
-        "Fastest, or not told apart from it": leading(lambda finding: finding.fastest),
+        "Fastest, or with no significant difference from it": leading(lambda finding: finding.fastest),
     }
     yield f"There are {len(findings)} settings."
     if judged.total() > len(judged):

@@ -12,12 +12,12 @@ from loobench.analysis.wording import duration, infinite_sets, number, shown
 from loobench.core.wording import counted, first_few, listed
 
 RULES = (
-    "On a leaderboard the unit is the table. An entrant's ratio on a table is its mean quality over that of the best "
-    "ranked entrant there, and its overall ratio is their geometric mean, with a 95% interval from resampling the "
-    "tables. An entrant's trials on all tables are judged together. It is ranked if they show it to be within "
+    "On a leaderboard the unit is the table. A method's ratio on a table is its mean quality over that of the best "
+    "ranked method there, and its overall ratio is their geometric mean, with a 95% interval from resampling the "
+    "tables. A method's trials on all tables are judged together. It is ranked if they show it to be within "
     f"{TOLERANCE} of its target, or if it has an exact guarantee and they do not show it to miss. It must also have "
     "results on more than half of the tables. Where it fails, is skipped or gives infinite sets, it ranks last. "
-    "Two are told apart by Friedman's test and then Wilcoxon's, under Holm's correction, at 5%."
+    "Differences are tested by Friedman's test and then Wilcoxon's, under Holm's correction, at 5%."
 )
 _MOST_LOSSES = 6
 
@@ -37,15 +37,19 @@ def overview(board: Board) -> str:
     if not others:
         return f"Over {tables}, only {leader.name} can be ranked.{_doubt(leader, board)}"
     first, *rest = board.ranked.index
-    close = [row.name for row, entrant in zip(others, rest, strict=True) if not board.tests.differ(first, entrant)]
+    close = [row.name for row, candidate in zip(others, rest, strict=True) if not board.tests.differ(first, candidate)]
     with np.errstate(divide="ignore", invalid="ignore"):
         quality_factor, time_factor = (
             np.divide(leader.ratio, others[0].ratio),
             np.divide(leader.seconds, others[0].seconds),
         )
-    apart = f"It is not told apart from {first_few(close, 3)}." if close else "It is told apart from all the others."
+    apart = (
+        f"It shows no significant difference from {first_few(close, 3)}."
+        if close
+        else "It differs significantly from all the others."
+    )
     if not board.tests.can_differ(len(board.ratios)):
-        apart = "The tables are too few for the tests to tell any two entrants apart."
+        apart = "The tables are too few for the tests to show a difference between any two methods."
     costs = f"its {quality} is {ratio_text(quality_factor)} times as much and its time"
     if not 0 < quality_factor < np.inf:
         # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.
@@ -70,7 +74,7 @@ def details(board: Board) -> Iterator[str]:
         yield from _losses(board)
         yield from _leaders_misses(board)
         fastest = min(records_of(board.ranked), key=lambda row: row.seconds)
-        yield f"The fastest ranked entrant is {_with_ratio(fastest)}."
+        yield f"The fastest ranked method is {_with_ratio(fastest)}."
     if not np.isnan(board.tests.friedman):
         yield f"Friedman's test of any difference in rank gives p = {number(board.tests.friedman, 2)}."
     if (board.standings["average"] == "arithmetic").any():
@@ -79,7 +83,7 @@ def details(board: Board) -> Iterator[str]:
             "So these ratios are arithmetic means."
         )
     if board.left_out:
-        yield f"Left out, as a ranked entrant has not run there yet: {first_few(board.left_out, 8)}."
+        yield f"Left out, as a ranked method has not run there yet: {first_few(board.left_out, 8)}."
     yield from _last_places(board)
     sign, leading = board.task.quality.sign, board.ranked["ratio"].iloc[0]
     for row in records_of(board.standings[board.standings["note"] != ""]):
@@ -89,10 +93,10 @@ def details(board: Board) -> Iterator[str]:
 
 
 def _last_places(board: Board) -> Iterator[str]:
-    for entrant, name in board.ranked["name"].items():
-        if tables := list(board.lacking.index[board.lacking[entrant]]):
+    for candidate, name in board.ranked["name"].items():
+        if tables := list(board.lacking.index[board.lacking[candidate]]):
             yield f"{name} ranks last on {first_few(tables, _MOST_LOSSES)}, where it failed or was skipped."
-        if found := records_of(board.infinite[board.infinite["entrant"] == entrant]):
+        if found := records_of(board.infinite[board.infinite["method"] == candidate]):
             places = (f"{row.table} ({infinite_sets(row.share, row.median, board.task)})" for row in found)
             yield f"{name} ranks last where its sets were infinite: {first_few(places, _MOST_LOSSES)}."
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import click
 
-from loobench import __version__
 from loobench.cli import (
     check,
     classify,
@@ -28,6 +27,7 @@ from loobench.cli import (
 from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, tell
 from loobench.cli.options import DEBUG
 from loobench.cli.pipes import outliving_readers
+from loobench.core import VERSION
 from loobench.core.errors import InputError, LoobenchError
 from loobench.core.failures import describe, is_from_plugin
 
@@ -81,7 +81,7 @@ def _tell_ending(error: BaseException) -> int:
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="loobench")
+@click.version_option(VERSION, prog_name="loobench")
 def main() -> None:
     """Benchmark conformal prediction methods, or use them on your own table.
 

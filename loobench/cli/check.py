@@ -31,17 +31,25 @@ _INDENT = " " * 29
 def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Kind | None, task: str | None) -> None:
     """Check that the component NAME keeps its contract and its guarantee. Exits 1 on a fault.
 
-    A learner's stability bounds are audited by refitting.
+    A learner's stability bounds are audited by refitting. --param also takes the parameters of a method's task.
     """
-    from loobench import testing
+    import loobench.testing as testing
+    from loobench.core.nesting import names_from
     from loobench.registry import Registry
 
     registry = Registry(plugins)
     kind = kind or _kind_of(name, registry)
-    component = registry.create(kind, name, parameters, task and registry.find("task", task).name)
-    if task and getattr(component, "task", task) != task:
-        raise InputError(f"{kind} {name!r} is for task {component.task!r}, not {task!r}")
-    examination = getattr(testing, f"examine_{kind}")(component)
+    cls = registry.find(kind, name, task and registry.find("task", task).name)
+    if task and getattr(cls, "task", task) != task:
+        raise InputError(f"{kind} {name!r} is for task {cls.task!r}, not {task!r}")
+    with names_from(registry.create):
+        arguments = {}
+        if kind in ("method", "score"):
+            of_task = registry.find("task", cls.task).model_fields.keys() - cls.model_fields.keys()
+            given = {key: parameters.pop(key) for key in of_task & parameters.keys()}
+            arguments["task"] = registry.create("task", cls.task, given)
+        component = cls(**parameters)
+        examination = getattr(testing, f"examine_{kind}")(component, **arguments)
     _show(f"{kind} {name}: {component}", examination)
     if not examination.passed:
         raise SystemExit(FAILURE)

@@ -13,8 +13,6 @@ from loobench.core.errors import InputError
 from loobench.core.files import write_text
 from loobench.core.wording import printable
 
-# Past these numbers of rows, kernels and then the methods that fit many models would take more than a few minutes.
-_KERNEL_ROWS, _REFIT_ROWS = 1_000, 20_000
 _MOST_TEST_ROWS = 500
 
 
@@ -37,6 +35,8 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
         raise InputError(f"{out} already exists; name another file with --out")
 
     from loobench.cli.user_tables import read_training
+    from loobench.core.task import KERNEL_ROWS, TableFacts
+    from loobench.tasks import loobench_tasks
 
     training = read_training(table, given)
     rows = len(training.y)
@@ -47,13 +47,12 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
     dataset = {key: value for key, value in dataset.items() if value not in (None, ()) and key != "labels"}
     if not given["no_header"]:
         del dataset["no_header"]
-    if training.class_names:
-        experiment = _classification(rows)
-    else:
-        experiment = (
-            _screening(rows, "positive" in dataset) if {"above", "positive"} & set(dataset) else _intervals(rows)
-        )
-    write_text(out, _suite(out.stem, dataset, rows, experiment))
+    goal = next((key for key in ("above", "positive") if key in dataset), None)
+    facts = TableFacts(rows, bool(training.class_names), goal)
+    starters = ((cls.name, cls()._starter(facts)) for cls in loobench_tasks())
+    experiment = next({"name": task, "task": task} | starter for task, starter in starters if starter)
+    experiment |= {"repeats": 30 if rows <= KERNEL_ROWS else 10, "m": min(rows // 5, _MOST_TEST_ROWS)}
+    write_text(out, _suite(out.stem, dataset, experiment))
     click.echo(printable(f"Wrote {out}. Next:\n  loobench run {shlex.quote(str(out))}"))
 
 
@@ -64,40 +63,8 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _huber_learners(rows: int) -> list[Any]:
-    learners: list[Any] = [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}]
-    if rows <= _KERNEL_ROWS:
-        learners.append({"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003})
-    return learners
-
-
-def _intervals(rows: int) -> dict[str, Any]:
-    methods = ["split", "loo-stab", "full-exact"]
-    if rows <= _REFIT_ROWS:
-        methods += ["em-split", "auto"]
-    return {"name": "intervals", "alpha": 0.1, "learners": _huber_learners(rows), "methods": methods}
-
-
-def _screening(rows: int, has_label: bool) -> dict[str, Any]:
-    methods = ["cfbh", "pooled-cfbh", "loo-cfbh"]
-    if rows <= _REFIT_ROWS and has_label:
-        methods.append("full-cfbh")
-    task = {"name": "screening", "task": "screening", "q": [0.1, 0.2, 0.3]}
-    return task | {"learners": _huber_learners(rows), "methods": methods}
-
-
-def _classification(rows: int) -> dict[str, Any]:
-    forest = {"name": "sklearn", "label": "forest", "estimator": "sklearn.ensemble.RandomForestClassifier"}
-    methods: list[Any] = [{"name": "split", "sweep": {"score": ["lac", "aps"]}}]
-    if rows <= _REFIT_ROWS:
-        methods.append("auto")
-    task = {"name": "classification", "task": "classification", "alpha": 0.1}
-    return task | {"learners": [{"name": "ridge", "l2": 0.001}, forest, "boosting"], "methods": methods}
-
-
-def _suite(name: str, dataset: dict[str, Any], rows: int, experiment: dict[str, Any]) -> str:
+def _suite(name: str, dataset: dict[str, Any], experiment: dict[str, Any]) -> str:
     entries = {"datasets": [dataset], "learners": experiment.pop("learners"), "methods": experiment.pop("methods")}
-    experiment |= {"repeats": 30 if rows <= _KERNEL_ROWS else 10, "m": min(rows // 5, _MOST_TEST_ROWS)}
     lines = ["format = 1", f"name = {_toml(name[:200])}", "seed = 42", "", "[[experiment]]"]
     lines += [f"{key} = {_toml(value)}" for key, value in experiment.items()]
     for key, listed in entries.items():

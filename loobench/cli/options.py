@@ -119,7 +119,12 @@ goal = together(
 )
 reading = together(
     click.option("--drop", multiple=True, metavar="COLUMN", help="Leave a column out. Repeatable."),
-    click.option("--keep", multiple=True, metavar="COLUMN", help="Use a column that looks like an identifier."),
+    click.option(
+        "--keep",
+        multiple=True,
+        metavar="COLUMN",
+        help="Use a column as it is: not left out, and with no levels merged.",
+    ),
     click.option("--categorical", multiple=True, metavar="COLUMN", help="Read a column as categories."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."),
     click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024."),

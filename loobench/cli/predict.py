@@ -37,26 +37,29 @@ def command(
 
     reading = start_reading(train, new, given | {"by": by})
 
-    from loobench.api.estimators import ConformalRegressor
     from loobench.cli.user_tables import Tables, components, foreign_code
+    from loobench.estimators.groups import covering_by
+    from loobench.estimators.regressor import ConformalRegressor
     from loobench.methods import Auto
+    from loobench.methods.grouped import GroupedMethod
 
     chosen = components(given, Auto(), _USUAL_METHOD)
+    chosen["method"] = covering_by(chosen["method"], "group", GroupedMethod) if by else chosen["method"]
     model = ConformalRegressor(alpha=alpha, verbose=True, target_range=(least, most), **chosen)
-    tables = Tables.read(reading, given, chosen["method"])
+    tables = Tables.read(reading, given, model)
     groups, new_groups = tables.groups(by)
     with foreign_code():
         tables.fit(model, groups=groups)
-        predictions, sets = model.predict(tables.X_new), model.predict_sets(tables.X_new, groups=new_groups)
+        predictions, sets = model.predict(tables.features), model.predict_sets(tables.features, groups=new_groups)
     _tell_shapes(sets)
     if model.method_.needs_bound and by is None:
         _tell_long_intervals(sets)
     within = "" if by is None else f" within each value of {by!r}"
     tell(f"With alpha = {alpha:g}, the intervals aim to cover {(1 - alpha) * 100:g}% of new rows{within}.")
-    lower, upper = sets.hull().T
-    if least is None and tables.training.y.min() >= 0 and (lower < 0).any():
+    columns = model._task._columns(predictions, sets)
+    if least is None and tables.training.y.min() >= 0 and (columns["lower"] < 0).any():
         tell("note: no training row's target is negative, but some lower ends are. If it cannot be, pass --min 0")
-    tables.write({"prediction": predictions, "lower": lower, "upper": upper})
+    tables.write(columns)
     if plot := given["plot"]:
         from loobench.cli.pictures import draw_intervals
 

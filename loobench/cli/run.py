@@ -18,8 +18,8 @@ from loobench.core.failures import is_debugging
 from loobench.core.wording import printable
 
 if TYPE_CHECKING:
-    from loobench.api.suites import Request
     from loobench.runner.execution import Progress
+    from loobench.running import Request
 
 _LOG_SECONDS = 15
 
@@ -52,9 +52,9 @@ def command(
     """
     from rich.console import Console
 
-    from loobench.api.suites import carry_out, request_run
     from loobench.report.terminal import print_summary
     from loobench.runner.execution import RunOptions
+    from loobench.running import carry_out, request_run
 
     if is_debugging() and how["scheduler"]:
         raise click.UsageError("--debug runs trials in this process, so it cannot go with --scheduler.")

@@ -29,21 +29,20 @@ def command(train: Path, new: Path, above: float | None, fdr: float, **given: An
 
     reading = start_reading(train, new, given)
 
-    from loobench.api.estimators import ConformalSelector
     from loobench.cli.user_tables import Tables, components, foreign_code
-    from loobench.core.selection import benjamini_hochberg
+    from loobench.estimators.selector import ConformalSelector
     from loobench.methods import AutoScreen
 
     picker = ConformalSelector(q=fdr, **components(given, AutoScreen(), _USUAL_METHOD))
-    tables, threshold = Tables.read(reading, given, picker.method), above or 0.0
+    tables, threshold = Tables.read(reading, given, picker), above or 0.0
     if len(set(tables.training.y > threshold)) == 1:
         tell(f"warning: {'every' if tables.training.y[0] > threshold else 'no'} training row is of the kind looked for")
     with foreign_code():
         tables.fit(picker)
-        predictions, p_values = picker.predict(tables.X_new), picker.p_values(tables.X_new, threshold)
+        predictions, p_values = picker.predict(tables.features), picker.p_values(tables.features, threshold)
     if isinstance(picker.method_, AutoScreen):
         chosen = picker.method_.chosen(len(tables.training.y), len(p_values))
         tell(f"For {len(p_values):,} new rows, auto chose {chosen.name}.")
-    selected = benjamini_hochberg(p_values, fdr)
-    tell(f"Selected {int(selected.sum()):,} of {len(selected):,} rows at q = {fdr:g}.")
-    tables.write({"prediction": predictions, "p_value": p_values, "selected": selected})
+    columns = picker._task._columns(predictions, p_values, fdr)
+    tell(f"Selected {columns['selected'].sum():,} of {len(p_values):,} rows at q = {fdr:g}.")
+    tables.write(columns)

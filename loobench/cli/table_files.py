@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from loobench.core.errors import InputError
-from loobench.tables.features import numbered_like
-from loobench.tables.reading import ReadOptions, read_table
-from loobench.tables.table import Table
+from loobench.io.features import numbered_like
+from loobench.io.reading import ReadOptions, read_table
+from loobench.io.table import Table
 
 #: Waits for the training table and the new one, or raises what reading them raised.
 Reading = Callable[[], tuple[Table, Table]]

@@ -1,11 +1,12 @@
 """What ``predict``, ``classify`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
 
 import io
+import re
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,23 @@ from loobench.core.arrays import Groups
 from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
+from loobench.core.wording import counted, first_few
+from loobench.estimators.base import ConformalEstimator, PreprocessingWarning
+from loobench.io.features import (
+    KEEP_OPTION,
+    Roles,
+    TrainingTable,
+    encoded_table,
+    groups_of,
+    new_features,
+    training_table,
+)
+from loobench.io.numbers import matches
+from loobench.io.table import Table
+from loobench.io.writing import write_csv
+from loobench.preprocessing.preprocessor import Preprocessor
+from loobench.preprocessing.spellings import respelt
 from loobench.registry import Registry
-from loobench.tables.doubts import find_doubts
-from loobench.tables.features import Roles, TrainingTable, groups_of, new_features, training_table
-from loobench.tables.numbers import matches
-from loobench.tables.table import Table
-from loobench.tables.writing import write_csv
 
 
 def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
@@ -36,26 +48,22 @@ def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
     target = table.find(given["target"])
     is_text = table.kind(target) == "category" or target in table.declared_labels
     has_goal = given["positive"] is not None or given["above"] is not None
-    training = _training(table, None, given | {"labels": given["labels"] or (is_text and not has_goal)})
-    _tell_doubts(training, None)
+    roles = _roles(given | {"labels": given["labels"] or (is_text and not has_goal)})
+    training, _ = encoded_table(training_table(table, roles))
+    _tell_findings(training)
     return training
 
 
-def _training(table: Table, new: Table | None, given: dict[str, Any]) -> TrainingTable:
-    roles = Roles(**{field.name: given[field.name] for field in fields(Roles) if field.name in given})
-    training = training_table(table, roles, new)
-    _tell_notes(training.table)
-    return training
+def _roles(given: dict[str, Any]) -> Roles:
+    return Roles(**{field.name: given[field.name] for field in fields(Roles) if field.name in given})
 
 
-def _tell_doubts(training: TrainingTable, new: pd.DataFrame | None) -> None:
-    for doubt in find_doubts(training, new):
-        tell(f"warning: {doubt}")
-
-
-def _tell_notes(table: Table) -> None:
-    for note in table.notes:
-        tell(f"note: {table.path.name}: {note}")
+def _tell_findings(training: TrainingTable, new: Table | None = None, features: pd.DataFrame | None = None) -> None:
+    for table in (training.table, new) if new else (training.table,):
+        for note in table.notes:
+            tell(f"note: {table.path.name}: {note}")
+    for warning in training.warnings(features):
+        tell(f"warning: {warning}")
 
 
 def components(given: dict[str, Any], auto: Method, usual_method: str, usual_learner: str = "rlm") -> dict[str, Any]:
@@ -107,12 +115,15 @@ class Tables:
     out: Path | None
 
     @classmethod
-    def read(cls, reading: Reading, given: dict[str, Any], method: Method) -> "Tables":
+    def read(cls, reading: Reading, given: dict[str, Any], estimator: ConformalEstimator) -> "Tables":
+        """Read both files, and of the new one only the columns that the estimator will use."""
         source, table = reading()
-        training = _training(source, table, given | {"merges_levels": method.uses_learner})
+        training = training_table(source, _roles(given), table)
+        estimator.set_params(keep=training.keep)
+        left_out = estimator._left_out(training.features)
+        training = training.using(left_out, [note.worded(KEEP_OPTION) for note in left_out.values()])
         features = new_features(table, training)
-        _tell_notes(table)
-        _tell_doubts(training, features)
+        _tell_findings(training, table, features)
         return cls(training, table, features, given["out"])
 
     def groups(self, column: str | None) -> tuple[Groups | None, Groups | None]:
@@ -124,10 +135,10 @@ class Tables:
     def fit(self, estimator: Any, **arguments: Any) -> None:
         """Fit, and say what the result rests on."""
         self.training.table.forget_cells()
-        y = self.training.y
-        if names := self.training.class_names:
-            y = np.array(names, dtype=object)[y.astype(int)]
-        estimator.fit(_as_given(self.training.features), y, **arguments)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PreprocessingWarning)
+            estimator.fit(self.training.features, self.responses, **arguments)
+        self._tell_levels(estimator._data.preprocessor)
         # The estimator has its own copy, and the new rows need the room.
         self.training = replace(self.training, features=pd.DataFrame())
         pa.default_memory_pool().release_unused()
@@ -147,9 +158,35 @@ class Tables:
         tell(f"Guarantee: {estimator.guarantee_}{note}. It holds on average, not for each row.")
         tell("It assumes that training rows and new rows are exchangeable, as random draws from one population are.")
 
-    @cached_property
-    def X_new(self) -> pd.DataFrame:
-        return _as_given(self.features)
+    @property
+    def responses(self) -> np.ndarray:
+        """The target as the estimator gets it. Classes that are whole numbers are numbers, as pandas reads them."""
+        names = self.training.class_names
+        if not names:
+            return self.training.y
+        are_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names)
+        return np.array(names, dtype=np.int64 if are_whole else object)[self.training.y.astype(int)]
+
+    def _tell_levels(self, preprocessor: Preprocessor | None) -> None:
+        """Say which levels were merged, and which of the new rows' are new."""
+        old = self.training.features
+        for note in preprocessor.notes[len(preprocessor.types.left_out) :] if preprocessor else ():
+            tell(f"note: {self.training.table.path.name}: {note.worded(KEEP_OPTION)}")
+        apart = (
+            [old.columns[k] for k, each in preprocessor.one_hot.items() if not each.merges_spellings]
+            if preprocessor
+            else []
+        )
+        for name in (name for name, kind in self.training.kinds.items() if kind == "category"):
+            known = set(old[name].dropna().unique())
+            unseen = np.array(sorted(set(self.features[name].dropna().unique()) - known), dtype=object)
+            spelt = unseen if name in apart else respelt(unseen, known)
+            pairs = [f"{written!r} as {read!r}" for written, read in zip(unseen, spelt, strict=True) if written != read]
+            where = f"note: {self.new.path.name}: column {name!r}"
+            if pairs:
+                tell(f"{where}: read {first_few(pairs, 3)}")
+            if levels := [repr(label) for label in unseen[unseen == spelt]]:
+                tell(f"{where} has {counted(len(levels), 'level')} not seen in training: {first_few(levels, 3)}")
 
     def write(self, results: dict[str, np.ndarray]) -> None:
         """Write the new table's columns, then the results."""
@@ -186,8 +223,3 @@ def _as_written(column: pa.ChunkedArray) -> pd.Series:
         return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
     # Whole numbers with gaps would become floats, and long identifiers would lose digits.
     return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
-
-
-def _as_given(features: pd.DataFrame) -> pd.DataFrame:
-    """Mark labels as categories, so that those that look like numbers stay labels."""
-    return features.astype({name: "category" for name, kind in features.dtypes.items() if kind.kind != "f"})

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from loobench.continuous.git import Revision
 from loobench.core.errors import InputError, LoobenchWarning
-from loobench.core.text import read_text
+from loobench.core.files import read_text
 from loobench.suite.limits import MAX_FILE_BYTES
 
 

@@ -1,1 +1,3 @@
-"""The contracts that learners, methods, datasets and metrics implement."""
+"""The contracts that tasks, learners, methods, datasets and metrics implement."""
+
+VERSION = "0.2.0"

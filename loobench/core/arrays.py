@@ -36,13 +36,18 @@ def as_finite(values: ArrayLike, name: str, ndim: int) -> Array:
     return array
 
 
-def as_training_data(X: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+def as_responses(values: ArrayLike, name: str) -> Array:
+    """As ``as_finite``, for a vector or for a matrix of several columns."""
+    return as_finite(values, name, 2 if np.ndim(values) == 2 and np.shape(values)[1] > 1 else 1)
+
+
+def as_training_data(X: ArrayLike, y: ArrayLike, *, several_responses: bool = False) -> tuple[Array, Array]:
     """Convert features and responses and check that they match.
 
     Their values are not scanned, since a method may fit thousands of times on data checked once.
     """
     X, y = as_floats(X), as_floats(y)
-    if X.ndim != 2 or y.ndim != 1:
+    if X.ndim != 2 or not 1 <= y.ndim <= 1 + several_responses:
         raise InputError(f"X must be a matrix and y a vector, but their shapes are {X.shape} and {y.shape}")
     if len(X) != len(y):
         raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
@@ -71,3 +76,12 @@ def row_chunks(rows: int, values_per_row: int) -> Iterator[slice]:
     step = max(1, CHUNK_VALUES // max(1, values_per_row))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def centre_and_unit(values: Array) -> tuple[float, float]:
+    """The mean of these values, and a positive unit for them."""
+    # The deviation of equal values can be a rounding error, and is then no unit.
+    unit = float(values.std()) if values.max() > values.min() else abs(float(values[0]))
+    if not np.isfinite(unit):
+        raise InputError("a column's values are too large to scale")
+    return float(values.mean()), unit or 1.0

@@ -3,16 +3,18 @@
 import hashlib
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, Groups, as_finite, as_training_data
+from loobench.core.arrays import Array, Groups, Indices, as_finite, as_responses, as_training_data
 from loobench.core.component import Component
 from loobench.core.errors import InputError, LoobenchError
+from loobench.core.guarantee import RowStructure
+from loobench.core.rows import CARRIED
 
 DEFAULT_ROWS = 100
 
@@ -24,7 +26,7 @@ class Sample:
     Attributes
     ----------
     X, y
-        The training rows and their responses.
+        The training rows and their responses, which have several columns if the task asks for that.
     X_test, y_test
         The test rows and theirs.
     threshold
@@ -35,6 +37,8 @@ class Sample:
         Each row's group, if the dataset has groups within which a method may be asked to cover.
     class_names
         For classification: the names of the labels 0, 1, …, if they have any. Labels may be any whole numbers.
+    indices, test_indices, weights, test_weights, clusters, test_clusters, times, test_times
+        What else each row carries, as ``Training`` describes it.
     """
 
     X: Array
@@ -46,16 +50,33 @@ class Sample:
     groups: Groups | None = None
     test_groups: Groups | None = None
     class_names: tuple[str, ...] = ()
+    _: KW_ONLY
+    indices: Indices | None = None
+    test_indices: Indices | None = None
+    weights: Array | None = None
+    test_weights: Array | None = None
+    clusters: Groups | None = None
+    test_clusters: Groups | None = None
+    times: Array | None = None
+    test_times: Array | None = None
+
+    def _carried(self, side: str = "") -> dict[str, Any]:
+        """What the training rows carry, by name; or with ``"test_"``, the test rows."""
+        return {name: getattr(self, side + name) for name in CARRIED}
 
 
 class Dataset(Component):
-    """A source of exchangeable rows."""
+    """A source of rows."""
 
     component_kind = "dataset"
 
     @abstractmethod
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
         """Draw ``n`` training and ``m`` test rows, with all randomness from ``rng``."""
+
+    def row_structure(self) -> RowStructure:
+        """Say what its rows are: ``exchangeable``, ``shifted``, ``clustered`` or ``ordered`` in time."""
+        return "exchangeable"
 
     def located(self) -> Self:
         """Return this dataset with its files found, or raise ``Unsupported`` saying how to get them."""
@@ -96,18 +117,20 @@ class Dataset(Component):
         drawn = self.sample(n, m, np.random.default_rng(seed))
         owner = f"dataset {self.name!r}"
         X, X_test = as_finite(drawn.X, f"X of {owner}", 2), as_finite(drawn.X_test, f"X_test of {owner}", 2)
-        y, y_test = as_finite(drawn.y, f"y of {owner}", 1), as_finite(drawn.y_test, f"y_test of {owner}", 1)
-        if (len(X), len(y), len(y_test), X_test.shape) != (n, n, m, (m, X.shape[1])):
+        y, y_test = as_responses(drawn.y, f"y of {owner}"), as_responses(drawn.y_test, f"y_test of {owner}")
+        if (len(X), len(y), y_test.shape, X_test.shape) != (n, n, (m, *y.shape[1:]), (m, X.shape[1])):
             shapes = ", ".join(str(part.shape) for part in (X, y, X_test, y_test))
             raise LoobenchError(f"{owner} was asked for {n} training and {m} test rows, and gave shapes {shapes}")
         if np.shape(drawn.threshold) not in ((), (m,)) or not np.isfinite(drawn.threshold).all():
             raise LoobenchError(f"{owner} must give one finite threshold, or one for each test row")
-        if drawn.groups is not None or drawn.test_groups is not None:
-            groups, test_groups = np.asarray(drawn.groups, dtype=str), np.asarray(drawn.test_groups, dtype=str)
-            if (groups.shape, test_groups.shape) != ((n,), (m,)):
-                raise LoobenchError(f"{owner} must give a group for each training row and each test row, or none")
-            drawn = replace(drawn, groups=groups, test_groups=test_groups)
-        return replace(drawn, X=X, y=y, X_test=X_test, y_test=y_test)
+        carried: dict[str, Any] = {}
+        for name, kind in CARRIED.items():
+            sides = {side: getattr(drawn, side) for side in (name, f"test_{name}")}
+            if any(part is not None for part in sides.values()):
+                if [np.shape(part) for part in sides.values()] != [(n,), (m,)]:
+                    raise LoobenchError(f"{owner} must give {name} for each training row and each test row, or none")
+                carried |= {side: np.asarray(part, dtype=kind) for side, part in sides.items()}
+        return replace(drawn, X=X, y=y, X_test=X_test, y_test=y_test, **carried)
 
 
 class FixedDataset(Dataset):
@@ -128,7 +151,8 @@ class FixedDataset(Dataset):
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:
-        return as_training_data(*self.load())
+        X, y = self.load()
+        return as_training_data(X, y, several_responses=True)
 
     def sizes(self, n: int | None, m: float | None) -> tuple[int, int]:
         rows = len(self._table[1])

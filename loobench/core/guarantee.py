@@ -6,7 +6,16 @@ from typing import Literal, get_args
 from loobench.core.errors import InputError, suggest
 
 #: From the strongest to the weakest.
-Label = Literal["exact", "probabilistic", "heuristic", "infeasible"]
+Label = Literal["exact", "probabilistic", "heuristic", "void", "infeasible"]
+#: How a dataset's test rows relate to its training rows.
+RowStructure = Literal["exchangeable", "shifted", "clustered", "ordered"]
+
+_IN_WORDS: dict[RowStructure, str] = {
+    "exchangeable": "exchangeable",
+    "shifted": "under a covariate shift",
+    "clustered": "in clusters",
+    "ordered": "ordered in time",
+}
 
 
 def is_weaker(label: str, *, than: str) -> bool:
@@ -23,20 +32,32 @@ class Guarantee:
     ----------
     label
         ``exact``: holds in finite samples. ``probabilistic``: holds at a stated weaker level.
-        ``heuristic``: not proved. ``infeasible``: reads the test responses.
+        ``heuristic``: not proved. ``void``: the dataset breaks its assumption. ``infeasible``: reads the test
+        responses.
     note
         The statement in words.
     failure_rate
         For a ``probabilistic`` bound, the chance over the seed that it fails.
+    assumption
+        The rows for which it holds, beside exchangeable ones: ``shifted``, ``clustered``, or ``ordered`` in time,
+        which allows any sequence.
     """
 
     label: Label
     note: str = ""
     failure_rate: float = 0.0
+    assumption: RowStructure = "exchangeable"
 
     def __post_init__(self) -> None:
         if self.label not in get_args(Label):
             raise InputError(f"unknown guarantee {self.label!r}. {suggest(str(self.label), get_args(Label))}")
+
+    def _on(self, rows: RowStructure) -> "Guarantee":
+        """What is left of it on such rows."""
+        if rows in ("exchangeable", self.assumption) or self.assumption == "ordered" or self.label == "infeasible":
+            return self
+        note = f"it assumes rows that are {_IN_WORDS[self.assumption]}, and these are {_IN_WORDS[rows]}"
+        return Guarantee("void", note, assumption=self.assumption)
 
     def __str__(self) -> str:
         return f"{self.label}: {self.note}" if self.note else self.label

@@ -8,9 +8,15 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices, as_floats, as_probabilities
 from loobench.core.bounds import Bound, checked_bounds
+from loobench.core.duplicates import Duplicates, canonical_order
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import ClassModel, Learner, LeverageModel, Model, QuantileModel
-from loobench.core.twins import Twins, canonical_order
+from loobench.core.rows import Features, joined
+
+
+def _given(X: Features) -> Array:
+    """Rows are arrays, as a learner's contract says, except for the one learner that wraps a user's own model."""
+    return cast(Array, X)
 
 
 @dataclass
@@ -30,24 +36,26 @@ class MeteredLearner:
         self.name = learner.name
         self.counts = counts or Counts()
 
-    def fit(self, X: Array, y: Array, seed: int) -> "MeteredModel":
+    def fit(self, X: Features, y: Array, seed: int) -> "MeteredModel":
         """Fit one model."""
         self.counts.fits += 1
-        return MeteredModel(self.component.fit(X, y, seed), self, None if self.component.rounds_rows_alike else {})
+        return MeteredModel(
+            self.component.fit(_given(X), y, seed), self, None if self.component.rounds_rows_alike else {}
+        )
 
-    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> "MeteredClassModel":
+    def fit_classes(self, X: Features, codes: Indices, classes: int, seed: int) -> "MeteredClassModel":
         """Fit the learner's classifier or, if it has none, one regression per class."""
         if not self.component.classifies:
             return OneFitPerClass([self.fit(X, as_floats(codes == code), seed) for code in range(classes)])
         self.counts.fits += 1
-        return Classifier(self.component.fit_classes(X, codes, classes, seed), self, classes, Twins())
+        return Classifier(self.component.fit_classes(_given(X), codes, classes, seed), self, classes, Duplicates())
 
     def exact_path(self, X: Array, y: Array) -> "MeteredModel":
         """Make the one fit from which every refit follows. The result's ``inner`` is the path."""
         self.counts.fits += 1
         return MeteredModel(self.component.exact_path(X, y), self)
 
-    def refitter(self, X: Array, y: Array, seed: int) -> "MeteredRefitter":
+    def refitter(self, X: Features, y: Array, seed: int) -> "MeteredRefitter":
         """Prepare fits on (X, y) plus one row, batched where the learner offers that."""
         return MeteredRefitter(self.component, self, X, y, seed)
 
@@ -82,25 +90,27 @@ class MeteredModel:
     inner: Model
     meter: MeteredLearner
     #: For each kind of output, the rows seen so far; None if the learner rounds all rows alike.
-    twins: dict[Hashable, Twins] | None = None
+    duplicates: dict[Hashable, Duplicates] | None = None
 
-    def predict(self, X: Array) -> Array:
+    def predict(self, X: Features) -> Array:
         """Return one finite prediction for each row of ``X``."""
-        return self._matched("predict", X, self.meter.accept(self.inner.predict(X), (len(X),)))
+        return self._matched("predict", X, self.meter.accept(self.inner.predict(_given(X)), (len(X),)))
 
-    def quantiles(self, X: Array, levels: Sequence[float]) -> Array:
+    def quantiles(self, X: Features, levels: Sequence[float]) -> Array:
         """As ``QuantileModel.quantiles``."""
-        found = self.meter.accept(cast(QuantileModel, self.inner).quantiles(X, levels), (len(levels), len(X)))
+        found = self.meter.accept(cast(QuantileModel, self.inner).quantiles(_given(X), levels), (len(levels), len(X)))
         return np.array([self._matched(level, X, row) for level, row in zip(levels, found, strict=True)])
 
-    def leverages(self, X: Array) -> Array:
+    def leverages(self, X: Features) -> Array:
         """As ``LeverageModel.leverages``."""
-        return self._matched("leverages", X, self.meter.accept(cast(LeverageModel, self.inner).leverages(X), (len(X),)))
+        return self._matched(
+            "leverages", X, self.meter.accept(cast(LeverageModel, self.inner).leverages(_given(X)), (len(X),))
+        )
 
-    def _matched(self, output: Hashable, X: Array, values: Array) -> Array:
-        if self.twins is None:
+    def _matched(self, output: Hashable, X: Features, values: Array) -> Array:
+        if self.duplicates is None:
             return values
-        return self.twins.setdefault(output, Twins()).matched(X, values)
+        return self.duplicates.setdefault(output, Duplicates()).matched(X, values)
 
 
 @dataclass(frozen=True)
@@ -110,15 +120,17 @@ class Classifier:
     inner: ClassModel
     meter: MeteredLearner
     classes: int
-    twins: Twins
+    duplicates: Duplicates
 
-    def outputs(self, X: Array) -> Array:
+    def outputs(self, X: Features) -> Array:
         """Return a number for each row and class."""
         if not len(X):
             return np.empty((0, self.classes))
-        return self.twins.matched(X, self.meter.accept(self.inner.probabilities(X), (len(X), self.classes)))
+        return self.duplicates.matched(
+            X, self.meter.accept(self.inner.probabilities(_given(X)), (len(X), self.classes))
+        )
 
-    def probabilities(self, X: Array) -> Array:
+    def probabilities(self, X: Features) -> Array:
         """The same, as they are probabilities already."""
         return self.outputs(X)
 
@@ -129,13 +141,13 @@ class OneFitPerClass:
 
     models: list[MeteredModel]
 
-    def outputs(self, X: Array) -> Array:
+    def outputs(self, X: Features) -> Array:
         """Return a number for each row and class."""
         if not len(X):
             return np.empty((0, len(self.models)))
         return np.column_stack([model.predict(X) for model in self.models])
 
-    def probabilities(self, X: Array) -> Array:
+    def probabilities(self, X: Features) -> Array:
         """The outputs, made non-negative and to add up to 1."""
         return as_probabilities(self.outputs(X))
 
@@ -146,25 +158,25 @@ MeteredClassModel = Classifier | OneFitPerClass
 class MeteredRefitter:
     """Fits with one appended row. Each counts as a fit, batched or not."""
 
-    def __init__(self, learner: Learner, meter: MeteredLearner, X: Array, y: Array, seed: int) -> None:
+    def __init__(self, learner: Learner, meter: MeteredLearner, X: Features, y: Array, seed: int) -> None:
         self._meter, self._X, self._y, self._seed = meter, X, y, seed
-        self._batched = learner.refitter(X, y, seed)
+        self._batched = learner.refitter(_given(X), y, seed)
 
-    def predict(self, X_new: Array, responses: Array) -> Array:
+    def predict(self, X_new: Features, responses: Array) -> Array:
         """As ``Refitter.predict``."""
         shape = (*responses.shape, len(self._X) + 1)
         if self._batched is not None:
             self._meter.counts.fits += responses.size
             return self._meter.accept(self._batched.predict(as_floats(X_new), as_floats(responses)), shape)
         predictions = np.empty(shape)
-        for row, x in enumerate(X_new):
-            X = np.vstack([self._X, x])
+        for row in range(len(X_new)):
+            X = joined(self._X, X_new[row : row + 1])
             for column, response in enumerate(responses[row]):
                 predictions[row, column] = refit(self._meter, X, np.append(self._y, response), self._seed).predict(X)
         return predictions
 
 
-def refit(learner: MeteredLearner, X: Array, y: Array, seed: int) -> MeteredModel:
+def refit(learner: MeteredLearner, X: Features, y: Array, seed: int) -> MeteredModel:
     """Fit on the training rows and one more, in an order that does not tell that one apart.
 
     A forest with a seed of its own, say, treats the last row in its own way. A learner with a stability bound keeps

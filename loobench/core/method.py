@@ -9,15 +9,16 @@ import numpy as np
 from loobench.core.arrays import Array, Groups, Indices, as_floats
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
-from loobench.core.guarantee import Guarantee, Label
+from loobench.core.guarantee import Guarantee, Label, RowStructure
 from loobench.core.learner import BoundKind, Learner
+from loobench.core.rows import Rows
 from loobench.core.score import ScreeningScore
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 
 
 @dataclass(frozen=True)
-class Query:
+class Query(Rows):
     """The test rows.
 
     Attributes
@@ -39,8 +40,7 @@ class Query:
 
     def subset(self, rows: Indices) -> "Query":
         """Some of the test rows."""
-        parts: dict[str, Any] = vars(self)
-        return replace(self, **{name: part[rows] for name, part in parts.items() if part is not None})
+        return self._taken(np.arange(len(self.X))[rows])
 
 
 class Method(Component):
@@ -52,6 +52,8 @@ class Method(Component):
     #: What is proved. Override ``guarantee_with`` if it depends on the learner or on parameters.
     guarantee: ClassVar[Label] = "heuristic"
     guarantee_note: ClassVar[str] = ""
+    #: The rows for which that holds. Only a method for ``"shifted"`` rows gets the test rows' weights.
+    assumption: ClassVar[RowStructure] = "exchangeable"
     needs_bound: ClassVar[BoundKind | None] = None
     needs_test_labels: ClassVar[bool] = False
     #: False for a method that brings its own model. A suite runs it once, not once per learner.
@@ -96,11 +98,14 @@ class Method(Component):
         return self.uses_learner and not self.pools_test_rows
 
 
-def guarantee_of(method: Method, learner: Learner) -> Guarantee:
-    """What holds for a method and a learner. One that reads the test responses is infeasible, whatever it declares."""
+def guarantee_of(method: Method, learner: Learner, rows: RowStructure = "exchangeable") -> Guarantee:
+    """What holds for a method and a learner on such rows. One that reads the test responses is infeasible."""
     if method.needs_test_labels:
         return Guarantee("infeasible", "it reads the test responses")
-    return method.guarantee_with(learner)
+    guarantee = method.guarantee_with(learner)
+    if guarantee.assumption == "exchangeable":
+        guarantee = replace(guarantee, assumption=method.assumption)
+    return guarantee._on(rows)
 
 
 class IntervalMethod(Method):

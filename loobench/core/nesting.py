@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 from loobench.core.errors import InputError
@@ -13,6 +12,12 @@ from loobench.core.errors import InputError
 Factory = Callable[[Any, str, dict[str, Any], str | None], Any]
 
 _factory: ContextVar[Factory | None] = ContextVar("factory", default=None)
+_default_factories: list[Factory] = []
+
+
+def use_by_default(factory: Factory) -> None:
+    """Look nested names up with ``factory`` wherever ``names_from`` gives no other."""
+    _default_factories.append(factory)
 
 
 @contextmanager
@@ -25,10 +30,8 @@ def names_from(factory: Factory) -> Iterator[None]:
         _factory.reset(token)
 
 
-def _create(kind: str, name: str, parameters: dict[str, Any], task: str | None) -> Any:
-    # In a program no registry is at work, and names mean what is installed.
-    factory = _factory.get() or import_module("loobench.registry").create_installed
-    component = factory(kind, name, parameters, task)
+def create(kind: str, name: str, parameters: dict[str, Any], task: str | None) -> Any:
+    component = (_factory.get() or _default_factories[-1])(kind, name, parameters, task)
     if kind == "score" and task and component.task != task:
         raise InputError(f"score {name!r} is for task {component.task!r}, not {task!r}")
     return component
@@ -46,12 +49,12 @@ class Slot:
         if isinstance(value, list | tuple):
             return type(value)(self.filled(item, task) for item in value)
         if isinstance(value, str):
-            return value if value in self.words else _create(self.kind, value, {}, task)
+            return value if value in self.words else create(self.kind, value, {}, task)
         if isinstance(value, dict):
             parameters = dict(value)
             if not isinstance(name := parameters.pop("name", None), str):
                 raise InputError(f"a {self.kind} written as a table needs a name, got {value!r}")
-            return _create(self.kind, name, parameters, task) if parameters else self.filled(name, task)
+            return create(self.kind, name, parameters, task) if parameters else self.filled(name, task)
         if self.kind == "learner" and hasattr(value, "get_params") and not hasattr(value, "component_kind"):
-            return _create("learner", "sklearn", {"estimator": value}, None)
+            return create("learner", "sklearn", {"estimator": value}, None)
         return value

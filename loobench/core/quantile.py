@@ -1,4 +1,4 @@
-"""The conformal quantile, with its rank computed exactly."""
+"""The conformal rank and quantile, and the Benjamini–Hochberg procedure, with levels read exactly."""
 
 import math
 import warnings
@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from loobench.core.arrays import Array, Mask
 from loobench.core.errors import InputError, LoobenchError, LoobenchWarning
 
 
@@ -20,6 +21,17 @@ def exact_level(level: float | Fraction, name: str = "alpha") -> Fraction:
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be a number strictly between 0 and 1, got {level!r}")
+
+
+def rank_among(n: int, alpha: float | Fraction) -> int:
+    """k = ⌈(1 − alpha)(n + 1)⌉, in whole numbers so that no rounding can move it."""
+    level = exact_level(alpha)
+    return n + 1 - (n + 1) * level.numerator // level.denominator
+
+
+def rows_needed(alpha: float | Fraction) -> int:
+    """The fewest calibration rows n for which that rank is at most n."""
+    return math.ceil(1 / exact_level(alpha)) - 1
 
 
 def conformal_rank(n: int, alpha: float | Fraction) -> int:
@@ -37,11 +49,10 @@ def conformal_rank(n: int, alpha: float | Fraction) -> int:
     >>> conformal_rank(99, 0.1)
     90
     """
-    level = exact_level(alpha)
-    rank = n + 1 - (n + 1) * level.numerator // level.denominator
+    rank = rank_among(n, alpha)
     if rank > n:
         warnings.warn(
-            f"The intervals are infinite: level {float(level):g} needs {math.ceil(1 / level) - 1} "
+            f"The intervals are infinite: level {float(alpha):g} needs {rows_needed(alpha)} "
             f"calibration rows, and there are {n}.",
             LoobenchWarning,
             stacklevel=2,
@@ -69,3 +80,17 @@ def conformal_quantile(scores: ArrayLike, alpha: float | Fraction) -> float:
         raise LoobenchError("a calibration score is NaN or infinite")
     rank = conformal_rank(len(values), alpha)
     return math.inf if rank > len(values) else float(np.partition(values, rank - 1)[rank - 1])
+
+
+def benjamini_hochberg(p_values: Array, q: float) -> Mask:
+    """Select the k smallest p-values, for the largest k whose k-th is at most q·k/m.
+
+    >>> benjamini_hochberg(np.array([0.04, 0.05, 0.06, 0.2]), 0.1).tolist()
+    [True, True, True, False]
+    """
+    exact_level(q, "q")
+    ordered = np.sort(p_values)
+    m = len(ordered)
+    # Conformal p-values are fractions that often equal their limit; rounding must not decide those.
+    passing = np.flatnonzero(ordered * m <= q * np.arange(1, m + 1) * (1 + 1e-15))
+    return p_values <= ordered[passing[-1]] if len(passing) else np.zeros(m, dtype=bool)

@@ -1,4 +1,4 @@
-"""The contracts of scores: how strange a response is, given what a model says of its row."""
+"""The contracts of nonconformity scores: how strange a response is, given what a model says of its row."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -136,7 +136,7 @@ class Scorer:
     score: IntervalScore
     fitted: Any = None
 
-    def spreads(self, X: Array, model: MeteredModel | None = None, *, in_sample: bool = False) -> Array | None:
+    def spreads(self, X: Any, model: MeteredModel | None = None, *, in_sample: bool = False) -> Array | None:
         if not len(X):
             return None
         spreads = self.score.spreads(self.fitted, model if self.score.needs else None, X, in_sample)
@@ -144,7 +144,7 @@ class Scorer:
             raise LoobenchError(f"score {self.score.name!r} must give each row one positive, finite spread")
         return spreads
 
-    def outputs(self, model: MeteredModel, X: Array, alpha: float, *, in_sample: bool = False) -> Outputs:
+    def outputs(self, model: MeteredModel, X: Any, alpha: float, *, in_sample: bool = False) -> Outputs:
         if not len(X):
             return Outputs(self.score, np.empty(0))
         return Outputs(self.score, self.score.outputs(model, X, alpha), self.spreads(X, model, in_sample=in_sample))

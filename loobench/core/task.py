@@ -2,21 +2,43 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from loobench.core.arrays import Array, centre_and_unit
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset, Sample
+from loobench.core.errors import Unsupported
 from loobench.core.facts import TaskFacts
 from loobench.core.learner import Learner
 from loobench.core.method import Query
 from loobench.core.metric import Metric, Outcome
+from loobench.core.question import Question
 from loobench.core.training import Training
+from loobench.core.wording import counted
+
+# Past these numbers of rows, kernels and then the methods that fit many models would take more than a few minutes.
+KERNEL_ROWS, REFIT_ROWS = 1_000, 20_000
+
+
+@dataclass(frozen=True)
+class TableFacts:
+    """What ``init`` knows of a user's table. ``goal`` is "above" or "positive" if some rows are looked for."""
+
+    rows: int
+    has_classes: bool
+    goal: str | None
+
+    def huber_learners(self) -> list[Any]:
+        kernels = [{"name": "kernel-rlm", "kernel": "rbf", "l2": 0.003}] if self.rows <= KERNEL_ROWS else []
+        return [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}, *kernels]
 
 
 class Task(Component):
     """A kind of question that methods answer. Methods, scores and metrics each name the task that they serve.
 
-    Subclasses set the class attributes and implement ``answers``.
+    Subclasses set the class attributes and implement ``answers``. A task's parameters, such as a horizon, are keys
+    of an experiment.
     """
 
     component_kind = "task"
@@ -35,6 +57,10 @@ class Task(Component):
     best_word: ClassVar[str] = "best"
     #: The method whose time the others' are divided by.
     baseline: ClassVar[str] = ""
+    #: True if responses are labels, and so name classes.
+    has_labels: ClassVar[bool] = False
+    #: The number of columns in a response. With more than one, ``y`` is a matrix.
+    response_columns: ClassVar[int] = 1
 
     @abstractmethod
     def answers(self, method: Any, train: Training, test: Query, levels: Sequence[float]) -> list[Any]:
@@ -42,11 +68,13 @@ class Task(Component):
 
     def training(self, sample: Sample, learner: Learner, seed: int) -> Training:
         """What a method gets of the training rows. This is timed too, since it may tune the learner."""
-        return Training.of(learner, sample.X, sample.y, seed, groups=sample.groups)
+        labels: dict[str, Any] = {"has_labels": self.has_labels, "class_names": sample.class_names}
+        return Training.of(learner, sample.X, sample.y, seed, **labels, **sample._carried())
 
     def query(self, sample: Sample, method: Any) -> Query:
         """What a method may see of the test rows."""
-        return Query(sample.X_test, sample.y_test if method.needs_test_labels else None, groups=sample.test_groups)
+        carried = sample._carried("test_") | ({} if method.assumption == "shifted" else {"weights": None})
+        return Query(sample.X_test, sample.y_test if method.needs_test_labels else None, **carried)
 
     def outcome(self, sample: Sample, answer: Any, level: float, seed: int) -> Outcome:
         """What the metrics see."""
@@ -54,6 +82,24 @@ class Task(Component):
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         """The value of the metric of quality under the true model, where the dataset knows it."""
+        return None
+
+    def question(self) -> Question:
+        """How ``loobench check`` examines this task's methods."""
+        return Question(self)
+
+    def _refuse_other_responses(self, sample: Sample) -> None:
+        columns = sample.y.shape[1] if sample.y.ndim > 1 else 1
+        if columns != self.response_columns:
+            wanted = counted(self.response_columns, "column")
+            raise Unsupported(f"task {self.name!r} takes a response of {wanted}, and this dataset's has {columns}")
+
+    def _target_scale(self, y: Array) -> tuple[float, float]:
+        """The centre and the unit in which a learner should get a user's responses, read from some of them."""
+        return (0.0, 1.0) if self.has_labels else centre_and_unit(y)
+
+    def _starter(self, table: TableFacts) -> dict[str, Any] | None:
+        """The experiment that ``init`` writes for such a table, or None if the task does not suit it."""
         return None
 
     def facts(self, metrics: Iterable[Metric]) -> TaskFacts:

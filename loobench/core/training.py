@@ -14,17 +14,18 @@ from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.quantile import exact_level
 from loobench.core.rounding import rounding_floor
+from loobench.core.rows import Rows
 
 #: Takes the share of a long fit that is done, and the name of the step under way.
 FitProgress = Callable[[float, str], None]
 
 
-def _silent(share: float, step: str) -> None:
+def silent(share: float, step: str) -> None:
     pass
 
 
 @dataclass(frozen=True)
-class Training:
+class Training(Rows):
     """The learner and the training rows that a method works with.
 
     Attributes
@@ -36,8 +37,8 @@ class Training:
     seed
         For every random choice of the method and the learner.
     pilot
-        The first so many rows helped to choose scales or parameters. They may join a fit but must give no calibration
-        score, since they are not exchangeable with a test row.
+        The size of the tuning set: the first so many rows helped to choose scales or hyperparameters. They may join a
+        fit but must give no calibration score, since they are not exchangeable with a test row.
     groups
         Each row's group, if the dataset has groups.
     only_group
@@ -55,7 +56,7 @@ class Training:
     pilot: int = 0
     groups: Groups | None = None
     only_group: str | None = None
-    progress: FitProgress = _silent
+    progress: FitProgress = silent
     has_labels: bool = False
     class_names: tuple[str, ...] = ()
 
@@ -88,7 +89,7 @@ class Training:
 
     @cached_property
     def scored(self) -> slice | Indices:
-        """The rows that may give calibration scores."""
+        """The calibration rows: those that may give nonconformity scores."""
         if self.groups is None or self.only_group is None:
             return slice(self.pilot, len(self.y))
         return self.pilot + np.flatnonzero(self.groups[self.pilot :] == self.only_group)
@@ -124,17 +125,13 @@ class Training:
         if size <= self.pilot:
             return self
         kept, others = self.split(Fraction(size, len(self.y)))
-        return replace(self._reordered(np.concatenate([kept, others])), pilot=len(kept))
+        return replace(self._taken(np.concatenate([kept, others])), pilot=len(kept))
 
     def with_shuffled_pilot(self) -> Self:
         """The same rows, for a method that makes folds by position. A user's file may be sorted."""
         order = np.arange(len(self.y))
         np.random.default_rng([self.seed, 5]).shuffle(order[: self.pilot])
-        return self._reordered(order)
-
-    def _reordered(self, order: Indices) -> Self:
-        groups = None if self.groups is None else self.groups[order]
-        return replace(self, X=self.X.take(order, axis=0), y=self.y[order], groups=groups)
+        return self._taken(order)
 
     def metered(self, learner: Learner) -> MeteredLearner:
         """A second learner, whose results are checked and whose work is counted with the first's."""

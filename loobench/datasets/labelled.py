@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from loobench.core.arrays import Array
 from loobench.core.dataset import Dataset, FixedDataset, Sample
-from loobench.datasets.scaling import unit_rows
+from loobench.datasets.real import unit_rows
 
 _ROWS_FOR_THE_OPTIMUM = 50_000
 

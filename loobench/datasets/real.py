@@ -1,18 +1,32 @@
-"""Real tables that ship inside mlxtend and scikit-learn."""
+"""Real tables that ship with loobench or with scikit-learn, and the paper's scaling, which treats all rows alike."""
 
-from abc import abstractmethod
+from pathlib import Path
+
+import numpy as np
 
 from loobench.core.arrays import Array
 from loobench.core.dataset import FixedDataset
-from loobench.datasets.scaling import standardised, unit_rows
+
+
+def standardised(values: Array) -> Array:
+    """Centre each column and divide it by its population standard deviation, unless it is constant."""
+    varies = values.max(axis=0) > values.min(axis=0)
+    return (values - values.mean(axis=0)) * varies / np.where(varies, values.std(axis=0), 1.0)
+
+
+def unit_rows(X: Array, *, constant: bool = False) -> Array:
+    """Standardise, append a constant if asked, and divide by √d so that rows have length near 1."""
+    X = np.column_stack([standardised(X), np.ones(len(X))]) if constant else standardised(X)
+    return X / np.sqrt(X.shape[1])
 
 
 class RegressionTable(FixedDataset):
     """A table whose features are standardised and divided by √d, and whose response is standardised."""
 
-    @abstractmethod
     def raw(self) -> tuple[Array, Array]:
-        """The features and the response in their own units."""
+        """The features and the response in their own units; by default, from the file of this table's name."""
+        table = np.loadtxt(Path(__file__).with_name(f"{self.name}.csv"), delimiter=",")
+        return table[:, :-1], table[:, -1]
 
     def load(self) -> tuple[Array, Array]:
         X, y = self.raw()
@@ -27,12 +41,6 @@ class Boston(RegressionTable):
     """
 
     name = "boston"
-
-    def raw(self) -> tuple[Array, Array]:
-        from mlxtend.data import boston_housing_data
-
-        X, y = boston_housing_data()
-        return X, y
 
 
 class Diabetes(RegressionTable):
@@ -51,12 +59,6 @@ class AutoMPG(RegressionTable):
     """Fuel economy of 392 cars (Quinlan 1993), without the cars' names."""
 
     name = "auto-mpg"
-
-    def raw(self) -> tuple[Array, Array]:
-        from mlxtend.data import autompg_data
-
-        X, y = autompg_data()
-        return X[:, :7], y
 
 
 class BreastCancer(FixedDataset):

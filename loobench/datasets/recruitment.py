@@ -11,7 +11,7 @@ from loobench.core.arrays import Array
 from loobench.core.dataset import FixedDataset
 from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.files import replacing
-from loobench.datasets.scaling import unit_rows
+from loobench.datasets.real import unit_rows
 
 FILE_NAME = "Placement_Data_Full_Class.csv"
 KAGGLE_HANDLE = "benroshan/factors-affecting-campus-placement"
@@ -51,7 +51,7 @@ class Recruitment(FixedDataset):
     def load(self) -> tuple[Array, Array]:
         import pandas as pd
 
-        from loobench.tables.reading import read_table
+        from loobench.io.reading import read_table
 
         path = self.located().files()["path"]
         table = read_table(path)

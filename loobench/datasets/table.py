@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator
 
-from loobench.core.arrays import Array, Groups
+from loobench.core.arrays import Array, Groups, centre_and_unit
 from loobench.core.dataset import FixedDataset, Sample
 from loobench.core.errors import InputError, LoobenchWarning
 
@@ -63,23 +63,18 @@ class UserTable(FixedDataset):
 
     @cached_property
     def _prepared(self) -> _Prepared:
-        from loobench.tables.doubts import find_doubts
-        from loobench.tables.encoding import Encoder, response_scale
-        from loobench.tables.features import Roles, groups_of, training_table
-        from loobench.tables.reading import ReadOptions, read_table
+        from loobench.io.features import Roles, encoded_table, groups_of, training_table
+        from loobench.io.reading import ReadOptions, read_table
 
         if self.positive is not None and self.above is not None:
             raise InputError("give 'positive' or 'above', not both")
         options = ReadOptions(self.decimal, self.dates, self.encoding, self.sheet, self.missing, self.no_header)
         table = read_table(self.path, options, words=[self.target, *self.drop, *self.keep, *self.categorical])
-        data = training_table(
-            table, Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels)
-        )
-        for note in (*table.notes, *find_doubts(data)):
+        roles = Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels)
+        data, X = encoded_table(training_table(table, roles))
+        for note in (*table.notes, *data.warnings()):
             warnings.warn(f"{self.path.name}: {note}", LoobenchWarning, stacklevel=2)
-        # Every row takes part in the scaling alike, so training and test rows stay exchangeable.
-        X = Encoder.learn(data.features, data.features).transform(data.features)
-        centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else response_scale(data.y)
+        centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else centre_and_unit(data.y)
         groups = None if self.group is None else groups_of(table, self.group, data)
         return _Prepared(
             X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit, groups, data.class_names

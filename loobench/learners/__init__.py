@@ -2,42 +2,31 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.learner import Learner
-from loobench.learners.bagging import Bagging, RandomForest
-from loobench.learners.boosting import Boosting
-from loobench.learners.gaussian_process import GaussianProcess
-from loobench.learners.mlp import MLP
-from loobench.learners.ridge import Ridge
-from loobench.learners.rlm import RLM, KernelRLM
-from loobench.learners.sgd import SGD, KernelSGD
+from loobench.learners.descent.mlp import MLP
+from loobench.learners.descent.sgd import SGD, KernelSGD
+from loobench.learners.gp.process import GaussianProcess
+from loobench.learners.gp.ridge import Ridge
+from loobench.learners.huber.rlm import RLM, KernelRLM
 from loobench.learners.sklearn import SklearnLearner
+from loobench.learners.trees.bagging import Bagging, RandomForest
+from loobench.learners.trees.boosting import Boosting
 
-__all__ = [
-    "MLP",
+# In the order in which they are listed, and tried by `check`.
+__all__ = [  # noqa: RUF022
     "RLM",
     "SGD",
-    "Bagging",
-    "Boosting",
-    "GaussianProcess",
     "KernelRLM",
     "KernelSGD",
+    "MLP",
+    "Bagging",
     "RandomForest",
     "Ridge",
+    "GaussianProcess",
+    "Boosting",
     "SklearnLearner",
 ]
 
 
 @hookimpl
 def loobench_learners() -> list[type[Learner]]:
-    return [
-        RLM,
-        SGD,
-        KernelRLM,
-        KernelSGD,
-        MLP,
-        Bagging,
-        RandomForest,
-        Ridge,
-        GaussianProcess,
-        Boosting,
-        SklearnLearner,
-    ]
+    return [globals()[name] for name in __all__]

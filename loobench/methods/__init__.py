@@ -17,51 +17,31 @@ from loobench.methods.screening import FullScreen, LeaveOneOutScreen, ReplaceOne
 from loobench.methods.split import Split
 from loobench.methods.stable import LeaveOneOutStable, ReplaceOneStable
 
-__all__ = [
-    "Auto",
-    "AutoScreen",
-    "ExchangeableSplit",
+# In the order in which they are listed. Of those that share a name, the first is meant where no task is given.
+__all__ = [  # noqa: RUF022
+    "Oracle",
     "Full",
     "FullExact",
+    "Split",
+    "ReplaceOneStable",
+    "LeaveOneOutStable",
+    "MajoritySplit",
+    "ExchangeableSplit",
+    "Auto",
+    "SplitScreen",
+    "ReplaceOneScreen",
+    "LeaveOneOutScreen",
     "FullScreen",
-    "LabelAuto",
+    "PooledScreen",
+    "AutoScreen",
+    "LabelSplit",
     "LabelFull",
     "LabelFullExact",
     "LabelLeaveOneOutStable",
-    "LabelSplit",
-    "LeaveOneOutScreen",
-    "LeaveOneOutStable",
-    "MajoritySplit",
-    "Oracle",
-    "PooledScreen",
-    "ReplaceOneScreen",
-    "ReplaceOneStable",
-    "Split",
-    "SplitScreen",
+    "LabelAuto",
 ]
 
 
 @hookimpl
 def loobench_methods() -> list[type[Method]]:
-    return [
-        Oracle,
-        Full,
-        FullExact,
-        Split,
-        ReplaceOneStable,
-        LeaveOneOutStable,
-        MajoritySplit,
-        ExchangeableSplit,
-        Auto,
-        SplitScreen,
-        ReplaceOneScreen,
-        LeaveOneOutScreen,
-        FullScreen,
-        PooledScreen,
-        AutoScreen,
-        LabelSplit,
-        LabelFull,
-        LabelFullExact,
-        LabelLeaveOneOutStable,
-        LabelAuto,
-    ]
+    return [globals()[name] for name in __all__]

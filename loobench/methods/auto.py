@@ -1,25 +1,25 @@
 """The method for a table that nothing is known of."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from loobench.auto.planning import INTERVALS, Piloted, Plan
+from loobench.calibration import Calibration
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.grouped import GroupedMethod
-from loobench.methods.piloted import Piloted
 
-# The recipes import scikit-learn, which would triple the start of every process, so they are imported on use.
+# The models import scikit-learn, which would triple the start of every process, so they are imported on use.
 if TYPE_CHECKING:
-    from loobench.recipes.fitted import Fitted
+    from loobench.auto.regression.fitted import Fitted
 
 
 @dataclass(frozen=True)
 class AutoFit:
-    """The rows with their pilot first, and the recipe as it was fitted on them."""
+    """The rows with their pilot first, and the model as it was fitted on them."""
 
     train: Training
     model: "Fitted"
@@ -32,7 +32,7 @@ class AutoFit:
         return replace(self, train=self.train.within(group))
 
 
-class Auto(GroupedMethod, Piloted):
+class Auto(Piloted, GroupedMethod):
     """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows."""
 
     name = "auto"
@@ -41,23 +41,19 @@ class Auto(GroupedMethod, Piloted):
     uses_learner = False
     scales_responses = True
 
-    def wanted_pilot(self, n: int) -> int:
-        from loobench.recipes.planning import plan
-
-        return self.pilot_size(n, plan(n).pilot, in_parts=self.by is not None)
+    _plan: ClassVar[Plan] = INTERVALS
 
     def fit(self, train: Training) -> AutoFit:
-        from loobench.recipes.fitted import fit
+        from loobench.auto.regression.fitted import fit
 
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
         return AutoFit(train, fit(train.X, train.y, train.pilot, train.seed, train.progress))
 
     def predict_sets(self, train: Training, fitted: AutoFit, test: Query, alpha: float) -> PredictionSets:
-        scored = fitted.train.scored_rows
-        rank = conformal_rank(len(scored), alpha)
-        if rank > len(scored):
+        calibration = Calibration.of(fitted.train, test)
+        if not calibration.suffices(alpha):
             return PredictionSets.everything(len(test.X))
-        return PredictionSets.between(*fitted.model.interval(test.X, scored, rank))
+        return PredictionSets.between(*fitted.model.interval(test.X, calibration.places, calibration.rank(alpha)))
 
     def _rounded(self, train: Training, fitted: AutoFit, sets: PredictionSets) -> PredictionSets:
         """An end such as a floor of 0 was read from the responses, not computed, and stays as it is."""

@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from loobench.calibration import Calibration
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import LoobenchWarning
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.calibration import Calibration, fit_on_all
+from loobench.methods.fits import Fit, fit_on_all
 from loobench.methods.refits import Refitting
 from loobench.methods.scored import RefittingMethod
 
@@ -56,14 +56,13 @@ class Full(RefittingMethod):
 
     def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
         train, scorer = self.scoring_from(train, fitted)
-        n, m = len(train.y[train.scored]), len(test.X)
-        rank = conformal_rank(n, alpha)
-        if rank > n:
-            return PredictionSets.everything(m)
-        accepts = partial(_accepts, train, Refitting(train, scorer, test.X, alpha), rank)
+        calibration = Calibration.of(train, test)
+        if not calibration.suffices(alpha):
+            return PredictionSets.everything(len(test.X))
+        accepts = partial(_accepts, train, Refitting(train, scorer, test, alpha), calibration, alpha)
         if self.search == "grid":
-            return self._search_grid(accepts, train.y, m)
-        return self._search_roots(accepts, *_first_guess(fit_on_all(train, scorer), test.X, rank, alpha))
+            return self._search_grid(accepts, train.y, len(test.X))
+        return self._search_roots(accepts, *_first_guess(fit_on_all(train, scorer), test, alpha))
 
     def _search_grid(self, accepts: Acceptance, y: Array, m: int) -> PredictionSets:
         grid = np.linspace(y.min() - y.std(), y.max() + y.std(), self.grid_size)
@@ -98,22 +97,24 @@ class Full(RefittingMethod):
         return PredictionSets.between(centres - refused[:m], centres + refused[m:])
 
 
-def _first_guess(base: Calibration, X_test: Array, rank: int, alpha: float) -> tuple[Array, Array]:
+def _first_guess(base: Fit, test: Query, alpha: float) -> tuple[Array, Array]:
     """The centre and half-length of each set if a test row moved the fit not at all."""
-    limit = np.partition(base.scores_at(alpha), rank - 1)[rank - 1]
-    lower, upper = base.test_outputs(X_test, alpha).sets(limit).hull().T
+    lower, upper = base.test_outputs(test, alpha).sets(base.calibration(test, alpha).limits(alpha)).hull().T
     with np.errstate(invalid="ignore"):
         centres, half_lengths = (lower + upper) / 2, (upper - lower) / 2
     if not np.isfinite(centres).all():
-        centres = np.where(np.isfinite(centres), centres, base.model.predict(X_test))
+        centres = np.where(np.isfinite(centres), centres, base.model.predict(test._features()))
     is_usable = (half_lengths > 0) & (half_lengths < np.inf)
     return centres, np.where(is_usable, half_lengths, base.train.y.std() or 1.0)
 
 
-def _accepts(train: Training, refitting: Refitting, rank: int, rows: Indices, responses: Array) -> Mask:
-    """Whether each candidate's score is at most the ``rank``-th smallest training score of its refit."""
+def _accepts(
+    train: Training, refitting: Refitting, calibration: Calibration, alpha: float, rows: Indices, responses: Array
+) -> Mask:
+    """Whether each candidate's score is within the limit that the calibration rows give in its refit."""
     kept = np.empty(responses.shape, dtype=bool)
     for part, refits in refitting.chunks(rows, responses):
         own_scores = refits.own.tied_scores(responses[part].ravel(), train.rounding_floor)
-        kept[part] = (refits.count_smaller(train, own_scores) < rank).reshape(-1, responses.shape[1])
+        tested = rows[part].repeat(responses.shape[1])
+        kept[part] = refits.accepts(train, calibration, own_scores, tested, alpha).reshape(-1, responses.shape[1])
     return kept

@@ -3,16 +3,15 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
+from loobench.calibration import Calibration
 from loobench.core.learner import Learner, StudentizedPath
 from loobench.core.metered import MeteredModel
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank
 from loobench.core.score import Scorer
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.scored import ScoredMethod
-from loobench.scores.absolute import Absolute
-from loobench.scores.studentized import Studentized
+from loobench.scores.intervals import Absolute, Studentized
 
 
 @dataclass(frozen=True)
@@ -53,10 +52,10 @@ class FullExact(ScoredMethod):
 
     def predict_sets(self, train: Training, fitted: PathFit, test: Query, alpha: float) -> PredictionSets:
         train, scorer, path = fitted.train, fitted.scorer, cast(StudentizedPath, fitted.model.inner)
-        scored, slack = train.scored_rows, train.rounding_floor
-        rank = conformal_rank(len(scored), alpha)
-        if rank > len(scored):
+        calibration = Calibration.of(train, test)
+        if not calibration.suffices(alpha):
             return PredictionSets.everything(len(test.X))
+        scored, rank, slack = calibration.places, calibration.rank(alpha), train.rounding_floor
         train.learner.counts.predictions += len(scored) + len(test.X)
         if isinstance(scorer.score, Studentized):
             return PredictionSets(*path.studentized_pieces(test.X, scored, rank, slack))

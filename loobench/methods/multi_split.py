@@ -10,7 +10,7 @@ from loobench.core.method import Query
 from loobench.core.quantile import exact_level
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.calibration import Calibration, fit_on_part
+from loobench.methods.fits import Fit, fit_on_part
 from loobench.methods.scored import ScoredMethod
 from loobench.methods.split import split_sets
 from loobench.numerics.votes import majority_vote
@@ -35,10 +35,10 @@ class MajoritySplit(ScoredMethod):
     splits: PositiveInt = 30
     train_fraction: Proportion = 0.7
 
-    def fit(self, train: Training) -> list[Calibration]:
+    def fit(self, train: Training) -> list[Fit]:
         return [fit_on_part(train, self.train_fraction, draw, self.interval_score) for draw in range(self.splits)]
 
-    def predict_sets(self, train: Training, fitted: list[Calibration], test: Query, alpha: float) -> PredictionSets:
+    def predict_sets(self, train: Training, fitted: list[Fit], test: Query, alpha: float) -> PredictionSets:
         half = exact_level(alpha) / 2
         # A set of several pieces votes with its hull, which covers no less. An empty one votes for nothing.
         lower, upper = np.stack([split_sets(split, test, half).hull().T for split in fitted], axis=-1)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from loobench.calibration import Calibration
 from loobench.core.errors import Unsupported
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.refits import Refitting, row_quantiles
+from loobench.methods.refits import Refitting
 from loobench.methods.scored import RefittingMethod
 
 
@@ -26,11 +26,12 @@ class Oracle(RefittingMethod):
             raise Unsupported("the oracle needs the test rows' responses")
         train, scorer = self.scoring_from(train, fitted)
         y, m = train.y[train.scored], len(test.X)
-        rank = conformal_rank(len(y), alpha)
-        if rank > len(y):
+        calibration = Calibration.of(train, test)
+        if not calibration.suffices(alpha):
             return PredictionSets.everything(m)
         parts = []
-        for rows, refits in Refitting(train, scorer, test.X, alpha).chunks(np.arange(m), test.y[:, None]):
+        for rows, refits in Refitting(train, scorer, test, alpha).chunks(np.arange(m), test.y[:, None]):
             scores = np.column_stack([refits.scored.scores(y), refits.own.scores(test.y[rows])])
-            parts.append((rows, refits.own.sets(row_quantiles(scores, rank))))
+            # The rank is that among n scores, taken of these n + 1.
+            parts.append((rows, refits.own.sets(calibration.with_scores(scores, rows).limits(alpha))))
         return PredictionSets.gathered(parts, m)

@@ -7,14 +7,16 @@ import warnings
 
 import numpy as np
 
+from loobench.calibration import Calibration
 from loobench.core.arrays import Array
 from loobench.core.component import Proportion
+from loobench.core.duplicates import canonical_order
 from loobench.core.errors import InputError, LoobenchWarning, Unsupported
 from loobench.core.learner import Learner
 from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance, rounding_floor
+from loobench.core.rows import joined
 from loobench.core.training import Training
-from loobench.core.twins import canonical_order
 from loobench.methods.screening import SplitScreen
 
 # Past this many test rows for each training row, their false zeros make up much of the fit.
@@ -47,14 +49,13 @@ class PooledScreen(ScreeningMethod):
                 LoobenchWarning,
                 stacklevel=2,
             )
-        X, labels = np.vstack([train.X, test.X]), np.append(is_above.astype(np.float64), np.zeros(m))
+        X, labels = joined(train._features(), test._features()), np.append(is_above.astype(np.float64), np.zeros(m))
         # The proof needs a fit that cannot tell a test row from a null training row, even by its place.
         order = canonical_order(X, labels)
-        predictions = train.learner.fit(X.take(order, axis=0), labels[order], train.seed).predict(X[train.pilot :])
-        scored, own = predictions[:-m], predictions[-m:]
-        nulls = np.sort(scored[~is_above[train.pilot :]])
-        as_promising = len(nulls) - np.searchsorted(nulls, own - allowance(own, rounding_floor(np.arange(2.0))))
-        return (as_promising + 1) / (len(scored) + 1)
+        predictions = train.learner.fit(X[order], labels[order], train.seed).predict(X[train.pilot :])
+        # This is the score `clip`: a row above the threshold never counts against a test row.
+        scores, own = np.where(is_above[train.pilot :], np.inf, -predictions[:-m]), -predictions[-m:]
+        return Calibration.of(train, test, scores=scores).p_values(own + allowance(own, rounding_floor(np.arange(2.0))))
 
 
 def _shared_threshold(test: Query) -> float:

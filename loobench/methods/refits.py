@@ -5,40 +5,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices, row_chunks
+from loobench.calibration import Calibration
+from loobench.core.arrays import Array, Indices, Mask, row_chunks
 from loobench.core.bounds import bound_chunks
 from loobench.core.metered import refit
+from loobench.core.method import Query
 from loobench.core.score import Outputs, Scorer
 from loobench.core.training import Training
 from loobench.numerics.counting import count_smaller_residuals
-from loobench.scores.absolute import Absolute
+from loobench.scores.intervals import Absolute
 
 
 @dataclass(frozen=True)
 class Refits:
-    """The outputs of several refits: at the scored rows, with shape (refits, rows), and at each one's own row."""
+    """The outputs of several refits: at the calibration rows, with shape (refits, rows), and at each one's own row."""
 
     scored: Outputs
     own: Outputs
     #: The predictions at all rows, where the score reads nothing else.
     predictions: Array | None = None
 
-    def count_smaller(self, train: Training, limits: Array) -> Indices:
-        """For each refit, how many of its training scores are below its limit."""
-        if self.predictions is not None and type(self.scored.score) is Absolute and train.only_group is None:
+    def accepts(
+        self, train: Training, calibration: Calibration, own_scores: Array, tested: Indices, alpha: float
+    ) -> Mask:
+        """For each refit, whether its own score is within its limit. ``tested`` has each one's test row."""
+        is_plain = type(self.scored.score) is Absolute and train.only_group is None and calibration.weights is None
+        if self.predictions is not None and is_plain:
             # The same count, compiled, since for the paper's learners it would cost as much as the refit.
-            return count_smaller_residuals(self.predictions, train.y, train.pilot, limits)
-        return np.count_nonzero(self.scored.scores(train.y[train.scored]) < limits[:, None], axis=1)
+            return count_smaller_residuals(self.predictions, train.y, train.pilot, own_scores) < calibration.rank(alpha)
+        return calibration.with_scores(self.scored.scores(train.y[train.scored]), tested).accepts(own_scores, alpha)
 
 
 class Refitting:
-    """Refits with any of the rows of ``X_test``, batched where the learner and the score allow it."""
+    """Refits with any of the test rows, batched where the learner and the score allow it."""
 
-    def __init__(self, train: Training, scorer: Scorer, X_test: Array, alpha: float = 0.1) -> None:
-        self._train, self._scorer, self._X_test, self._alpha = train, scorer, X_test, alpha
+    def __init__(self, train: Training, scorer: Scorer, test: Query, alpha: float = 0.1) -> None:
+        self._train, self._scorer, self._test, self._alpha = train, scorer, test, alpha
         if not scorer.score.needs:
-            self._refitter = train.learner.refitter(train.X, train.y, train.seed)
-            self._spreads = scorer.spreads(train.X[train.scored]), scorer.spreads(X_test)
+            self._refitter = train.learner.refitter(train._features(), train.y, train.seed)
+            self._spreads = scorer.spreads(train._features(train.scored)), scorer.spreads(test._features())
 
     def chunks(self, rows: Indices, responses: Array) -> Iterator[tuple[slice, Refits]]:
         """Refit with each of these test rows and each of its responses (rows, g), a few rows at a time.
@@ -51,18 +56,18 @@ class Refitting:
     def guessed(self, guess: float) -> Iterator[tuple[Indices, Refits, Array, Array]]:
         """Refit with each test row and a guessed response.
 
-        Yields some test rows, their refits, and the replace-one τ at the scored rows and at their own.
+        Yields some test rows, their refits, and the replace-one τ at the calibration rows and at their own.
         """
         train = self._train
-        for bound in train.learner.replace_one(train.X, train.y, self._X_test):
-            for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(self._X_test)):
+        for bound in train.learner.replace_one(train.X, train.y, self._test.X):
+            for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(self._test.X)):
                 yield rows, self._refits(rows, np.full((len(rows), 1), guess)), tau[:, train.scored], own_tau
 
     def _refits(self, rows: Indices, responses: Array) -> Refits:
         if self._scorer.score.needs:
             return self._single_refits(rows, responses)
         score, (scored_spreads, test_spreads) = self._scorer.score, self._spreads
-        predictions = self._refitter.predict(self._X_test[rows], responses).reshape(responses.size, -1)
+        predictions = self._refitter.predict(self._test._features(rows), responses).reshape(responses.size, -1)
         own_spreads = None if test_spreads is None else test_spreads[rows].repeat(responses.shape[1])
         scored = Outputs(score, predictions[:, self._train.scored], scored_spreads)
         return Refits(scored, Outputs(score, predictions[:, -1], own_spreads), predictions)
@@ -71,7 +76,7 @@ class Refitting:
         """A batch gives predictions alone, so a score that reads more of a model needs each model itself."""
         train, score, found = self._train, self._scorer.score, []
         for row, candidates in zip(rows, responses, strict=True):
-            X = np.vstack([train.X, self._X_test[row]])
+            X = np.vstack([train.X, self._test.X[row]])
             for response in candidates:
                 model = refit(train.learner, X, np.append(train.y, response), train.seed)
                 found.append(self._scorer.outputs(model, X[[*train.scored_rows, -1]], self._alpha, in_sample=True))
@@ -79,10 +84,3 @@ class Refitting:
         spreads = None if found[0].spreads is None else np.array([outputs.spreads for outputs in found])
         own = Outputs(score, values[..., -1], None if spreads is None else spreads[:, -1])
         return Refits(Outputs(score, values, spreads)[:-1], own)
-
-
-def row_quantiles(scores: Array, rank: int) -> Array:
-    """The ``rank``-th smallest of each row of scores, or infinity where a row has too few."""
-    if rank > scores.shape[1]:
-        return np.full(len(scores), np.inf)
-    return np.partition(scores, rank - 1, axis=1)[:, rank - 1]

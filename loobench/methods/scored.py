@@ -8,7 +8,7 @@ from loobench.core.learner import Learner
 from loobench.core.score import IntervalScore, Scorer
 from loobench.core.training import Training
 from loobench.methods.grouped import GroupedMethod
-from loobench.scores.absolute import Absolute
+from loobench.scores.intervals import Absolute
 
 _ABSOLUTE = Absolute()
 

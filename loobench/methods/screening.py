@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from loobench.calibration import Calibration, Tau
 from loobench.core.arrays import Array, Indices
-from loobench.core.bounds import ProductBound, bound_chunks
 from loobench.core.component import Proportion
 from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.guarantee import Guarantee
@@ -19,10 +19,9 @@ from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance
 from loobench.core.score import Scorer, ScreeningScore
 from loobench.core.training import Training
-from loobench.methods.calibration import Calibration, fit_on_all, fit_on_part
+from loobench.methods.fits import Fit, fit_on_all, fit_on_part
 from loobench.methods.refits import Refitting
-from loobench.numerics.counting import count_at_most
-from loobench.scores.absolute import Absolute
+from loobench.scores.intervals import Absolute
 from loobench.scores.screening import Clip, Residual
 
 _OBSERVED = "each p-value is valid; FDR control is observed, not proved"
@@ -99,14 +98,13 @@ class SplitScreen(_Screen):
 
     train_fraction: Proportion = 0.7
 
-    def fit(self, train: Training) -> Calibration:
+    def fit(self, train: Training) -> Fit:
         return fit_on_part(train, self.train_fraction)
 
-    def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
+    def p_values(self, train: Training, fitted: Fit, test: Query) -> Array:
         hypotheses = self._hypotheses(train, test)
-        scores = np.sort(hypotheses.scores(fitted.y, fitted.predictions))
-        counts = np.searchsorted(scores, hypotheses.own_scores(fitted.model.predict(test.X)), side="right")
-        return (counts + 1) / (len(scores) + 1)
+        calibration = Calibration.of(train, test, fitted.rows, hypotheses.scores(fitted.y, fitted.predictions))
+        return calibration.p_values(hypotheses.own_scores(fitted.model.predict(test._features())))
 
 
 class LeaveOneOutScreen(_StableScreen):
@@ -115,27 +113,15 @@ class LeaveOneOutScreen(_StableScreen):
     name = "loo-cfbh"
     needs_bound = "leave_one_out"
 
-    def fit(self, train: Training) -> Calibration:
+    def fit(self, train: Training) -> Fit:
         return fit_on_all(train)
 
-    def p_values(self, train: Training, fitted: Calibration, test: Query) -> Array:
+    def p_values(self, train: Training, fitted: Fit, test: Query) -> Array:
         hypotheses = self._hypotheses(train, test)
-        scores = hypotheses.scores(fitted.y, fitted.predictions)
-        # An infinite score stays so however far a refit moves, and never counts.
-        finite = np.flatnonzero(scores < np.inf)
-        scores, scored = scores[finite], train.pilot + finite
+        calibration = Calibration.of(train, test, fitted.rows, hypotheses.scores(fitted.y, fitted.predictions))
         own_scores = hypotheses.own_scores(fitted.model.predict(test.X))
-        counts = np.empty(len(test.X))
-        for bound in train.learner.leave_one_out(fitted.model, train.X, train.y, test.X):
-            if isinstance(bound, ProductBound):
-                limits = own_scores[bound.where] + hypotheses.movement(bound.own())
-                slopes = hypotheses.movement(bound.train[scored])
-                counts[bound.where] = count_at_most(scores, slopes, bound.scale, limits)
-            else:
-                for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(test.X)):
-                    limits = own_scores[rows] + hypotheses.movement(own_tau)
-                    counts[rows] = _count(scores - hypotheses.movement(tau[:, scored]), limits)
-        return (counts + 1) / (len(fitted.y) + 1)
+        bounds = train.learner.leave_one_out(fitted.model, train.X, train.y, test.X)
+        return calibration.p_values(own_scores, Tau(bounds, len(train.y), len(test.X), hypotheses.score.lipschitz))
 
 
 class ReplaceOneScreen(_StableScreen):
@@ -154,13 +140,14 @@ class ReplaceOneScreen(_StableScreen):
 
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
         hypotheses, y = self._hypotheses(train, test), train.y[train.scored]
-        counts = np.empty(len(test.X))
-        for rows, refits, tau, own_tau in Refitting(train, _PREDICTIONS, test.X).guessed(self.guess):
-            limits = hypotheses.own_scores(refits.own.values, rows) + hypotheses.movement(own_tau)
+        calibration, p_values = Calibration.of(train, test), np.empty(len(test.X))
+        for rows, refits, tau, own_tau in Refitting(train, _PREDICTIONS, test).guessed(self.guess):
+            raised = hypotheses.own_scores(refits.own.values, rows) + hypotheses.movement(own_tau)
             # An infinite score less an infinite τ is NaN, which rightly does not count.
             with np.errstate(invalid="ignore"):
-                counts[rows] = _count(hypotheses.scores(y, refits.scored.values) - hypotheses.movement(tau), limits)
-        return (counts + 1) / (len(y) + 1)
+                lowered = hypotheses.scores(y, refits.scored.values) - hypotheses.movement(tau)
+            p_values[rows] = calibration.with_scores(lowered, rows).p_values(raised)
+        return p_values
 
 
 class FullScreen(_Screen):
@@ -177,12 +164,8 @@ class FullScreen(_Screen):
         hypotheses, y, m = self._hypotheses(train, test), train.y[train.scored], len(test.X)
         if not ((hypotheses.thresholds >= 0) & (hypotheses.thresholds < 1)).all():
             raise Unsupported("full-cfbh needs a threshold from 0 up to, but not including, 1")
-        counts = np.empty(m)
-        for rows, refits in Refitting(train, _PREDICTIONS, test.X).chunks(np.arange(m), np.zeros((m, 1))):
-            limits = hypotheses.own_scores(refits.own.values, rows)
-            counts[rows] = _count(hypotheses.scores(y, refits.scored.values), limits)
-        return (counts + 1) / (len(y) + 1)
-
-
-def _count(scores: Array, limits: Array) -> Indices:
-    return (scores <= limits[:, None]).sum(axis=1)
+        calibration, p_values = Calibration.of(train, test), np.empty(m)
+        for rows, refits in Refitting(train, _PREDICTIONS, test).chunks(np.arange(m), np.zeros((m, 1))):
+            refitted = calibration.with_scores(hypotheses.scores(y, refits.scored.values), rows)
+            p_values[rows] = refitted.p_values(hypotheses.own_scores(refits.own.values, rows))
+        return p_values

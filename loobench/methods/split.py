@@ -2,12 +2,13 @@
 
 from fractions import Fraction
 
+import numpy as np
+
 from loobench.core.component import Proportion
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_quantile
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.calibration import Calibration, fit_on_part
+from loobench.methods.fits import Fit, fit_on_part
 from loobench.methods.scored import ScoredMethod
 
 
@@ -26,14 +27,15 @@ class Split(ScoredMethod):
 
     train_fraction: Proportion = 0.7
 
-    def fit(self, train: Training) -> Calibration:
+    def fit(self, train: Training) -> Fit:
         return fit_on_part(train, self.train_fraction, score=self.interval_score)
 
-    def predict_sets(self, train: Training, fitted: Calibration, test: Query, alpha: float) -> PredictionSets:
+    def predict_sets(self, train: Training, fitted: Fit, test: Query, alpha: float) -> PredictionSets:
         return split_sets(fitted, test, alpha)
 
 
-def split_sets(split: Calibration, test: Query, alpha: float | Fraction) -> PredictionSets:
+def split_sets(split: Fit, test: Query, alpha: float | Fraction) -> PredictionSets:
     """The responses whose score is at most the calibration scores' quantile."""
-    limit = conformal_quantile(split.scores_at(float(alpha)), alpha)
-    return split.test_outputs(test.X, float(alpha)).sets(limit)
+    calibration = split.calibration(test, float(alpha))
+    limits = calibration.limits(alpha) if calibration.suffices(alpha) else np.inf
+    return split.test_outputs(test, float(alpha)).sets(limits)

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from loobench.core.bounds import ProductBound, bound_chunks
+from loobench.calibration import Calibration, Tau
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.calibration import Calibration, fit_on_all
-from loobench.methods.refits import Refitting, row_quantiles
+from loobench.methods.fits import Fit, fit_on_all
+from loobench.methods.refits import Refitting
 from loobench.methods.scored import RefittingMethod, ScoredMethod
-from loobench.numerics.order_statistic import kth_smallest
 
 
 class StableMethod(ScoredMethod):
@@ -39,27 +37,15 @@ class LeaveOneOutStable(StableMethod):
     name = "loo-stab"
     needs_bound = "leave_one_out"
 
-    def fit(self, train: Training) -> Calibration:
+    def fit(self, train: Training) -> Fit:
         return fit_on_all(*self.scoring(train))
 
-    def predict_sets(self, train: Training, fitted: Calibration, test: Query, alpha: float) -> PredictionSets:
-        train, m = fitted.train, len(test.X)
-        scores, scored, own = fitted.scores, fitted.outputs(), fitted.test_outputs(test.X, alpha)
-        rank = conformal_rank(len(scores), alpha)
-        # Each test row's limit is the quantile of the scores as far as a refit can raise them, plus as far as
-        # it can lower the row's own.
-        quantiles, own_tau = np.empty(m), np.empty(m)
-        for bound in train.learner.leave_one_out(fitted.model, train.X, train.y, test.X):
-            if isinstance(bound, ProductBound):
-                slopes = scored.movement(bound.train[train.scored])
-                quantiles[bound.where] = kth_smallest(scores, slopes, bound.scale, rank)
-                own_tau[bound.where] = bound.own()
-            else:
-                for rows, tau, tau_at_rows in bound_chunks(bound, len(train.y), m):
-                    quantiles[rows] = row_quantiles(scores + scored.movement(tau[:, train.scored]), rank)
-                    own_tau[rows] = tau_at_rows
-        quantiles += own.movement(own_tau)
-        return own.sets(quantiles)
+    def predict_sets(self, train: Training, fitted: Fit, test: Query, alpha: float) -> PredictionSets:
+        train, calibration = fitted.train, fitted.calibration(test, alpha)
+        own = fitted.test_outputs(test, alpha)
+        bounds = train.learner.leave_one_out(fitted.model, train.X, train.y, test.X)
+        tau = Tau(bounds, len(train.y), len(test.X), own.score.lipschitz, fitted.outputs().spreads, own.spreads)
+        return own.sets(calibration.limits(alpha, tau) if calibration.suffices(alpha) else np.inf)
 
 
 class ReplaceOneStable(StableMethod, RefittingMethod):
@@ -78,10 +64,10 @@ class ReplaceOneStable(StableMethod, RefittingMethod):
 
     def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
         train, scorer = self.scoring_from(train, fitted)
-        y = train.y[train.scored]
-        rank = conformal_rank(len(y), alpha)
-        parts = []
-        for rows, refits, tau, own_tau in Refitting(train, scorer, test.X).guessed(self.guess):
-            quantiles = row_quantiles(refits.scored.scores(y) + refits.scored.movement(tau), rank)
-            parts.append((rows, refits.own.sets(quantiles + refits.own.movement(own_tau))))
+        calibration, y, parts = Calibration.of(train, test), train.y[train.scored], []
+        if not calibration.suffices(alpha):
+            return PredictionSets.everything(len(test.X))
+        for rows, refits, tau, own_tau in Refitting(train, scorer, test).guessed(self.guess):
+            raised = calibration.with_scores(refits.scored.scores(y) + refits.scored.movement(tau), rows)
+            parts.append((rows, refits.own.sets(raised.limits(alpha) + refits.own.movement(own_tau))))
         return PredictionSets.gathered(parts, len(test.X))

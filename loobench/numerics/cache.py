@@ -10,7 +10,7 @@ from numba import config
 from numba.core.caching import FunctionCache
 
 # Numba watches a function's own file. These shape the code of all the others.
-_SHARED_SOURCES = ("jit.py", "lanes.py", "gram.py", "draws.py")
+_SHARED_SOURCES = ("numerics/jit.py", "numerics/simd.py", "numerics/draws.py", "learners/huber/gram.py")
 _NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 # A process that holds a lock for longer has probably been suspended.
 _MOST_WAIT_SECONDS = 60
@@ -20,7 +20,7 @@ _MOST_WAIT_SECONDS = 60
 def _shared_digest() -> str:
     digest = hashlib.sha256()
     for name in _SHARED_SOURCES:
-        digest.update(Path(__file__).with_name(name).read_bytes())
+        digest.update((Path(__file__).parents[1] / name).read_bytes())
     return digest.hexdigest()
 
 

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
 from loobench.core.collector import collector_paused
-from loobench.numerics.cache import CodeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +16,22 @@ def _compile(function: Function, *, cached: bool = True, **options: Any) -> Func
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if numba.config.DISABLE_JIT:
         return function
+    try:
+        return _with_private_parts(function, cached, options)
+    except (ImportError, AttributeError, KeyError, TypeError):
+        # This Numba has changed what it never promised. Its public interface gives the same results, more slowly.
+        public = {name: options[name] for name in ("nogil", "error_model", "fastmath")}
+        return cast(Function, numba.njit(function, **public))
+
+
+def _with_private_parts(function: Function, cached: bool, options: dict[str, Any]) -> Function:
+    from numba.core.compiler_lock import global_compiler_lock
+
+    from loobench.numerics.cache import CodeCache
+
     dispatcher: Any = numba.njit(function, **options)
+    if not all(hasattr(dispatcher.targetdescr.options, name) for name in options) or not hasattr(dispatcher, "_cache"):
+        raise AttributeError("an option or the cache has gone")
     compile_now, turn = dispatcher.compile, ExitStack()
     if cached:
         # If no cache folder is writable, each process compiles for itself.

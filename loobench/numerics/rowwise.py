@@ -8,7 +8,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, as_floats
 from loobench.numerics.jit import fused
-from loobench.numerics.lanes import WIDTH, aligned, dot, load, load_one, load_some, prefetch, spread, store
+from loobench.numerics.simd import WIDTH, aligned, dot, load, load_one, load_some, prefetch, spread, store
 
 # Rows substituted at once. Their running sums keep both of a processor's multipliers busy.
 _ROWS = 4 * WIDTH

@@ -78,7 +78,7 @@ def _name_leaders(axes: Axes, leaders: pd.DataFrame, times: pd.Series) -> None:
 
 
 def standings_figure(board: Board, looks: Looks) -> Figure:
-    """Each entrant's ratio with its interval, then its target metric and each share that probes it by parts."""
+    """Each method's ratio with its interval, then its target metric and each share that probes it by parts."""
     rows, task = board.standings, board.task
     shares = [metric for metric in board.others if metric.is_share and rows[metric.column].notna().any()][:2]
     figure = Figure((WIDTH, _LINE_INCHES * len(rows) + 0.9), layout="constrained")
@@ -103,7 +103,7 @@ def standings_figure(board: Board, looks: Looks) -> Figure:
 
 
 def difference_figure(board: Board, looks: Looks) -> Figure:
-    """A critical-difference diagram, laid out with a line for each entrant so that many stay legible."""
+    """A critical-difference diagram, laid out with a line for each method so that many stay legible."""
     rows, cliques = board.ranked, board.tests.cliques()
     figure = Figure((WIDTH, _LINE_INCHES * len(rows) + 0.9), layout="constrained")
     ranks, bars = figure.subplots(1, 2, sharey=True, width_ratios=[4, 1])
@@ -113,7 +113,7 @@ def difference_figure(board: Board, looks: Looks) -> Figure:
     ranks.set(xlim=(0.7, len(rows) + 0.7), xlabel=f"Mean rank over {len(board.ratios)} tables; 1 is the best")
     ranks.xaxis.set_major_locator(MaxNLocator(integer=True))
     for column, clique in enumerate(cliques):
-        ends = [rows.index.get_loc(entrant) for entrant in (clique[0], clique[-1])]
+        ends = [rows.index.get_loc(candidate) for candidate in (clique[0], clique[-1])]
         bars.plot([column, column], ends, color="#222222", linewidth=3, marker="_", markersize=9)
     bars.set(xlim=(-1, max(3, len(cliques))), xticks=[], xlabel="Not told apart")
     _name_lines(ranks, rows)
@@ -121,23 +121,21 @@ def difference_figure(board: Board, looks: Looks) -> Figure:
 
 
 def heat_figure(board: Board) -> Figure:
-    """Each entrant's ratio on each table. Darker is worse."""
+    """Each method's ratio on each table. Darker is worse."""
+    import seaborn as sns
+
     rows = board.standings[board.standings["ratio"].notna()]
     ratios = board.ratios[rows.index]
     figure = Figure((WIDTH, _LINE_INCHES * len(ratios) + 2.2), layout="constrained")
     axes = figure.subplots()
     with np.errstate(divide="ignore"):
         worse = np.clip(ratios.to_numpy() ** board.task.quality.sign, 1, _WORST_SHADE)
-    axes.pcolormesh(worse, norm=LogNorm(1, _WORST_SHADE), cmap="YlOrBr", edgecolors="white", linewidth=0.5)
-    if len(rows) <= 24:
-        for (line, column), value in np.ndenumerate(ratios.to_numpy()):
-            text = "∞" if np.isinf(value) else f"{value:.2f}" if value < 10 else f"{value:.0f}"
-            colour, weight = "white" if worse[line, column] > 1.55 else "#222222", "bold" if value == 1 else "normal"
-            axes.text(column + 0.5, line + 0.55, text, ha="center", va="center", size=7, color=colour, weight=weight)
-    axes.set_yticks(np.arange(len(ratios)) + 0.5, [shortened(name, 24) for name in ratios.index])
+    texts = ratios.map(lambda value: "∞" if np.isinf(value) else f"{value:.2f}" if value < 10 else f"{value:.0f}")
+    shades = {"norm": LogNorm(1, _WORST_SHADE), "cmap": "YlOrBr", "cbar": False, "linewidths": 0.5}
+    sns.heatmap(worse, annot=texts if len(rows) <= 24 else None, fmt="", annot_kws={"size": 7}, ax=axes, **shades)
+    axes.set_yticks(np.arange(len(ratios)) + 0.5, [shortened(name, 24) for name in ratios.index], rotation=0)
     axes.set_xticks(np.arange(len(rows)) + 0.5, [shortened(name, 36) for name in rows["name"]], rotation=45, ha="right")
     for label, note in zip(axes.get_xticklabels(), rows["note"], strict=True):
         label.set(color="#777777" if note else "#111111", rotation_mode="anchor")
-    axes.invert_yaxis()
     axes.grid(False)
     return figure

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.cbook import boxplot_stats
-from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -23,8 +21,7 @@ from loobench.store.run import Run
 _LINE_INCHES = 0.175
 _MOST_LINES = 48
 _MOST_FLIER_REPEATS = 2000
-_BOX_HEIGHT = 0.7
-_OUTLINE: dict[str, Any] = {"edgecolors": "#333333", "linewidths": 0.7}
+_BOXES = {"orient": "y", "native_scale": True, "width": 0.7, "linecolor": "#333333", "linewidth": 0.7, "fliersize": 1}
 _OPTIMUM: dict[str, Any] = REFERENCE_LINE | {"linestyle": ":", "linewidth": 1.3}
 
 
@@ -106,26 +103,18 @@ def _boxes(axes: Axes, trials: pd.DataFrame, column: str, title: str, looks: Loo
 
 
 def _draw_boxes(axes: Axes, trials: pd.DataFrame, column: str, looks: Looks) -> None:
-    """Tukey's boxes, as one artist for each part. Seven artists for each box would take most of a report's time."""
-    boxes, colours, lines, means, fliers = [], [], [], [], []
-    for (place, method), values in trials.groupby(["place", "method"])[column]:
-        (box,) = boxplot_stats(values.to_numpy())
-        top, bottom = place - _BOX_HEIGHT / 2, place + _BOX_HEIGHT / 2
-        boxes.append([(box["q1"], top), (box["q3"], top), (box["q3"], bottom), (box["q1"], bottom)])
-        colours.append(looks.colours[method])
-        lines.append([(box["med"], top), (box["med"], bottom)])
-        for quartile, whisker in ((box["q1"], box["whislo"]), (box["q3"], box["whishi"])):
-            lines.append([(quartile, place), (whisker, place)])
-            lines.append([(whisker, place - _BOX_HEIGHT / 4), (whisker, place + _BOX_HEIGHT / 4)])
-        means.append((box["mean"], place))
-        fliers += [(value, place) for value in box["fliers"]]
-    axes.add_collection(PolyCollection(boxes, facecolors=colours, zorder=2, **_OUTLINE))
-    axes.add_collection(LineCollection(lines, zorder=2.1, **_OUTLINE))
-    if fliers and trials["repeat"].max() < _MOST_FLIER_REPEATS:
-        axes.plot(*np.transpose(fliers), ".", markersize=2, markerfacecolor="none", markeredgecolor="#666666")
-    # A narrow box is all outline, so each also gets its mean in the method's colour.
-    values, rows = np.transpose(means)
-    axes.scatter(values, rows, s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
+    """Tukey's boxes. A narrow one is all outline, so each also gets its mean in the method's colour."""
+    import seaborn as sns
+
+    means = trials.groupby(["place", "method"], as_index=False)[column].mean()
+    colours = means["method"].map(looks.colours).tolist()
+    shows_fliers = trials["repeat"].max() < _MOST_FLIER_REPEATS
+    # One call for all boxes, coloured afterwards, takes a fraction of the time of one call for each hue.
+    sns.boxplot(trials, x=column, y="place", showfliers=shows_fliers, ax=axes, **_BOXES)
+    drawn: Any = axes.containers[-1]
+    for box, colour in zip(drawn.boxes, colours, strict=True):
+        box.set_facecolor(colour)
+    axes.scatter(means[column], means["place"], s=16, c=colours, edgecolors="white", linewidths=0.6, zorder=3)
 
 
 def _means(axes: Axes, strip: _Strip, metric: MetricFacts, places: dict[int, int], looks: Looks) -> None:

@@ -28,10 +28,10 @@ _FEWEST_TABLES = 3
 _MOST_PANELS = 6
 _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
 _CAPTIONS = {
-    "standings": "Each entrant's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
-    "ranks": "Critical differences. A bar joins entrants that Wilcoxon's test with Holm's correction can't separate.",
-    "tables": "Mean {quality} over the best ranked entrant's on each table. Darker is worse, and grey is not ranked.",
-    "cost": "Each entrant's ratio against its mean time; {better} and further left is better.",
+    "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
+    "ranks": "Critical differences. A bar joins methods that Wilcoxon's test with Holm's correction can't separate.",
+    "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
+    "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
     "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time.",

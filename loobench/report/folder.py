@@ -10,11 +10,11 @@ from loobench.analysis.leaderboard import leaderboard_rows
 from loobench.analysis.summary import summarise
 from loobench.core.files import replacing, write_text
 from loobench.core.wording import counted, printable
+from loobench.io.writing import write_csv
 from loobench.report.content import TRACEBACKS, Picture, Report, build_report
 from loobench.report.latex import latex_document, latex_table
 from loobench.report.rendering import render
 from loobench.store.run import Run
-from loobench.tables.writing import write_csv
 
 _LEADERBOARD = "leaderboard.csv"
 OUTPUTS = ("results.csv", "summary.csv", "index.html", "report.md", "figures", "tables", _LEADERBOARD, TRACEBACKS)

@@ -26,14 +26,15 @@ def _in_milliseconds(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lines(axes: Axes, curves: Curves, metric: MetricFacts, looks: Looks, *, log_x: bool | None = None) -> None:
+    import seaborn as sns
+
     rows, mean = _in_milliseconds(curves.rows), f"{metric.column}_mean"
     finite = rows[np.isfinite(rows[mean])]
     if finite.empty:
         say_empty(axes, "no finite value")
     else:
-        for name, line in finite.sort_values("x", kind="stable").groupby("line", sort=False):
-            look: dict[str, Any] = {"color": looks.colours[name], "marker": looks.markers[name]}
-            axes.plot(line["x"], line[mean], markersize=5.5, **look, **_WHITE_EDGE)
+        look = {"hue": "line", "palette": looks.colours, "style": "line", "markers": looks.markers, "markersize": 5.5}
+        sns.lineplot(finite, x="x", y=mean, estimator=None, dashes=False, legend=False, ax=axes, **look, **_WHITE_EDGE)
         scale_axis(axes, "x", finite["x"], log=log_x)
         if metric == TIME:
             scale_axis(axes, "y", finite[mean], log=True)

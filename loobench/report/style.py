@@ -33,7 +33,7 @@ _FIXED = {
     "full-exact": ("#882255", "d"),
     "auto": ("#000000", "*"),
 }
-_FIXED |= {f"{name}cfbh": _FIXED[twin] for name, twin in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
+_FIXED |= {f"{name}cfbh": _FIXED[like] for name, like in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
 _FIXED |= {"full-cfbh": _FIXED["full"], "pooled-cfbh": _FIXED["full-exact"]}
 _SPARE_COLOURS = ("#44AA99", "#332288", "#999933", "#AA4499", "#117733", "#DDCC77", "#CC6677")
 _SPARE_MARKERS = ("<", ">", "p", "h", "H", "8")

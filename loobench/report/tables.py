@@ -108,10 +108,10 @@ def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
 
 
 def board_table(board: Board) -> ReportTable:
-    """A leaderboard, with the entrants that are not ranked at its foot."""
+    """A leaderboard, with the methods that are not ranked at its foot."""
     task = board.task
     others = [metric for metric in board.others if board.standings[metric.column].notna().any()]
-    headers = ["Entrant", "Guarantee", "Target", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
+    headers = ["Method", "Guarantee", "Target", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
     headers += [task.target.title, *(m.title if m.is_share else f"{m.title} ratio" for m in others), "Time"]
     body = []
     for row in records_of(board.standings):

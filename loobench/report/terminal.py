@@ -50,7 +50,7 @@ def _print_results(console: Console, section: Section) -> None:
 
 def _print_leaderboards(console: Console, section: Section) -> None:
     wanted = (
-        "Entrant",
+        "Method",
         "Target",
         "Mean rank",
         f"{section.task.quality.title} ratio",

@@ -1,30 +1,31 @@
 """Running what a plan still lacks, and saving each trial as it ends."""
 
 import os
+import pickle
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
 import cloudpickle
 from loky import cpu_count
+from threadpoolctl import threadpool_limits
 
 from loobench.core.dataset import FixedDataset
 from loobench.core.errors import InputError, suggest
 from loobench.core.failures import is_debugging
 from loobench.runner.cluster import ClusterPool
 from loobench.runner.identity import Identifier
-from loobench.runner.in_process import InProcessPool
-from loobench.runner.pool import LocalPool
-from loobench.runner.privacy import scrub, scrub_message
-from loobench.runner.provenance import provenance
+from loobench.runner.pool import Finished, LocalPool
+from loobench.runner.privacy import scrub, scrub_message, scrubbed_trial
+from loobench.runner.provenance import machine, provenance
 from loobench.runner.remote import pack
-from loobench.runner.trial import TrialSpec
+from loobench.runner.trial import TrialRunner, TrialSpec
 from loobench.runner.worker import Job, Setup
 from loobench.store.database import Store, writing
 from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
@@ -33,6 +34,25 @@ from loobench.suite.plan import Cell, Plan
 #: Called with the trials done, the trials to do, and the experiment under way.
 Progress = Callable[[int, int, str], None]
 _Item = TypeVar("_Item")
+
+
+class InProcessPool:
+    """Runs one job at a time, with no time limit, since a person may be at a breakpoint."""
+
+    def __init__(self) -> None:
+        self.workers, self.machines = 1, [machine()]
+
+    def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
+        runner = TrialRunner()
+        with threadpool_limits(1):
+            for job in jobs:
+                spec = replace(pickle.loads(job.spec), timeout=None)
+                yield [(job, scrubbed_trial(runner.run(spec, job.repeat)))]
+
+    def close(self) -> None:
+        """There is no process to end."""
+
+
 _EXECUTORS = {LocalPool: "local", ClusterPool: "dask", InProcessPool: DEBUG_EXECUTOR}
 
 

@@ -17,7 +17,7 @@ from loobench.suite.plan import Cell
 # Run by every trial. The public names that plugins import all come from these modules' imports.
 _HARNESS = [
     "loobench.runner.timing",
-    *(f"loobench.core.{name}" for name in ("selection", "task", "theorems")),
+    *(f"loobench.core.{name}" for name in ("task", "theorems")),
 ]
 
 
@@ -81,11 +81,13 @@ class Identifier:
         }
         settings: dict[str, Any] = {axis: parameters for axis, (parameters, _) in described.items()}
         settings["seed"] = cell.suite_seed
+        task = self._describe(cell.task)
+        if type(cell.task).model_fields:
+            settings["task"] = task[0]
         if exact := {digest: other for digest, other in self._exact.items() if digest in str(settings)}:
             settings[EXACT_DIGESTS] = exact
         obstacle, guarantee, experiment = cell.obstacle, cell.guarantee, cell.experiment
         metrics = sorted(map(self._describe, cell.metrics), key=str)
-        task = self._describe(cell.task)
         key = _digest([experiment.name, task, described, metrics, cell.seed, cell.levels, obstacle, self._harness])
         # Equal cells under two labels are run separately, as a check on the noise would want.
         self._uses[key] += 1

@@ -2,17 +2,21 @@
 
 import os
 import platform
+import re
 import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_info
 
-import loobench
+from loobench.core import VERSION
 from loobench.runner.privacy import scrub
-from loobench.runner.processor import processor_name
 from loobench.suite.plan import Plan
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
@@ -28,7 +32,7 @@ def machine() -> dict[str, Any]:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "blas": sorted({f"{pool['internal_api']} {pool['version']} {pool.get('architecture', '')}" for pool in pools}),
-        "versions": {"python": platform.python_version(), "loobench": loobench.__version__}
+        "versions": {"python": platform.python_version(), "loobench": VERSION}
         | {name: metadata.version(name) for name in _LIBRARIES},
     }
 
@@ -57,6 +61,42 @@ def provenance(plan: Plan, workers: int, machines: list[dict[str, Any]], executo
         "threads_per_worker": 1,
         "executor": executor,
         "plugins": {plugin.origin: plugin.version for plugin in plan.registry.plugins if not plugin.error},
-        "git": {"suite": git_state(plan.suite.path), "loobench": git_state(Path(loobench.__file__))},
+        "git": {"suite": git_state(plan.suite.path), "loobench": git_state(Path(__file__))},
         "suite": scrub(plan.suite.text),
     }
+
+
+@cache
+def processor_name() -> str:
+    """The model's name, or where the system gives none, the architecture."""
+    sources: list[Callable[[], str]] = [
+        lambda: _model_name(Path("/proc/cpuinfo").read_text()),
+        # Linux on ARM names the model only here.
+        lambda: _model_name(_output("lscpu")),
+        lambda: _output("sysctl", "-n", "machdep.cpu.brand_string"),
+        _from_registry,
+    ]
+    for source in sources:
+        with suppress(OSError, ValueError, subprocess.SubprocessError):
+            if name := source().strip():
+                return name
+    return platform.machine()
+
+
+def _model_name(listing: str) -> str:
+    found = re.search(r"^\s*model name\s*:(.*)", listing, re.IGNORECASE | re.MULTILINE)
+    return found[1] if found else ""
+
+
+def _output(*command: str) -> str:
+    english = os.environ | {"LC_ALL": "C"}
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10, env=english).stdout
+
+
+def _from_registry() -> str:
+    if sys.platform == "win32":
+        import winreg
+
+        with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, r"HARDWARE\DESCRIPTION\System\CentralProcessor\0") as key:
+            return str(winreg.QueryValueEx(key, "ProcessorNameString")[0])
+    return ""

@@ -83,6 +83,7 @@ class TrialRunner:
         seed, learner = derive_seed(spec.seed, repeat, "fit"), spec.learner or NoLearner()
         # A copy, so that a plugin that writes to its input cannot harm the other methods' trials.
         given = deepcopy(sample)
+        spec.task._refuse_other_responses(given)
         test = spec.task.query(given, spec.method)
 
         def work() -> tuple[list[Any], Counts]:

@@ -2,12 +2,10 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.score import Score
-from loobench.scores.absolute import Absolute
+from loobench.scores.intervals import Absolute, Quantile, Studentized
 from loobench.scores.labels import APS, LAC, RAPS, Margin
 from loobench.scores.normalized import Normalized
-from loobench.scores.quantile import Quantile
 from loobench.scores.screening import Clip, Residual
-from loobench.scores.studentized import Studentized
 
 __all__ = ["APS", "LAC", "RAPS", "Absolute", "Clip", "Margin", "Normalized", "Quantile", "Residual", "Studentized"]
 

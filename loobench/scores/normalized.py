@@ -10,8 +10,9 @@ from loobench.core.arrays import Array, Indices
 from loobench.core.component import Proportion
 from loobench.core.learner import Learner, Model
 from loobench.core.metered import MeteredModel
+from loobench.core.rows import Features
 from loobench.core.training import Training
-from loobench.scores.absolute import Absolute
+from loobench.scores.intervals import Absolute
 
 _FOLDS = 5
 _FEWEST_ROWS = 10
@@ -47,12 +48,12 @@ class Normalized(Absolute):
         if len(rows) < _FEWEST_ROWS:
             return None
         rows = np.random.default_rng([train.seed, 4]).permutation(rows)[:_MOST_ROWS]
-        X, y = train.X[rows], train.y[rows]
+        X, y = train._features(rows), train.y[rows]
         predictions = _out_of_sample(train, X, y)
         sizes = np.abs(y - predictions)
         if not sizes.mean() > 1e3 * train.rounding_floor:
             return None
-        features = _Features.learn(X, predictions)
+        features = _Features.learn(np.asarray(X), predictions)
         learner = train.metered(self.spread or _ExtraTrees())
         # Centred sizes suit a learner that has no intercept.
         model = learner.fit(features.of(X, predictions), sizes / sizes.mean() - 1, train.seed)
@@ -64,7 +65,7 @@ class Normalized(Absolute):
         return (np.maximum(fitted.sizes(X), 0.0) + self.floor) / (1 + self.floor)
 
 
-def _out_of_sample(train: Training, X: Array, y: Array) -> Array:
+def _out_of_sample(train: Training, X: Features, y: Array) -> Array:
     """Each row's prediction by a fit on the other folds. A fit's own residuals would understate the noise."""
     folds, predictions = np.arange(len(y)) % _FOLDS, np.empty(len(y))
     for fold in range(_FOLDS):
@@ -77,7 +78,7 @@ def _out_of_sample(train: Training, X: Array, y: Array) -> Array:
 class _Features:
     """The columns that vary on the pilot, and the prediction, scaled so that a row's length is near 1.
 
-    Other columns may be there because of a scored row, as a rare level's indicator is, so they must not count.
+    Other columns may be there because of a calibration row, as a rare level's indicator is, so they must not count.
     """
 
     columns: Indices
@@ -91,20 +92,21 @@ class _Features:
         deviations = np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), np.inf)
         return cls(columns, table.mean(axis=0), deviations * np.sqrt(table.shape[1]))
 
-    def of(self, X: Array, predictions: Array) -> Array:
+    def of(self, X: Features, predictions: Array) -> Array:
         # Trees work in single precision.
-        return ((np.column_stack([X[:, self.columns], predictions]) - self.centres) / self.scales).clip(-1e30, 1e30)
+        table = np.column_stack([np.asarray(X)[:, self.columns], predictions])
+        return ((table - self.centres) / self.scales).clip(-1e30, 1e30)
 
 
 @dataclass(frozen=True)
 class _Spread:
-    """``guide`` gives the prediction that is a feature. Like the rest, it has seen no scored row."""
+    """``guide`` gives the prediction that is a feature. Like the rest, it has seen no calibration row."""
 
     guide: MeteredModel
     features: _Features
     model: MeteredModel
 
-    def sizes(self, X: Array) -> Array:
+    def sizes(self, X: Features) -> Array:
         """Each row's predicted residual size, over the mean size."""
         return 1 + self.model.predict(self.features.of(X, self.guide.predict(X)))
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from loobench.core.errors import InputError, suggest
-from loobench.core.text import read_text
+from loobench.core.files import read_text
 from loobench.suite.limits import MAX_FILE_BYTES
 from loobench.suite.schema import Experiment, SuiteFile
 
@@ -77,12 +78,7 @@ def _explain(error: ValidationError, path: Path, text: str, content: dict[str, A
     keys = [part for part in location if isinstance(part, str)]
     key = ".".join(keys)
     if problem["type"] == "extra_forbidden":
-        valid = (SuiteFile if index is None else Experiment).model_fields
-        message = f"unknown key {key!r}. {suggest(key, valid)}"
-        if index is not None and key in SuiteFile.model_fields:
-            message = f"key {key!r} belongs above the first [[experiment]]"
-        elif index is None and key in Experiment.model_fields:
-            message = f"key {key!r} belongs under an [[experiment]]"
+        message = unknown_key(key, SuiteFile if index is None else Experiment)
     elif problem["type"] == "missing":
         message = f"key {key!r} is missing"
     else:
@@ -90,6 +86,15 @@ def _explain(error: ValidationError, path: Path, text: str, content: dict[str, A
         got = "" if problem["type"] == "value_error" else f", got {problem['input']!r}"
         message = f"{f'key {key!r}' if key else 'it'} {reason.replace(' after validation', '')}{got}"
     return ": ".join(filter(None, [_place(path, text, index, keys), owner, message]))
+
+
+def unknown_key(key: str, table: type[SuiteFile | Experiment], further: Sequence[str] = ()) -> str:
+    """Say where a key belongs that this table does not take, or what may have been meant."""
+    if table is Experiment and key in SuiteFile.model_fields:
+        return f"key {key!r} belongs above the first [[experiment]]"
+    if table is SuiteFile and key in Experiment.model_fields:
+        return f"key {key!r} belongs under an [[experiment]]"
+    return f"unknown key {key!r}. {suggest(key, [*table.model_fields, *further])}"
 
 
 def _place(path: Path, text: str, experiment: int | None, words: list[str]) -> str:

@@ -17,7 +17,6 @@ from loobench.core.metric import Metric
 from loobench.core.nesting import names_from
 from loobench.core.task import Task
 from loobench.registry import Registry
-from loobench.suite.additions import with_methods
 from loobench.suite.limits import check_counts, check_memory
 from loobench.suite.loading import Suite
 from loobench.suite.reference import ReferenceValue, read_reference
@@ -62,7 +61,9 @@ class Cell:
 
     @property
     def guarantee(self) -> Guarantee | None:
-        return None if self.obstacle else guarantee_of(self.method.component, self.learner.component)
+        if self.obstacle:
+            return None
+        return guarantee_of(self.method.component, self.learner.component, self.dataset.component.row_structure())
 
 
 @dataclass(frozen=True)
@@ -188,3 +189,19 @@ def _learner_under(suite: Suite, experiment: Experiment, learner: Variant, metho
         return replace(learner, component=with_files(suite, learner.component.replace(**changes)))
     except InputError as error:
         raise suite.error(experiment, "methods", f"learner_overrides: {error}", "learner_overrides") from None
+
+
+def with_methods(suite: Suite, names: Sequence[str], registry: Registry) -> Suite:
+    """Add each method, at its defaults, to the experiments of its task. The other cells keep their keys."""
+    experiments = list(suite.spec.experiment)
+    for name in dict.fromkeys(names):
+        served = [registry.find("method", name, experiment.task).task == experiment.task for experiment in experiments]
+        if not any(served):
+            task = registry.find("method", name).task
+            raise InputError(f"method {name!r} is for task {task!r}, and {suite.path} has no such experiment")
+        for place, experiment in enumerate(experiments):
+            if served[place] and all((entry.label or entry.name) != name for entry in experiment.methods):
+                experiments[place] = experiment.model_copy(
+                    update={"methods": [*experiment.methods, MethodEntry(name=name)]}
+                )
+    return replace(suite, spec=suite.spec.model_copy(update={"experiment": experiments}))

@@ -7,7 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveInt, ValidationError
 
 from loobench.core.errors import InputError
-from loobench.core.text import read_text
+from loobench.core.files import read_text
 from loobench.suite.limits import MAX_REFERENCE_BYTES
 
 

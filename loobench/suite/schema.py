@@ -1,8 +1,18 @@
 """The shape of a suite file."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from loobench.core.facts import DEFAULT_TASK
 
@@ -20,10 +30,6 @@ def _listed_once_each(value: Any) -> Any:
     if len({repr(item) for item in values}) < len(values):
         raise ValueError("lists a value twice")
     return values
-
-
-def _are_levels(values: list[Any]) -> bool:
-    return all(isinstance(value, float) and 0 < value < 1 for value in values) and 0 < len(values) == len(set(values))
 
 
 def _test_size(value: Any) -> Any:
@@ -101,19 +107,19 @@ class Experiment(BaseModel):
     methods: OneOrMore[MethodEntry]
     metrics: Several[Entry] = []
 
-    _further_levels: dict[str, list[float]] = PrivateAttr(default_factory=dict)
+    _task_keys: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="wrap")
     @classmethod
-    def _with_further_levels(cls, table: Any, validate: Any) -> Any:
-        """A plugin's task may keep its levels under a key of its own, which only planning can judge."""
-        if not isinstance(table, dict) or "task" not in table:
-            return validate(table)
-        further = {key: _listed(value) for key, value in table.items() if key not in cls.model_fields}
-        further = {key: values for key, values in further.items() if _are_levels(values)}
-        experiment = validate({key: value for key, value in table.items() if key not in further})
-        experiment._further_levels = further
-        return experiment
+    def _with_task_keys(cls, table: Any, validate: Any) -> Any:
+        """A task may have parameters, and a key of its own for its levels. Only planning can judge those."""
+        if isinstance(table, dict) and "task" in table:
+            # On a fault, the whole table is judged, so that a misspelt key is named.
+            with suppress(ValidationError):
+                experiment = validate({key: value for key, value in table.items() if key in cls.model_fields})
+                experiment._task_keys = {key: value for key, value in table.items() if key not in cls.model_fields}
+                return experiment
+        return validate(table)
 
     @model_validator(mode="after")
     def _sizes_suit_each_other(self) -> Self:
@@ -122,11 +128,9 @@ class Experiment(BaseModel):
         return self
 
     @property
-    def written_levels(self) -> dict[str, list[float]]:
-        """The levels that the suite gives, by their key."""
-        return {
-            key: getattr(self, key) for key in ("alpha", "q") if key in self.model_fields_set
-        } | self._further_levels
+    def task_keys(self) -> dict[str, Any]:
+        """The levels and the task's parameters that the suite gives, by their key."""
+        return {key: getattr(self, key) for key in ("alpha", "q") if key in self.model_fields_set} | self._task_keys
 
 
 class SuiteFile(BaseModel):

@@ -1,11 +1,13 @@
 """What an experiment's task settles: its levels, its metrics, and which components may take part."""
 
-from loobench.core.errors import InputError, suggest
+from pydantic import TypeAdapter, ValidationError
+
+from loobench.core.errors import InputError, ParameterError
 from loobench.core.metric import Metric
 from loobench.core.task import Task
 from loobench.registry import Registry
-from loobench.suite.loading import Suite
-from loobench.suite.schema import DEFAULT_LEVEL, Experiment
+from loobench.suite.loading import Suite, unknown_key
+from loobench.suite.schema import DEFAULT_LEVEL, Experiment, Level, OneOrMore
 from loobench.suite.variants import Variant, expand
 
 RESERVED_COLUMNS = frozenset(
@@ -15,22 +17,35 @@ RESERVED_COLUMNS = frozenset(
 
 
 def task_of(suite: Suite, experiment: Experiment, registry: Registry) -> Task:
-    """The experiment's task, once its levels are known to be under that task's key."""
+    """The experiment's task with its parameters, once its levels are known to be under that task's key."""
     try:
-        task: Task = registry.create("task", experiment.task)
+        cls = registry.find("task", experiment.task)
     except InputError as error:
         raise suite.error(experiment, "task", error) from None
-    for key in experiment.written_levels.keys() - {task.level_key}:
+    parameters = {key: value for key, value in experiment.task_keys.items() if key != cls.level_key}
+    for key in sorted(parameters.keys() - cls.model_fields.keys()):
         if key in Experiment.model_fields:
-            raise suite.error(experiment, key, f"task {task.name!r} takes {task.level_key!r} and not {key!r}")
-        valid = {*Experiment.model_fields, task.level_key}
-        raise suite.error(experiment, key, f"unknown key {key!r}. {suggest(key, valid)}")
+            raise suite.error(experiment, key, f"task {cls.name!r} takes {cls.level_key!r} and not {key!r}")
+        raise suite.error(experiment, key, unknown_key(key, Experiment, [cls.level_key, *cls.model_fields]))
+    try:
+        task: Task = registry.create("task", cls.name, parameters)
+        _levels(experiment, task)
+    except InputError as error:
+        raise suite.error(experiment, getattr(error, "parameter", "task"), error) from None
     return task
+
+
+def _levels(experiment: Experiment, task: Task) -> list[float]:
+    written = experiment.task_keys.get(task.level_key, DEFAULT_LEVEL)
+    try:
+        return TypeAdapter(OneOrMore[Level]).validate_python(written, strict=True)
+    except ValidationError:
+        raise ParameterError(f"should be distinct numbers between 0 and 1, got {written!r}", task.level_key) from None
 
 
 def level_groups(experiment: Experiment, task: Task) -> list[tuple[float, ...]]:
     """The levels of each trial."""
-    levels = experiment.written_levels.get(task.level_key, [DEFAULT_LEVEL])
+    levels = _levels(experiment, task)
     return [tuple(levels)] if task.one_trial_for_all_levels else [(level,) for level in levels]
 
 

@@ -1,15 +1,18 @@
 """The task of covering a label."""
 
+import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from loobench.core.arrays import Array, Mask
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import Unsupported
 from loobench.core.labels import ClassificationMethod, LabelSets
-from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.task import Task
+from loobench.core.question import Question
+from loobench.core.task import REFIT_ROWS, TableFacts, Task
 from loobench.core.training import Training
 
 
@@ -21,15 +24,12 @@ class Classification(Task):
     quality_metric = "size"
     best_word = "smallest"
     baseline = "split"
+    has_labels = True
 
     def query(self, sample: Sample, method: ClassificationMethod) -> Query:
         if np.any(sample.y % 1):
             raise Unsupported("classification needs labels, and this dataset's responses are not whole numbers")
         return super().query(sample, method)
-
-    def training(self, sample: Sample, learner: Learner, seed: int) -> Training:
-        names = sample.class_names
-        return Training.of(learner, sample.X, sample.y, seed, 0, sample.groups, has_labels=True, class_names=names)
 
     def answers(
         self, method: ClassificationMethod, train: Training, test: Query, levels: Sequence[float]
@@ -39,3 +39,41 @@ class Classification(Task):
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         return dataset.optimal_size(level)
+
+    def question(self) -> Question:
+        return _LabelQuestion(self)
+
+    def _starter(self, table: TableFacts) -> dict[str, Any] | None:
+        if not table.has_classes:
+            return None
+        forest = {"name": "sklearn", "label": "forest", "estimator": "sklearn.ensemble.RandomForestClassifier"}
+        split = {"name": "split", "sweep": {"score": ["lac", "aps"]}}
+        methods = [split, "auto"] if table.rows <= REFIT_ROWS else [split]
+        return {"alpha": 0.1, "learners": [{"name": "ridge", "l2": 0.001}, forest, "boosting"], "methods": methods}
+
+    @staticmethod
+    def _columns(probabilities: Array, members: Mask, names: Sequence[str]) -> dict[str, np.ndarray]:
+        """What a command writes for each new row. A set is a JSON list, with the likeliest label first."""
+        quoted = np.array([json.dumps(name, ensure_ascii=False) for name in names], dtype=object)
+        orders = np.argsort(-probabilities, axis=1, kind="stable")
+        lists = [f"[{', '.join(quoted[order[kept[order]]])}]" for order, kept in zip(orders, members, strict=True)]
+        predictions = np.array(names, dtype=object)[orders[:, 0]]
+        return {"prediction": predictions, "labels": np.array(lists, dtype=object), "size": members.sum(axis=1)}
+
+
+class _LabelQuestion(Question):
+    further_score_methods = ("loo-stab",)
+
+    def responses(self, y: Array) -> Array:
+        # Labels that are not 0, 1, 2, since no method may assume that.
+        return np.array([-3.0, 4.0, 10.0])[np.digitize(y, [-0.4, 0.4])]
+
+    def untied(self, y: Array, rng: np.random.Generator) -> Array:
+        return y
+
+    def with_flattering_pilot(self, X: Array, noise: Array, is_pilot: Mask) -> Array:
+        # The pilot's labels follow a feature, and the others' are mostly the opposite.
+        return np.where(is_pilot | (noise > 1), X[:, 0] > 0, X[:, 0] <= 0).astype(np.float64)
+
+    def numbers(self, answer: LabelSets, rows: int) -> Array:
+        return answer.members.astype(np.float64)

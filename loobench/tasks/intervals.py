@@ -1,12 +1,17 @@
 """The task of covering a numeric response."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
+
+from loobench.core.arrays import Array
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.method import IntervalMethod, Query
 from loobench.core.metric import Outcome
+from loobench.core.question import Question
 from loobench.core.sets import PredictionSets
-from loobench.core.task import Task
+from loobench.core.task import REFIT_ROWS, TableFacts, Task
 from loobench.core.training import Training
 
 
@@ -32,3 +37,25 @@ class Intervals(Task):
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         return dataset.optimal_length(level)
+
+    def question(self) -> Question:
+        return _IntervalQuestion(self)
+
+    def _starter(self, table: TableFacts) -> dict[str, Any] | None:
+        if table.has_classes or table.goal:
+            return None
+        methods = ["split", "loo-stab", "full-exact", *(["em-split", "auto"] if table.rows <= REFIT_ROWS else [])]
+        return {"alpha": 0.1, "learners": table.huber_learners(), "methods": methods}
+
+    @staticmethod
+    def _columns(predictions: Array, sets: PredictionSets) -> dict[str, np.ndarray]:
+        """What a command writes for each new row."""
+        lower, upper = sets.hull().T
+        return {"prediction": predictions, "lower": lower, "upper": upper}
+
+
+class _IntervalQuestion(Question):
+    further_score_methods = ("loo-stab",)
+
+    def numbers(self, answer: PredictionSets, rows: int) -> Array:
+        return np.column_stack([answer.hull(), answer.lengths()])

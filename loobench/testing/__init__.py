@@ -9,6 +9,7 @@ from loobench.core.dataset import Dataset
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.score import Score
+from loobench.core.task import Task
 from loobench.testing.audit import Audit, audit_bound
 from loobench.testing.datasets import examine_dataset
 from loobench.testing.learners import examine_learner
@@ -47,7 +48,7 @@ def check_learner(learner: Learner) -> Examination:
     return examine_learner(learner).asserted()
 
 
-def check_method(method: Method, learner: Learner | None = None) -> Examination:
+def check_method(method: Method, learner: Learner | None = None, task: Task | None = None) -> Examination:
     """Assert that a method keeps its contract and, if it is labelled exact, its level.
 
     Parameters
@@ -56,8 +57,10 @@ def check_method(method: Method, learner: Learner | None = None) -> Examination:
         The method, with the parameters to try.
     learner
         The learner to run it with; by default a built-in one that it can use.
+    task
+        Its task, with the parameters to try; by default the installed one.
     """
-    return examine_method(method, learner).asserted()
+    return examine_method(method, learner, task).asserted()
 
 
 def check_dataset(dataset: Dataset) -> Examination:
@@ -71,7 +74,7 @@ def check_dataset(dataset: Dataset) -> Examination:
     return examine_dataset(dataset).asserted()
 
 
-def check_score(score: Score, learner: Learner | None = None) -> Examination:
+def check_score(score: Score, learner: Learner | None = None, task: Task | None = None) -> Examination:
     """Assert that a score's sets match its values, that its Lipschitz constant holds, and that it covers.
 
     Parameters
@@ -80,5 +83,7 @@ def check_score(score: Score, learner: Learner | None = None) -> Examination:
         The score, with the parameters to try.
     learner
         The learner to run it with; by default a built-in one that it can use.
+    task
+        Its task, with the parameters to try; by default the installed one.
     """
-    return examine_score(score, learner).asserted()
+    return examine_score(score, learner, task).asserted()

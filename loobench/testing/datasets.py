@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from loobench.core.arrays import Array
-from loobench.core.dataset import Dataset
+from loobench.core.dataset import Dataset, Sample
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same
 
 _DRAWS = 200
@@ -20,15 +20,18 @@ def examine_dataset(dataset: Dataset) -> Examination:
     """
     dataset = dataset.located()
 
-    def draw(seed: int) -> tuple[Array, Array]:
+    def sample(seed: int) -> Sample:
         n, m = dataset.sizes(None, None)
-        sample = dataset.checked_sample(min(n, 100), min(m, 100), seed)
-        return np.column_stack([sample.X, sample.y]), np.column_stack([sample.X_test, sample.y_test])
+        return dataset.checked_sample(min(n, 100), min(m, 100), seed)
+
+    def draw(seed: int) -> tuple[Array, Array]:
+        drawn = sample(seed)
+        return np.column_stack([drawn.X, drawn.y]), np.column_stack([drawn.X_test, drawn.y_test])
 
     def shapes() -> Finding:
         train, test = draw(0)
-        if dataset.width() != train.shape[1] - 1:
-            return "fail", f"width() is {dataset.width()}, but a sample has {train.shape[1] - 1} features"
+        if dataset.width() != (features := sample(0).X.shape[1]):
+            return "fail", f"width() is {dataset.width()}, but a sample has {features} features"
         return "pass", f"{len(train)} training and {len(test)} test rows of {dataset.width()} finite features"
 
     def determinism() -> Finding:
@@ -40,6 +43,8 @@ def examine_dataset(dataset: Dataset) -> Examination:
         )
 
     def exchangeability() -> Finding:
+        if dataset.row_structure() != "exchangeable":
+            return "skip", f"it declares that its rows are {dataset.row_structure()}"
         # Among as many training as test rows, each side is equally likely to have the larger mean or spread.
         signs = []
         for train, test in map(draw, range(_DRAWS)):
@@ -54,7 +59,7 @@ def examine_dataset(dataset: Dataset) -> Examination:
         if min(p_values) * len(p_values) >= FALSE_ALARM:
             return "pass", f"over {_DRAWS} samples, training and test rows have like means and spreads"
         kind, column = divmod(int(np.argmin(p_values)), len(p_values) // 2)
-        name = "the response" if column == len(p_values) // 2 - 1 else f"feature {column}"
+        name = "the response" if column >= dataset.width() else f"feature {column}"
         return "fail", f"training and test rows differ in the {('mean', 'spread')[kind]} of {name}"
 
     checks = {"shapes": shapes, "determinism": determinism, "exchangeability": exchangeability}

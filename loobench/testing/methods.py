@@ -12,11 +12,12 @@ from loobench.core.arrays import Array
 from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
-from loobench.core.method import Method, Query, guarantee_of
+from loobench.core.method import Method, guarantee_of
+from loobench.core.task import Task
 from loobench.core.training import Training
 from loobench.datasets.synthetic import HeavyTailed
 from loobench.learners import loobench_learners
-from loobench.testing.questions import question_for
+from loobench.testing.problems import task_for
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
 from loobench.testing.rotation import judge_rotation
 
@@ -24,7 +25,7 @@ _LEVEL, _REPEATS = 0.2, 200
 _PILOT_ROWS, _PILOT_REPEATS = 160, 20
 
 
-def examine_method(method: Method, learner: Learner | None = None) -> Examination:
+def examine_method(method: Method, learner: Learner | None = None, task: Task | None = None) -> Examination:
     """Run every check of a method, and return the results without raising.
 
     Parameters
@@ -33,8 +34,10 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
         The method, with the parameters to try.
     learner
         The learner to run it with; by default a built-in one that it can use.
+    task
+        Its task, with the parameters to try; by default the installed one.
     """
-    subject = _Subject(method, learner or suitable_learner(method))
+    subject = _Subject(method, learner or suitable_learner(method), task_for(method, task))
     if obstacle := method.obstacle(subject.learner):
         raise InputError(obstacle)
     checks: dict[str, Callable[[], Finding]] = {
@@ -44,7 +47,7 @@ def examine_method(method: Method, learner: Learner | None = None) -> Examinatio
         "test batch": subject.test_batch,
         "validity": subject.validity,
         "pilot": subject.pilot,
-        "rotation": partial(judge_rotation, method, subject.learner),
+        "rotation": partial(judge_rotation, method, subject.learner, subject.task),
     }
     if method.needs_test_labels:
         checks["test responses"] = lambda: ("note", "it reads them, so it is labelled infeasible and is never ranked")
@@ -62,8 +65,8 @@ def _in_one_group(data: Sample) -> Sample:
 
 
 class _Subject:
-    def __init__(self, method: Any, learner: Learner) -> None:
-        self.method, self.learner, self.question = method, learner, question_for(method)
+    def __init__(self, method: Any, learner: Learner, task: Task) -> None:
+        self.method, self.learner, self.task, self.question = method, learner, task, task.question()
 
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
         # Many features for few rows, so that calibrating on the rows of the fit shows.
@@ -71,12 +74,13 @@ class _Subject:
         return replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
 
     def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
-        train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups, has_labels=self.question.has_labels)
-        test = Query(data.X_test, data.y_test if self.method.needs_test_labels else None, groups=data.test_groups)
-        return self.question.answer(self.method, train, test, _LEVEL)
+        train = self.task.training(data, self.learner, seed)
+        if pilot:
+            train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups, has_labels=train.has_labels)
+        return self.question.answer(self.method, train, self.task.query(data, self.method), _LEVEL)
 
     def numbers(self, data: Sample) -> Array:
-        return self.question.numbers(self.answer(data))
+        return self.question.numbers(self.answer(data), len(data.y_test))
 
     def shapes(self) -> Finding:
         for m in (1, 5):
@@ -103,7 +107,7 @@ class _Subject:
 
     def error_rate(self, data: Sample, seed: int, pilot: int = 0) -> float:
         """The share of test rows that are missed, or that are null and get a small p-value."""
-        return float(self.question.errs(self.answer(data, seed, pilot), data.y_test, _LEVEL).mean())
+        return self.question.error_rate(self.answer(data, seed, pilot), data, _LEVEL)
 
     def validity(self) -> Finding:
         errors = np.array([self.error_rate(self.sample(seed, m=20), seed) for seed in range(_REPEATS)])

@@ -6,6 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from loobench.core.arrays import Array
+from loobench.core.method import Method
+from loobench.core.nesting import create
+from loobench.core.score import Score
+from loobench.core.task import Task
 from loobench.datasets.real import Boston
 
 
@@ -54,3 +58,8 @@ def rotation_problems() -> Iterator[Problem]:
 
     base = gaussian(n=40, d=2, seed=7)
     yield Problem("ties", np.sign(base.X), np.where(base.y > 0, 0.7, -0.1), base.X_test)
+
+
+def task_for(component: Method | Score, given: Task | None) -> Task:
+    """The task that was given, or else the installed one that the component names."""
+    return given or create("task", component.task, {}, None)

@@ -14,14 +14,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loobench.core.arrays import Array, Groups, Indices, as_training_data
+from loobench.core.dataset import Sample
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredClassModel, MeteredLearner, MeteredModel
-from loobench.core.method import IntervalMethod, Method, Query, guarantee_of
-from loobench.core.quantile import exact_level
+from loobench.core.method import Method, guarantee_of
+from loobench.core.quantile import rank_among
+from loobench.core.question import Question
+from loobench.core.task import Task
 from loobench.core.training import Training
-from loobench.testing.problems import rotation_problems
-from loobench.testing.questions import Question, question_for
+from loobench.testing.problems import rotation_problems, task_for
 from loobench.testing.results import NOT_CHECKED, Finding
 
 _LEVELS = (0.1, 0.3)
@@ -73,8 +75,7 @@ def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable
         order = np.arange(size)
         order[[place, last]] = last, place
         covered += bool(covers(order[:last], place))
-    level = exact_level(alpha)
-    return Rotation(covered, len(places) - len(places) * level.numerator // level.denominator, len(places))
+    return Rotation(covered, rank_among(len(places) - 1, alpha), len(places))
 
 
 def rotation_test(
@@ -87,8 +88,9 @@ def rotation_test(
     pilot: int = 0,
     seed: int = 0,
     groups: ArrayLike | None = None,
+    task: Task | None = None,
 ) -> Rotation:
-    """Hold each scored row out in turn, and count how many are covered.
+    """Hold each calibration row out in turn, and count how many are covered.
 
     It finds the rows that give scores by watching the method. A screening method succeeds unless a row at or below
     the threshold 0 gets a p-value of alpha or less. Raises ``Unsupported`` if the order of those rows matters, as it
@@ -108,6 +110,8 @@ def rotation_test(
         Used for every turn.
     groups
         Each row's group. Only those of the last row's group rotate.
+    task
+        The method's task, with its parameters; by default the installed one.
 
     Examples
     --------
@@ -117,27 +121,29 @@ def rotation_test(
     >>> rotation_test(FullExact(), Ridge(), rng.normal(size=(20, 3)), rng.normal(size=20), alpha=0.1)
     Rotation(covered=18, needed=18, rows=20)
     """
-    X, y = as_training_data(np.asarray(X), np.asarray(y))
-    question = question_for(method)
+    X, y = as_training_data(np.asarray(X), np.asarray(y), several_responses=True)
+    task = task_for(method, task)
     if wanted := learner.wanted_pilot(len(y) - 1):
         pilot = max(pilot, wanted)
-        tune = learner.tuned_for_classes if question.has_labels else learner.tuned
+        tune = learner.tuned_for_classes if task.has_labels else learner.tuned
         learner = tune(X[:pilot], y[:pilot], len(y) - 1)
     names = np.full(len(y), "all") if groups is None else np.asarray(groups, dtype=str)
-    trial = _Trial(question, method, learner, X, y, names, alpha, pilot, seed)
+    trial = _Trial(task.question(), method, learner, X, y, names, alpha, pilot, seed)
     places = trial.interchangeable_rows()
     return rotate(trial.succeeds, len(y), places[names[places] == names[-1]].tolist(), alpha)
 
 
-def judge_rotation(method: Method, learner: Learner) -> Finding:
+def judge_rotation(method: Method, learner: Learner, task: Task | None = None) -> Finding:
     """Run the rotation test on a few hard problems, and judge it by what the label claims."""
     label, counts, refusal = guarantee_of(method, learner).label, [], ""
     if label != "exact":
         return "skip", f"{method.name} with {learner.name} is {label}, so it claims no count"
+    task = task_for(method, task)
     for problem in rotation_problems():
+        y = task.question().responses(problem.y)
         for alpha in _LEVELS:
             try:
-                found = rotation_test(method, learner, problem.X, question_for(method).responses(problem.y), alpha)
+                found = rotation_test(method, learner, problem.X, y, alpha, task=task)
             except Unsupported as error:
                 refusal = str(error)
                 break
@@ -161,13 +167,13 @@ class _WatchedLearner(MeteredLearner):
         self.fitted_rows: set[bytes] = set()
         self.first_outputs: list[Callable[[Array], Array]] = []
 
-    def fit(self, X: Array, y: Array, seed: int) -> MeteredModel:
+    def fit(self, X: Any, y: Array, seed: int) -> MeteredModel:
         self.fitted_rows.update(map(bytes, X))
         model = super().fit(X, y, seed)
         self.first_outputs = self.first_outputs or [model.predict]
         return model
 
-    def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int) -> MeteredClassModel:
+    def fit_classes(self, X: Any, codes: Indices, classes: int, seed: int) -> MeteredClassModel:
         self.fitted_rows.update(map(bytes, X))
         model = super().fit_classes(X, codes, classes, seed)
         self.first_outputs = self.first_outputs or [model.outputs]
@@ -208,22 +214,28 @@ class _Trial:
 
     def _training(self, rows: Indices) -> _WatchedTraining:
         parts = _WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot, self.groups[rows]
-        return _WatchedTraining(*parts, has_labels=self.question.has_labels)
+        return _WatchedTraining(*parts, has_labels=self.question.task.has_labels)
+
+    def _sample(self, train: Training, rows: Indices) -> Sample:
+        return Sample(train.X, train.y, self.X[rows], self.y[rows], groups=train.groups, test_groups=self.groups[rows])
 
     def _answer(self, train: Training, rows: Indices) -> Any:
-        test = Query(self.X[rows], self.y[rows] if self.method.needs_test_labels else None, groups=self.groups[rows])
+        test = self.question.task.query(self._sample(train, rows), self.method)
         return self.question.answer(self.method, train, test, self.alpha)
 
     def succeeds(self, training_rows: Indices, row: int) -> bool:
-        answer = self._answer(self._training(training_rows), np.array([row]))
-        return not self.question.errs(answer, self.y[[row]], self.alpha)[0]
+        train, rows = self._training(training_rows), np.array([row])
+        error = self.question.error_rate(self._answer(train, rows), self._sample(train, rows), self.alpha)
+        if 0 < error < 1:
+            raise Unsupported("the task's target is no hit or miss for each row, so there is nothing to count")
+        return not error > 0
 
     def _summary(self, train: _WatchedTraining) -> Array:
         rows = np.arange(len(self.y))
         # The rotation asks for one row at a time, and a method that pools them may then act otherwise.
         batches = rows[:_ROWS_TRIED_ALONE, None] if self.method.pools_test_rows else [rows]
-        numbers = [self.question.numbers(self._answer(train, batch)).ravel() for batch in batches]
-        if self.question.has_labels and self.method.uses_learner and not len(self._unfitted(train)):
+        numbers = [self.question.numbers(self._answer(train, batch), len(batch)).ravel() for batch in batches]
+        if self.question.task.has_labels and self.method.uses_learner and not len(self._unfitted(train)):
             # Sets of labels are too coarse to show a small effect of the order, so the fit is compared too.
             numbers.append(cast(_WatchedLearner, train.learner).first_outputs[0](self.X).ravel())
         return np.concatenate(numbers)
@@ -237,9 +249,7 @@ class _Trial:
         # Distinct rows and a level that needs few of them, so that no tie or infinite set hides what order does.
         rng = np.random.default_rng(0)
         X = self.X + 0.1 * (self.X.std() or 1.0) * rng.standard_normal(self.X.shape)
-        y = self.y
-        if isinstance(self.method, IntervalMethod):
-            y = y + 0.1 * (y.std() or 1.0) * rng.standard_normal(len(y))
+        y = self.question.untied(self.y, rng)
         return replace(self, X=X, y=y, alpha=0.5)._find_interchangeable()
 
     def _find_interchangeable(self) -> Indices:
@@ -255,7 +265,7 @@ class _Trial:
         raise Unsupported("the result depends on the rows' order, so the count would prove nothing")
 
     def _order_is_immaterial(self, places: Indices, expected: Array) -> bool:
-        tolerance = 1e-6 * (self.y.std() if isinstance(self.method, IntervalMethod) else 1.0)
+        tolerance = 1e-6 * (1.0 if self.question.task.has_labels else self.y.std() or 1.0)
         for shuffle in range(_SHUFFLES):
             rows = np.arange(len(self.y) - 1)
             rows[places] = np.random.default_rng(shuffle).permutation(places)

@@ -1,7 +1,7 @@
 """The checks of a score."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
@@ -9,20 +9,14 @@ from loobench.core.arrays import Array
 from loobench.core.errors import InputError
 from loobench.core.labels import LabelScore
 from loobench.core.learner import Learner
-from loobench.core.method import Method
+from loobench.core.method import Method, Query
+from loobench.core.nesting import create
 from loobench.core.score import IntervalScore, Outputs, Score, ScreeningScore
+from loobench.core.task import Task
 from loobench.core.training import Training
-from loobench.methods import (
-    LabelLeaveOneOutStable,
-    LabelSplit,
-    LeaveOneOutScreen,
-    LeaveOneOutStable,
-    Split,
-    SplitScreen,
-)
-from loobench.methods.calibration import fit_on_part
+from loobench.methods.fits import fit_on_part
 from loobench.testing.methods import suitable_learner
-from loobench.testing.problems import gaussian
+from loobench.testing.problems import gaussian, task_for
 from loobench.testing.results import Examination, Finding, same
 from loobench.testing.rotation import judge_rotation
 
@@ -32,7 +26,7 @@ _ROUNDING = 1e-6
 _NO_CONSTANT = "it states no constant, so the stable methods skip it"
 
 
-def examine_score(score: Score, learner: Learner | None = None) -> Examination:
+def examine_score(score: Score, learner: Learner | None = None, task: Task | None = None) -> Examination:
     """Run every check of a score, and return the results without raising.
 
     Parameters
@@ -41,38 +35,40 @@ def examine_score(score: Score, learner: Learner | None = None) -> Examination:
         The score, with the parameters to try.
     learner
         The learner to run it with; by default a built-in one that it can use.
+    task
+        Its task, with the parameters to try; by default the installed one.
     """
-    methods: list[Method]
-    if isinstance(score, IntervalScore):
-        methods = [Split(score=score), LeaveOneOutStable(score=score)]
-    elif isinstance(score, ScreeningScore):
-        methods = [SplitScreen(score=score), LeaveOneOutScreen(score=score)]
-    elif isinstance(score, LabelScore):
-        methods = [LabelSplit(score=score), LabelLeaveOneOutStable(score=score)]
-    else:
-        raise InputError(f"score {score.name!r} is for task {score.task!r}, for which loobench has no checks")
+    task = task_for(score, task)
+    if not task.baseline:
+        raise InputError(f"task {task.name!r} names no baseline, the method under which its scores are checked")
+    names = (task.baseline, *task.question().further_score_methods)
+    methods = [create("method", name, {"score": score}, task.name) for name in names]
     learner = learner or suitable_learner(methods[0])
     if obstacle := methods[0].obstacle(learner):
         raise InputError(obstacle)
-    if isinstance(score, IntervalScore):
-        checks = _interval_checks(score, learner)
-    else:
-        checks = _label_checks(score) if isinstance(score, LabelScore) else _screening_checks(score)
-    checks |= {f"rotation, {method.name}": partial(_rotation, method, learner) for method in methods}
+    checks = _contract_checks(score, learner)
+    checks |= {f"rotation, {method.name}": partial(_rotation, method, learner, task) for method in methods}
     return Examination.of(f"score {score.name!r}", checks)
 
 
-def _rotation(method: Method, learner: Learner) -> Finding:
+def _rotation(method: Method, learner: Learner, task: Task) -> Finding:
     obstacle = method.obstacle(learner)
-    return ("skip", obstacle) if obstacle else judge_rotation(method, learner)
+    return ("skip", obstacle) if obstacle else judge_rotation(method, learner, task)
 
 
+@singledispatch
+def _contract_checks(score: Score, learner: Learner) -> dict[str, Callable[[], Finding]]:
+    """The checks of the contract that a score's base class states. A plugin's own base class states none."""
+    return {}
+
+
+@_contract_checks.register
 def _interval_checks(score: IntervalScore, learner: Learner) -> dict[str, Callable[[], Finding]]:
     data = gaussian(n=80, m=12)
 
     def outputs() -> Outputs:
         train = Training.of(learner, data.X, data.y, 0)
-        return fit_on_part(train, 0.7, score=score).test_outputs(data.X_test, _LEVEL)
+        return fit_on_part(train, 0.7, score=score).test_outputs(Query(data.X_test), _LEVEL)
 
     def shapes() -> Finding:
         found, y = outputs(), data.y[:12]
@@ -104,7 +100,8 @@ def _interval_checks(score: IntervalScore, learner: Learner) -> dict[str, Callab
     return {"shapes": shapes, "sets": sets, "lipschitz": partial(_judge_lipschitz, score, score.values)}
 
 
-def _screening_checks(score: ScreeningScore) -> dict[str, Callable[[], Finding]]:
+@_contract_checks.register
+def _screening_checks(score: ScreeningScore, learner: Learner) -> dict[str, Callable[[], Finding]]:
     values = partial(score.values, threshold=0.3)
 
     def monotone() -> Finding:
@@ -117,7 +114,8 @@ def _screening_checks(score: ScreeningScore) -> dict[str, Callable[[], Finding]]
     return {"monotone": monotone, "lipschitz": partial(_judge_lipschitz, score, values)}
 
 
-def _label_checks(score: LabelScore) -> dict[str, Callable[[], Finding]]:
+@_contract_checks.register
+def _label_checks(score: LabelScore, learner: Learner) -> dict[str, Callable[[], Finding]]:
     rng = np.random.default_rng(0)
     # Tenths, so that many outputs tie.
     outputs, draws = rng.multinomial(10, np.full(4, 0.25), (3, 200)) / 10, rng.random((200, 1))

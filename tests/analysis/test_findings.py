@@ -47,7 +47,7 @@ def test_a_small_paired_difference_wins_and_a_noisy_one_is_not_told_apart():
     text = said(
         cell("a", length=shared), cell("b", length=shared + 0.01), cell("c", length=shared + gap - gap.mean() + 0.005)
     )
-    assert f"Shortest: a ({shared.mean():.3f}), not told apart from c (difference" in text
+    assert f"Shortest: a ({shared.mean():.3f}), with no significant difference from c (difference" in text
 
 
 def test_the_oracle_a_miss_a_failure_and_an_infinite_set_never_win():
@@ -85,7 +85,7 @@ def test_a_method_with_its_own_model_counts_once_and_must_lead_beside_every_lear
         *(cell("broken", dataset=dataset, learner=OWN_MODEL, status="failed") for dataset in lengths),
     )
     assert "Shown to meet the coverage target: split in 4 of 4; own in 2 of 2." in text
-    assert "Shortest, or not told apart from it: own in 1 of 2; split in 1 of 4." in text
+    assert "Shortest, or with no significant difference from it: own in 1 of 2; split in 1 of 4." in text
     assert "Ranked last, as trials failed: broken in 2 settings." in text
     assert "counts once for all learners" in text
 

@@ -17,15 +17,15 @@ pytestmark = pytest.mark.usefixtures("here")
 TABLES = [f"t{k}" for k in range(12)]
 
 
-def entrant(method, factor, tables=TABLES, seed=0, **columns):
-    """Tables differ a thousandfold in scale, and each entrant's luck differs by table."""
+def candidate(method, factor, tables=TABLES, seed=0, **columns):
+    """Tables differ a thousandfold in scale, and each method's luck differs by table."""
     luck = np.random.default_rng([seed, len(method)]).normal(0, 0.08, len(tables))
     lengths = [factor * 2.0**k * np.exp(each) * noisy(1, 0.02, k) for k, each in enumerate(luck)]
     return [cell(method, dataset=name, length=length, **columns) for name, length in zip(tables, lengths, strict=True)]
 
 
 def field():
-    return [*entrant("a", 1.0, seed=1), *entrant("b", 1.03, seed=2, seconds=0.5), *entrant("c", 1.6, seed=3)]
+    return [*candidate("a", 1.0, seed=1), *candidate("b", 1.03, seed=2, seconds=0.5), *candidate("c", 1.6, seed=3)]
 
 
 def board_of(*cells):
@@ -69,7 +69,7 @@ def test_ranks_ratios_and_tests_agree_with_a_plain_computation():
 )
 def test_a_method_that_covers_too_little_is_listed_but_not_ranked_and_moves_no_one(guarantee, coverage, note):
     before = board_of(*field())[1]
-    board, found = board_of(*field(), *entrant("short", 0.5, guarantee=guarantee, coverage=coverage))
+    board, found = board_of(*field(), *candidate("short", 0.5, guarantee=guarantee, coverage=coverage))
     assert note in found.loc["short", "note"]
     assert (np.isnan(found.loc["short", "mean_rank"]), found.loc["short", "target"]) == (
         True,
@@ -80,9 +80,9 @@ def test_a_method_that_covers_too_little_is_listed_but_not_ranked_and_moves_no_o
 
 
 def test_an_unproved_method_is_ranked_once_it_is_shown_and_chance_does_not_unrank_a_proved_one():
-    unlucky = entrant("unlucky", 1.2)
+    unlucky = candidate("unlucky", 1.2)
     unlucky[0] = cell("unlucky", dataset="t0", length=1.2, coverage=noisy(0.87, 0.01, 0))
-    found = board_of(*field(), *unlucky, *entrant("shown", 0.5, guarantee="heuristic", coverage=0.92))[1]
+    found = board_of(*field(), *unlucky, *candidate("shown", 0.5, guarantee="heuristic", coverage=0.92))[1]
     assert (found.index[0], set(found["note"])) == ("shown", {""})
 
 
@@ -90,7 +90,7 @@ def test_an_unproved_method_is_ranked_once_it_is_shown_and_chance_does_not_unran
 def test_failing_on_the_hard_tables_gains_nothing(status):
     def contender(**on_hard_tables):
         hard = [cell("d", dataset=name, length=1e6, **on_hard_tables) for name in TABLES[9:]]
-        return [*entrant("d", 1.1, TABLES[:9]), *hard]
+        return [*candidate("d", 1.1, TABLES[:9]), *hard]
 
     board, found = board_of(*field(), *contender(status=status))
     assert (board.left_out, found["missing"].to_dict()) == ([], {"a": 0, "b": 0, "c": 0, "d": 3})
@@ -108,9 +108,9 @@ def test_only_a_table_that_has_yet_to_run_is_left_out():
 
 
 def test_one_that_lacks_most_tables_stands_aside_and_infinite_sets_rank_last():
-    endless = entrant("endless", 0.1)
+    endless = candidate("endless", 0.1)
     endless[3] = cell("endless", dataset="t3", length=np.inf)
-    board, found = board_of(*field(), *entrant("rare", 0.1, TABLES[:5]), *endless)
+    board, found = board_of(*field(), *candidate("rare", 0.1, TABLES[:5]), *endless)
     assert (len(board.ratios), "lacks half" in found.loc["rare", "note"], np.isnan(found.loc["rare", "ratio"])) == (
         12,
         True,
@@ -141,7 +141,7 @@ def test_no_power_on_one_table_does_not_erase_the_others():
 @pytest.mark.parametrize(("tables", "told_apart"), [(6, False), (7, True)])
 def test_the_overview_says_when_no_win_could_be_shown(tables, told_apart):
     sweep = [
-        each for name, factor in zip("abc", (1, 3, 9), strict=True) for each in entrant(name, factor, TABLES[:tables])
+        each for name, factor in zip("abc", (1, 3, 9), strict=True) for each in candidate(name, factor, TABLES[:tables])
     ]
     board, _ = board_of(*sweep)
     assert board.tests.differ(0, 1) == told_apart
@@ -149,7 +149,7 @@ def test_the_overview_says_when_no_win_could_be_shown(tables, told_apart):
 
 
 def test_the_leaders_missed_targets_are_named():
-    leader = entrant("leader", 0.5)
+    leader = candidate("leader", 0.5)
     assert "shown to miss" not in " ".join(details(board_of(*field(), *leader)[0]))
     leader[4] = cell("leader", dataset="t4", length=1.0, coverage=noisy(0.87, 0.01, 0))
     assert "is shown to miss the coverage target on t4." in " ".join(details(board_of(*field(), *leader)[0]))
@@ -158,7 +158,10 @@ def test_the_leaders_missed_targets_are_named():
 def test_a_report_on_many_tables_opens_with_an_overview_says_where_the_leader_loses_and_folds_the_rest():
     tables = [*AWKWARD_LABELS, "</summary><script>x</script>"]
     made_run(
-        "run", *entrant("<b>a</b>", 1.0, tables, 1), *entrant("=b", 1.03, tables, 2), *entrant("c", 1.6, tables, 3)
+        "run",
+        *candidate("<b>a</b>", 1.0, tables, 1),
+        *candidate("=b", 1.03, tables, 2),
+        *candidate("c", 1.6, tables, 3),
     )
     shown = " ".join(cli("report", "run").stdout.split())
     page, markdown = Path("run/index.html").read_text(), Path("run/report.md").read_text()

@@ -73,6 +73,21 @@ TARGETS = [
     *_beside_release("predict, 500,000 rows", "predict_files", 2.5),
     *_beside_release("ConformalRegressor, n = 500", "estimator", 3),
     *_beside_release("first run quick", "first_run", 1.5),
+    *(
+        Target(f"{kernel}: share of its call saved", f"plain_way[{kernel}] saved", 1.0, least=0.1)
+        for kernel in [
+            "sorting",
+            "row-sums",
+            "whitened-norms",
+            "gram",
+            "huber-solver",
+            "row-products",
+            "triangular-inverse",
+            "sgd-refits",
+            "kernel-sgd-refits",
+            "mlp-refits",
+        ]
+    ),
     Target("auto's booster: scikit-learn over ours", "booster[scikit-learn]", "booster[loobench]"),
     *(
         Target(f"gp, kernel {kernel}: {peer} over ours", f"gp[{peer}-{kernel}]", f"gp[loobench-{kernel}]")

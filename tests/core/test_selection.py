@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import false_discovery_control
 
-from loobench.core.selection import benjamini_hochberg
+from loobench.core.quantile import benjamini_hochberg
 
 
 @pytest.mark.parametrize(("p_values", "count"), [([0.04, 0.05, 0.06, 0.2], 3), ([0.06, 0.5], 0), ([0.05, 0.1], 2)])

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from loobench import InputError, PredictionSets, Sample
 from loobench.core.quantile import conformal_rank
 from loobench.learners import RLM, KernelRLM, huber_band
-from loobench.learners.huber_path import HuberPath
+from loobench.learners.huber import walk as huber_walk
+from loobench.learners.huber.path import HuberPath
 from loobench.methods import LeaveOneOutStable
-from loobench.numerics import huber_walk
 from support import plain
 from support.exact_huber import Refits
 from support.problems import awkward_regressions, regression, sets_of

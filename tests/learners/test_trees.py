@@ -8,7 +8,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from loobench import InputError
 from loobench.learners import Bagging, RandomForest
-from loobench.learners.tree_bags import TreeEnsemble
+from loobench.learners.trees.bags import TreeEnsemble
 from loobench.numerics.draws import bag_rows
 from support.problems import regression
 

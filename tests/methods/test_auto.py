@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from loobench import ConformalRegressor, LoobenchWarning
-from loobench.api import progress
 from loobench.core.learner import NoLearner
+from loobench.estimators import base as progress
 from loobench.methods import Auto
 from loobench.testing import rotate, rotation_test
 from support.problems import regression

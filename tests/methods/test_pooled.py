@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loobench import ConformalSelector, LoobenchWarning, Query, Unsupported
-from loobench.core.selection import benjamini_hochberg
+from loobench.core.quantile import benjamini_hochberg
 from loobench.datasets.recruitment import Recruitment
 from loobench.learners import RLM, SGD, Ridge, SklearnLearner
 from loobench.methods import AutoScreen, PooledScreen, SplitScreen

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from loobench import GeneralBound, Unsupported
-from loobench.core.selection import benjamini_hochberg
+from loobench.core.quantile import benjamini_hochberg
 from loobench.datasets import Candidates
 from loobench.learners import RLM, SGD
 from loobench.methods import FullScreen, LeaveOneOutScreen, ReplaceOneScreen, SplitScreen

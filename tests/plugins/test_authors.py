@@ -13,7 +13,7 @@ import pytest
 from loobench import IntervalMethod, PredictionSets, conformal_quantile
 from loobench.cli import main
 from loobench.methods import LeaveOneOutStable, SplitScreen
-from loobench.methods.calibration import fit_on_all
+from loobench.methods.fits import fit_on_all
 from loobench.scores import Absolute, Residual
 from loobench.testing import check_method, examine_method, examine_score
 from support.runs import COMMAND, MEAN_PLUGIN, cli, process, store_run, write, write_suite

@@ -84,7 +84,7 @@ def write_ceilings(source=CEILINGS, **keys):
 def test_a_task_from_one_file_runs_reports_and_compares_and_its_run_outlives_the_file(here):
     shown = cli("run", write_ceilings(), "--out", "base", "--jobs", 1).stdout
     assert "Room to spare" in shown
-    assert "Tightest, or not told apart from it: split in 2 of 2" in " ".join(shown.split())
+    assert "Tightest, or with no significant difference from it: split in 2 of 2" in " ".join(shown.split())
     results = pd.read_csv("base/results.csv")
     assert set(results["level"]) == {0.2, 0.4}
     assert results.groupby("method")["headroom"].mean().diff().abs().iloc[1] == pytest.approx(1)

@@ -7,7 +7,7 @@ from typing import Protocol
 import pytest
 
 from loobench import theorems
-from loobench.core.documentation import parameter_descriptions
+from support.docstrings import parameter_descriptions
 
 MODULES = [import_module(f"loobench{name}") for name in ("", ".learners", ".methods", ".scores", ".testing")]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}

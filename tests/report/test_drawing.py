@@ -4,7 +4,6 @@ from functools import partial
 import matplotlib as mpl
 import numpy as np
 import pytest
-from matplotlib.cbook import boxplot_stats
 from matplotlib.figure import Figure
 
 from loobench.analysis.summary import summarise
@@ -38,9 +37,8 @@ def test_a_box_spans_the_quartiles_and_an_outlier_stands_alone(here):
     run = made_run("run", cell("a", length=lengths))
     (plot,) = box_plots(run, summarise(run), Looks.of(run.cells))
     axes = plot().axes[1]
-    boxes, lines, _ = axes.collections
-    assert np.unique(boxes.get_paths()[0].vertices[:, 0]) == pytest.approx(np.percentile(lengths, [25, 75]))
-    ends = np.concatenate(lines.get_segments())[:, 0]
-    assert np.median(lengths) in ends
-    assert ends.max() == boxplot_stats(lengths)[0]["whishi"] < 9
-    assert 9.0 in axes.lines[0].get_xdata()
+    drawn = axes.containers[-1]
+    assert np.unique(drawn.boxes[0].get_path().vertices[:, 0]) == pytest.approx(np.percentile(lengths, [25, 75]))
+    assert drawn.medians[0].get_xdata()[0] == np.median(lengths)
+    assert drawn.whiskers[1].get_xdata().max() == np.sort(lengths)[-2]
+    assert drawn.fliers[0].get_xdata().tolist()[-1] == 9.0

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from click.testing import CliRunner
 
-from loobench.api.suites import request_run
 from loobench.cli import main
 from loobench.runner.execution import RunOptions, execute
+from loobench.running import request_run
 from loobench.store.database import locked
 from loobench.store.run import load_run
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from loobench.core.arrays import Array, Mask, as_floats, row_chunks
+from loobench.core.duplicates import canonical_order
+from loobench.core.rows import Features, joined
 from loobench.core.training import Training
-from loobench.core.twins import canonical_order
 from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
 
 #: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
@@ -22,7 +24,7 @@ class LabelFull(ScoredLabelMethod):
     def fit(self, train: Training) -> LabelFit:
         return LabelFit(train, train.scored_rows, None)
 
-    def kept(self, fitted: LabelFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
+    def kept(self, fitted: LabelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, kept = fitted.train, [np.empty((len(X_test), len(each.codes)), dtype=bool) for each in peers]
         train_draws, test_draws = self.draws(train.X, train.seed), self.draws(X_test, train.seed)
         refits = _classifier_refits if train.learner.component.classifies else _regression_refits
@@ -32,22 +34,22 @@ class LabelFull(ScoredLabelMethod):
                     outputs = refitted(code)
                     scores = self.own_scores(outputs[:, each.rows], train_draws[each.rows], train.codes[each.rows])
                     own = tied(self.scores(outputs[:, -1], test_draws[rows])[:, code])
-                    members[rows, place] = np.count_nonzero(scores < own[:, None], axis=1) < each.rank
+                    members[rows, place] = each.accepts(scores, own, rows)
         return kept
 
 
-def _classifier_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, Refitted]]:
-    def refitted(X: Array, code: int) -> Array:
+def _classifier_refits(train: Training, X_test: Features) -> Iterator[tuple[slice, Refitted]]:
+    def refitted(X: Features, code: int) -> Array:
         codes = np.append(train.codes, code)
         # The new row must not stand out by coming last.
         order = canonical_order(X, train.classes[codes])
         return train.learner.fit_classes(X[order], codes[order], len(train.classes), train.seed).outputs(X)[None]
 
-    for row, x in enumerate(X_test):
-        yield slice(row, row + 1), partial(refitted, np.vstack([train.X, x]))
+    for row in range(len(X_test)):
+        yield slice(row, row + 1), partial(refitted, joined(train._features(), X_test[row : row + 1]))
 
 
-def _regression_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, Refitted]]:
+def _regression_refits(train: Training, X_test: Features) -> Iterator[tuple[slice, Refitted]]:
     """A class's regression sees only whether the label is its own, so two refits a class serve every label."""
 
     def refitted(both: Array, code: int) -> Array:
@@ -56,7 +58,9 @@ def _regression_refits(train: Training, X_test: Array) -> Iterator[tuple[slice, 
         return outputs
 
     classes = len(train.classes)
-    refitters = [train.learner.refitter(train.X, as_floats(train.codes == code), train.seed) for code in range(classes)]
+    refitters = [
+        train.learner.refitter(train._features(), as_floats(train.codes == code), train.seed) for code in range(classes)
+    ]
     for rows in row_chunks(len(X_test), (len(train.y) + 1) * classes):
         responses = np.tile([0.0, 1.0], (len(X_test[rows]), 1))
         yield rows, partial(refitted, np.stack([each.predict(X_test[rows], responses) for each in refitters], axis=-1))

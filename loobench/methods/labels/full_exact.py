@@ -1,7 +1,7 @@
 """Full conformal prediction for labels from one least-squares fit."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -10,8 +10,8 @@ from loobench.core.arrays import Array, Mask
 from loobench.core.component import Proportion
 from loobench.core.learner import Learner
 from loobench.core.training import Training
-from loobench.learners.label_path import LabelPath
-from loobench.learners.ridge import SquaredLoss
+from loobench.learners.gp.label_path import LabelPath
+from loobench.learners.gp.ridge import SquaredLoss
 from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
 
 _TEMPERATURES = np.geomspace(0.03, 3, 25)
@@ -65,7 +65,7 @@ class LabelFullExact(ScoredLabelMethod):
         path = _path(train, train.X, train.y, len(train.y) + 1)
         return LabelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
 
-    def kept(self, fitted: LabelFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
+    def kept(self, fitted: LabelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, path, temperature = fitted.train, fitted.model.path, fitted.model.temperature
         test_draws, kept = self.draws(X_test, train.seed), []
         for each in peers:
@@ -76,7 +76,7 @@ class LabelFullExact(ScoredLabelMethod):
                 own = tied(own, path.rounding / temperature)
                 for place, code in enumerate(each.codes.tolist()):
                     scores = self.own_scores(_softmax(refits.left_out(code), temperature), draws, codes)
-                    members[rows, place] = np.count_nonzero(scores < own[:, [code]], axis=1) < each.rank
+                    members[rows, place] = each.accepts(scores, own[:, code], rows)
             kept.append(members)
         return kept
 

@@ -1,6 +1,5 @@
 """What the classification methods share: whom a label's score is ranked among, and the scores themselves."""
 
-import math
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -8,16 +7,18 @@ from typing import Any, Literal
 
 import numpy as np
 
+from loobench.calibration import Calibration, Tau
 from loobench.core.arrays import Array, Indices, Mask
+from loobench.core.duplicates import row_draws
 from loobench.core.errors import LoobenchError, LoobenchWarning
 from loobench.core.guarantee import Guarantee
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.quantile import exact_level
+from loobench.core.quantile import rows_needed
 from loobench.core.rounding import allowance
+from loobench.core.rows import Features
 from loobench.core.training import Training
-from loobench.core.twins import row_draws
 from loobench.core.wording import counted, first_few
 from loobench.methods.grouped import each_group
 from loobench.scores.labels import LAC
@@ -43,11 +44,29 @@ class LabelFit:
 
 @dataclass(frozen=True)
 class Peers:
-    """Some candidate labels, by their codes. One is kept if under ``rank`` of these ``rows`` score below it."""
+    """Some candidate labels, by their codes, and the calibration rows among which their scores are ranked."""
 
     codes: Indices
-    rows: Indices
-    rank: int
+    calibration: Calibration
+    alpha: float
+
+    @property
+    def rows(self) -> Indices:
+        return self.calibration.places
+
+    @property
+    def rank(self) -> int:
+        """A label is kept if fewer than this many of the rows score below it."""
+        return self.calibration.rank(self.alpha)
+
+    def kept(self, scores: Array, test_scores: Array, tau: Tau | None = None) -> Mask:
+        """Which of the labels each test row keeps. ``scores`` has a place for each training row."""
+        limits = self.calibration.with_scores(scores[self.rows]).limits(self.alpha, tau)
+        return test_scores[:, self.codes] <= limits[..., None]
+
+    def accepts(self, refit_scores: Array, own_scores: Array, test_rows: slice) -> Mask:
+        """Whether some test rows keep one label, given the calibration rows' scores in each one's refit."""
+        return self.calibration.with_scores(refit_scores, test_rows).accepts(own_scores, self.alpha)
 
 
 class RankingMethod(ClassificationMethod):
@@ -76,7 +95,7 @@ class RankingMethod(ClassificationMethod):
         return replace(guarantee, note=guarantee.note + caveat) if guarantee.note.startswith("coverage") else guarantee
 
     @abstractmethod
-    def kept(self, fitted: Any, X_test: Array, peers: list[Peers]) -> list[Mask]:
+    def kept(self, fitted: Any, X_test: Any, peers: list[Peers]) -> list[Mask]:
         """For each of ``peers``, which of its labels each test row keeps, with shape (rows, its labels)."""
 
     def predict_labels(self, train: Training, fitted: LabelFit, test: Query, alpha: float) -> Mask:
@@ -89,27 +108,25 @@ class RankingMethod(ClassificationMethod):
 
     def _members(self, fitted: LabelFit, test: Query, alpha: float) -> Mask:
         find_peers = _peers_by_class if self.by == "class" else _shared_peers
-        peers = [each for each in find_peers(fitted.train, fitted.rows, alpha) if each.rank <= len(each.rows)]
+        calibration = Calibration.of(fitted.train, test, fitted.rows)
+        peers = [each for each in find_peers(fitted.train, calibration, alpha) if each.rank <= len(each.rows)]
         # A label with too few peers to rule it out is in every set.
         members = np.ones((len(test.X), len(fitted.train.classes)), dtype=bool)
         if peers and len(test.X):
-            for each, kept in zip(peers, self.kept(fitted, test.X, peers), strict=True):
+            for each, kept in zip(peers, self.kept(fitted, test._features(), peers), strict=True):
                 members[:, each.codes] = kept
         return members
 
 
-def _rank(rows: int, alpha: float) -> int:
-    return math.ceil((1 - exact_level(alpha)) * (rows + 1))
-
-
 def _needed(alpha: float) -> str:
-    return f"level {alpha:g} needs {counted(math.ceil(1 / exact_level(alpha)) - 1, 'calibration row')}"
+    return f"level {alpha:g} needs {counted(rows_needed(alpha), 'calibration row')}"
 
 
-def _shared_peers(train: Training, rows: Indices, alpha: float) -> list[Peers]:
+def _shared_peers(train: Training, calibration: Calibration, alpha: float) -> list[Peers]:
+    rows = calibration.places
     # A row alone in its class would be missed if it were the test row. So it must count as stranger than any other.
     alone = np.bincount(train.codes)[train.codes[rows]] == 1
-    peers = Peers(np.arange(len(train.classes)), rows[~alone], _rank(len(rows), alpha))
+    peers = Peers(np.arange(len(train.classes)), calibration.with_extreme(alone), alpha)
     if peers.rank > len(rows):
         _warn(f"Every set holds every label: {_needed(alpha)}, and there are {len(rows)}.")
     elif peers.rank > len(peers.rows):
@@ -138,9 +155,9 @@ def _warn_of_unseen(train: Training, alpha: float, excess: float) -> None:
         )
 
 
-def _peers_by_class(train: Training, rows: Indices, alpha: float) -> list[Peers]:
-    own_rows = [rows[train.codes[rows] == code] for code in range(len(train.classes))]
-    peers = [Peers(np.array([code]), own, _rank(len(own), alpha)) for code, own in enumerate(own_rows)]
+def _peers_by_class(train: Training, calibration: Calibration, alpha: float) -> list[Peers]:
+    codes = train.codes[calibration.rows]
+    peers = [Peers(np.array([code]), calibration.among(codes == code), alpha) for code in range(len(train.classes))]
     if rare := [label for label, each in zip(train.classes, peers, strict=True) if each.rank > len(each.rows)]:
         names = first_few(repr(train.class_names[int(label)]) if train.class_names else f"{label:g}" for label in rare)
         _warn(f"Every set holds {names}: by class, {_needed(alpha)} of each.")
@@ -170,7 +187,7 @@ class ScoredLabelMethod(RankingMethod):
         # A row's draw comes from its columns.
         return not self.score.is_randomised
 
-    def draws(self, X: Array, seed: int) -> Array:
+    def draws(self, X: Features, seed: int) -> Array:
         """Each row's uniform number, with an axis for the classes."""
         return row_draws(X, seed)[:, None] if self.score.is_randomised else np.zeros((len(X), 1))
 

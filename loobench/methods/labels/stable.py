@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from loobench.calibration import Tau
 from loobench.core.arrays import Array, Mask, as_floats
-from loobench.core.bounds import Bound, GeneralBound, ProductBound, bound_chunks
+from loobench.core.bounds import Bound, GeneralBound, ProductBound
 from loobench.core.guarantee import Guarantee
 from loobench.core.labels import LabelScore
 from loobench.core.learner import Learner
 from loobench.core.training import Training
 from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 from loobench.methods.labels.split import ScoredFit, scored_fit
-from loobench.methods.refits import row_quantiles
 from loobench.methods.stable import LeaveOneOutStable
-from loobench.numerics.order_statistic import kth_smallest
 from loobench.scores.labels import Margin
 
 
@@ -45,23 +45,10 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
         model = train.learner.fit_classes(train.X, train.codes, len(train.classes), train.seed)
         return scored_fit(self, train, train.scored_rows, model)
 
-    def kept(self, fitted: ScoredFit, X_test: Array, peers: list[Peers]) -> list[Mask]:
-        train, m, lipschitz = fitted.train, len(X_test), self.score.lipschitz or 0.0
-        quantiles, own_tau = np.empty((len(peers), m)), np.empty(m)
-        for bound in _largest_bounds(fitted, X_test):
-            if isinstance(bound, ProductBound):
-                own_tau[bound.where] = bound.own()
-                for limits, each in zip(quantiles, peers, strict=True):
-                    slopes = lipschitz * bound.train[each.rows]
-                    limits[bound.where] = kth_smallest(fitted.scores[each.rows], slopes, bound.scale, each.rank)
-                continue
-            for rows, tau, tau_at_rows in bound_chunks(bound, len(train.y), m):
-                own_tau[rows] = tau_at_rows
-                for limits, each in zip(quantiles, peers, strict=True):
-                    limits[rows] = row_quantiles(fitted.scores[each.rows] + lipschitz * tau[:, each.rows], each.rank)
-        scores = tied(self.scores(fitted.model.outputs(X_test), self.draws(X_test, train.seed)))
-        quantiles += lipschitz * own_tau
-        return [scores[:, each.codes] <= limits[:, None] for each, limits in zip(peers, quantiles, strict=True)]
+    def kept(self, fitted: ScoredFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
+        tau = Tau(list(_largest_bounds(fitted, X_test)), len(fitted.train.y), len(X_test), self.score.lipschitz)
+        scores = tied(self.scores(fitted.model.outputs(X_test), self.draws(X_test, fitted.train.seed)))
+        return [each.kept(fitted.scores, scores, tau) for each in peers]
 
 
 def _largest_bounds(fitted: ScoredFit, X_test: Array) -> Iterator[Bound]:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from loobench.api.frames import typed_frame
-from loobench.tables.leaks import find_label_leaks, find_leaks
+from loobench.preprocessing.frames import typed_frame
+from loobench.preprocessing.leaks import find_label_leaks, find_leaks
 from loobench.testing import check_dataset
 from loobench_rdatasets import TABLES, read
 from loobench_rdatasets.catalogue import CLASSIFICATION, REGRESSION

@@ -1,1 +1,0 @@
-"""The Python interface: running suites, and scikit-learn style estimators."""

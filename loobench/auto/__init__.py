@@ -1,0 +1,1 @@
+"""The statistical core of ``auto``: what it learns from a pilot, and how it calibrates."""

@@ -1,0 +1,82 @@
+"""The two ways to rank a test row's scores among those of the calibration rows.
+
+In both, ``columns`` gives each label's column of the evidence, and ``groups`` the rows that it is ranked among.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from loobench.auto.classification.base_models import Influence, Joined, Sample
+from loobench.auto.classification.scores import count_below, moved_odds, own_odds, tie_limits
+from loobench.auto.classification.stacking import Stack
+from loobench.core.arrays import CHUNK_VALUES, Array, Indices, row_chunks
+
+# Enough test rows to repay a model's fixed cost for each call, and few enough for their kernel values to stay small.
+_CHUNK_ROWS = (16, 256)
+
+
+@dataclass(frozen=True)
+class Full:
+    """Full conformal prediction: each row is scored by a fit to all the others, the test row among them."""
+
+    base_models: list[tuple[float, Joined]]
+    scored: Sample
+
+    @classmethod
+    def fit(cls, stack: Stack, scored: Sample) -> Self:
+        """Let the base models take in the calibration rows."""
+        return cls([(weight, model.join(scored)) for weight, model in stack.base_models], scored)
+
+    def evidence(self, rows: Array) -> Array:
+        """The stack, given all training rows."""
+        return np.sum([weight * model.evidence(rows) for weight, model in self.base_models], axis=0)
+
+    def smaller_counts(self, rows: Array, columns: Indices, groups: list[Indices]) -> Indices:
+        """Count the smaller scores for each test row and label."""
+        chosen = np.zeros((len(self.scored), len(groups)), dtype=np.bool_)
+        for label, group in enumerate(groups):
+            chosen[group, label] = True
+        counts = np.empty((len(rows), len(columns)), dtype=np.intp)
+        step = int(np.clip(CHUNK_VALUES // (len(self.scored) * self.scored.width), *_CHUNK_ROWS))
+        for start in range(0, len(rows), step):
+            chunk = slice(start, start + step)
+            influence = self._influence(rows[chunk])
+            scores = moved_odds(influence.unmatched, influence.matched, self.scored.codes)
+            counts[chunk] = count_below(scores, tie_limits(influence.test), columns, chosen)
+        return counts
+
+    def _influence(self, rows: Array) -> Influence:
+        shape = len(rows), len(self.scored), self.scored.width
+        test, unmatched, matched = np.zeros((len(rows), self.scored.width)), np.zeros(shape), np.zeros(shape)
+        for weight, model in self.base_models:
+            influence = model.influence(rows)
+            test += weight * influence.test
+            unmatched += weight * influence.unmatched
+            matched += weight * influence.matched
+        return Influence(test, unmatched, matched)
+
+
+@dataclass(frozen=True)
+class Split:
+    """Split conformal prediction: the pilot's stack scores every row."""
+
+    stack: Stack
+    scores: Array
+
+    @classmethod
+    def fit(cls, stack: Stack, scored: Sample) -> Self:
+        """Score the rows, once for all test rows."""
+        parts = [scored[chunk] for chunk in row_chunks(len(scored), scored.width)]
+        return cls(stack, np.concatenate([own_odds(stack.evidence(part.rows), part.codes) for part in parts]))
+
+    def evidence(self, rows: Array) -> Array:
+        """The stack, given the pilot."""
+        return self.stack.evidence(rows)
+
+    def smaller_counts(self, rows: Array, columns: Indices, groups: list[Indices]) -> Indices:
+        """Count the smaller scores for each test row and label."""
+        limits = tie_limits(self.evidence(rows))
+        pairs = zip(columns, groups, strict=True)
+        return np.column_stack([np.sort(self.scores[group]).searchsorted(limits[:, at]) for at, group in pairs])

@@ -1,0 +1,108 @@
+"""Fitting the stack to a table, and what the fit can be asked."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+from loobench.auto.classification.base_models import Sample
+from loobench.auto.classification.conformal import Full, Split
+from loobench.auto.classification.stacking import fit_stack
+from loobench.auto.columns import Columns, Rows
+from loobench.auto.planning import LABELS
+from loobench.core.arrays import Array, Indices, as_features, as_floats
+from loobench.core.errors import InputError
+from loobench.core.training import FitProgress
+
+# In standard deviations. A row farther out would swamp a kernel matrix in rounding error.
+_FARTHEST = 20.0
+_BLOCK_ROWS = 8192
+_STACK_SHARE_OF_WORK = 0.9
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted model. ``places`` gives each label's column of the evidence, which may be the spare one."""
+
+    columns: Columns
+    calibration: Full | Split
+    places: Indices
+    used: Indices
+    shape: tuple[int, int]
+    pilot: int
+    learners: list[str]
+
+    def probabilities(self, X: Array) -> Array:
+        """Estimate each label's probability. A label that no training row has gets zero."""
+        out = np.zeros((len(X), len(self.places)))
+        for block, rows in self._blocks(X):
+            out[block, self.used] = softmax(self.calibration.evidence(rows)[:, self.places[self.used]], axis=1)
+        return out
+
+    def smaller_counts(self, X_test: Array, scored: Sequence[Indices]) -> Indices:
+        """For each test row and label c, count the rows of ``scored[c]`` with a strictly smaller score.
+
+        ``scored[c]`` holds distinct positions of training rows outside the pilot. A label belongs in the set when its
+        count is below the conformal rank for that many rows.
+        """
+        if len(scored) != len(self.places):
+            raise InputError(f"scored must list rows for each of the {len(self.places)} labels, but has {len(scored)}")
+        groups = [np.asarray(group, dtype=np.intp) - self.pilot for group in scored]
+        if any(((group < 0) | (group >= self.shape[0] - self.pilot)).any() for group in groups):
+            raise InputError(f"calibration rows must be outside the pilot, from {self.pilot} to {self.shape[0] - 1}")
+        counts = np.empty((len(X_test), len(self.places)), dtype=np.intp)
+        for block, rows in self._blocks(X_test):
+            counts[block] = self.calibration.smaller_counts(rows, self.places, groups)
+        return counts
+
+    def describe(self) -> str:
+        """Say in plain words what was fitted."""
+        model = "The labels' frequencies, counted"
+        if len(self.learners) == 1:
+            model = f"{self.learners[0][0].upper()}{self.learners[0][1:]}, fitted"
+        elif self.learners:
+            model = f"A stack of {', '.join(self.learners[:-1])} and {self.learners[-1]}, chosen"
+        use = "split conformal prediction"
+        if isinstance(self.calibration, Full):
+            use = "full conformal prediction, in which they also join the fit"
+        others = self.shape[0] - self.pilot
+        return f"{model} on {self.pilot:,} of the rows. The other {others:,} calibrate the sets by {use}."
+
+    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array]]:
+        X = as_features(X, self.shape[1])
+        for start in range(0, len(X), _BLOCK_ROWS):
+            block = slice(start, start + _BLOCK_ROWS)
+            yield block, Rows.view(self.columns, X[block]).evened
+
+
+def fit(X: Array, codes: Indices, classes: int, pilot: int, seed: int, progress: FitProgress) -> Fitted:
+    """Fit to rows in random order, whose labels are ``codes`` below ``classes``. The first ``pilot`` give no score."""
+    X, codes = as_floats(X), np.asarray(codes, dtype=np.intp)
+    if not 0 <= pilot < len(X):
+        raise InputError(f"pilot must be from 0 to {len(X) - 1}, to leave a row to score, but is {pilot}")
+
+    # The learners see a numbering that depends on the pilot alone, so an unused code cannot affect them.
+    known = np.unique(codes[:pilot])
+    columns = Columns.learn(X[:pilot], _FARTHEST)
+    sample = Sample(Rows.view(columns, X[:pilot]).evened, _places(known, classes)[codes[:pilot]], len(known) + 1)
+    stack = fit_stack(sample, seed, lambda done, step: progress(_STACK_SHARE_OF_WORK * done, step))
+
+    progress(_STACK_SHARE_OF_WORK, "scoring the other rows")
+    conformal: type[Full | Split] = Split
+    if LABELS.is_full(len(X)):
+        conformal = Full
+        known = np.append(known, np.setdiff1d(codes, known))
+    places = _places(known, classes)
+    calibration = conformal.fit(
+        stack, Sample(Rows.view(columns, X[pilot:]).evened, places[codes[pilot:]], len(known) + 1)
+    )
+    progress(1.0, "done")
+    return Fitted(columns, calibration, places, np.unique(codes), (len(X), X.shape[1]), pilot, stack.names)
+
+
+def _places(known: Indices, classes: int) -> Indices:
+    """Number the known labels in their order, and give all others the spare column after them."""
+    places = np.full(classes, len(known), dtype=np.intp)
+    places[known] = np.arange(len(known))
+    return places

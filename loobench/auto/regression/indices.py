@@ -1,0 +1,111 @@
+"""From residuals to the indices of nested intervals, and back.
+
+A row's nonconformity score is the index of the first of its intervals that holds its response. Indices need not be
+whole: ``reaches[t]`` is how far one end lies from the centre at the whole index t, and ends move linearly between
+those, and on past the last. Side 0 is the lower end, and side 1 the upper.
+"""
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices
+from loobench.numerics.jit import strict
+
+# On the transformed scale, where the response has variance 1. It is well above the rounding error of the kernel solves,
+# and is added to each calibration row's residual, so that a tie always counts for the test row.
+TIE_ALLOWANCE = 1e-8
+
+
+@strict
+def reach_at(reaches: Array, index: float) -> float:
+    """How far one end of one row's interval lies from its centre."""
+    whole = int(min(index, len(reaches) - 2))
+    return reaches[whole] + (index - whole) * (reaches[whole + 1] - reaches[whole])
+
+
+@strict
+def index_of(reaches: Array, distance: float) -> float:
+    """The inverse of ``reach_at``, for a distance that is not negative."""
+    whole = min(int(np.searchsorted(reaches, distance, side="right")) - 1, len(reaches) - 2)
+    return whole + (distance - reaches[whole]) / (reaches[whole + 1] - reaches[whole])
+
+
+@strict
+def scores(residuals: Array, reaches: Array) -> Array:
+    """The scores of rows whose responses lie ``residuals`` above their centres."""
+    out = np.empty(len(residuals))
+    for i, residual in enumerate(residuals):
+        out[i] = index_of(reaches[i, int(residual > 0)], abs(residual) + TIE_ALLOWANCE)
+    return out
+
+
+@strict
+def split_reaches(reaches: Array, index: float) -> Array:
+    """Split conformal prediction: both reaches of every test row, at the one index that is the limit."""
+    out = np.empty((len(reaches), 2))
+    for j in range(len(reaches)):
+        for side in range(2):
+            out[j, side] = reach_at(reaches[j, side], index)
+    return out
+
+
+@strict
+def full_reaches(
+    residuals: Array, slopes: Array, reaches: Array, test_reaches: Array, starts: Array, clips: Array, needed: int
+) -> Array:
+    """Full conformal prediction: the farthest reaches at which ``needed`` calibration rows score at least as high.
+
+    With its response d above its centre, test row j pulls on the fit with clip(starts[j] + d, ±clips[j]). Calibration
+    row i then has the residual residuals[j, i] − slopes[j, i]·pull.
+    """
+    out = np.empty((len(test_reaches), 2))
+    for j in range(len(test_reaches)):
+        for side in range(2):
+            sign, own = 2 * side - 1, test_reaches[j, side]
+            # Everything is linear in the index, between whole ones and those at which the clipping starts or stops.
+            kinks = [index_of(own, max(sign * (clip - starts[j]), 0.0)) for clip in (-clips[j], clips[j])]
+            knots = np.sort(np.append(np.arange(len(own), dtype=np.float64), np.array(kinks)))
+            pulls = np.array([min(max(starts[j] + sign * reach_at(own, t), -clips[j]), clips[j]) for t in knots])
+            out[j, side] = reach_at(own, _largest_index(residuals[j], slopes[j], reaches, knots, pulls, needed))
+    return out
+
+
+@strict
+def _largest_index(residuals: Array, slopes: Array, reaches: Array, knots: Array, pulls: Array, needed: int) -> float:
+    """The test row's largest index at which ``needed`` calibration rows lie outside their own interval of that index.
+
+    Those are the rows that score at least as high. At an infinite index there are none, so come down from there.
+    """
+    # An excess is how far a row's residual lies beyond one end of its interval. These are at the knot above.
+    excesses, outside = np.empty((len(residuals), 2)), 0
+    crossings, changes = np.empty(2 * len(residuals)), np.empty(2 * len(residuals), np.intp)
+    for k in range(len(knots) - 1, -1, -1):
+        # Step 1: find where, between this knot and the one above, a row leaves its interval (+1) or enters it (−1).
+        found = 0
+        for i in range(len(residuals)):
+            residual = residuals[i] - slopes[i] * pulls[k]
+            for side in range(2):
+                excess = (2 * side - 1) * residual + TIE_ALLOWANCE - reach_at(reaches[i, side], knots[k])
+                if k == len(knots) - 1:
+                    # Above the last knot the pull is clipped, so only the interval moves.
+                    if excess >= 0:
+                        crossings[found] = knots[k] + excess / (reaches[i, side, -1] - reaches[i, side, -2])
+                        changes[found] = 1
+                        found += 1
+                elif (excess >= 0) != (excesses[i, side] >= 0):
+                    crossings[found] = knots[k] + (knots[k + 1] - knots[k]) * excess / (excess - excesses[i, side])
+                    changes[found] = 1 if excess >= 0 else -1
+                    found += 1
+                excesses[i, side] = excess
+        # Step 2: pass those crossings from the top, and stop when enough rows are outside.
+        for event in _from_the_top(crossings[:found], changes[:found]):
+            outside += changes[event]
+            if outside >= needed:
+                return crossings[event]
+    return 0.0
+
+
+@strict
+def _from_the_top(crossings: Array, changes: Indices) -> Indices:
+    """Where rows leave and enter at one index, leaving comes first: both are on the boundary there."""
+    order = np.argsort(-changes, kind="mergesort")
+    return order[np.argsort(-crossings[order], kind="mergesort")]

@@ -1,0 +1,63 @@
+"""Everything that is learnt from the pilot, as one fixed function of x."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from loobench.auto.columns import Columns, Rows
+from loobench.auto.regression.nested_intervals import NestedIntervals, Shape
+from loobench.auto.regression.processes import Posterior
+from loobench.auto.regression.spread import Spread
+from loobench.auto.regression.stacking import Stack, fit_stack
+from loobench.auto.regression.support import Support
+from loobench.auto.regression.target_transform import TargetTransform, fenced
+from loobench.core.arrays import Array
+from loobench.core.training import FitProgress
+
+# Far enough out for any extrapolation, near enough that squares and single precision do not overflow.
+_FARTHEST = 1e3
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the pilot says about some other rows, on the transformed scale."""
+
+    means: Array
+    spreads: Array
+    intervals: NestedIntervals
+    posteriors: list[Posterior]
+
+
+@dataclass(frozen=True)
+class PilotModel:
+    """The parts, in the order in which they are fitted."""
+
+    columns: Columns
+    support: Support
+    transform: TargetTransform
+    stack: Stack
+    spread: Spread
+    shape: Shape
+
+    @classmethod
+    def fit(cls, X: Array, y: Array, exact: bool, seed: int, progress: FitProgress) -> Self:
+        """Learn from the pilot rows. With ``exact``, the stack holds exact processes, which other rows can update."""
+        rng = np.random.default_rng(seed)
+        columns, support = Columns.learn(X, _FARTHEST), Support.learn(y)
+        rows, y = Rows.view(columns, X), fenced(y)
+        transform, stack, held_out = fit_stack(rows, y, exact, rng, progress)
+        progress(0.9, "modelling the errors")
+        held = slice(len(held_out.means))
+        errors = transform(y[held]) - held_out.means
+        spread, spreads = Spread.fit(rows[held], held_out, errors, rng)
+        return cls(
+            columns, support, transform, stack, spread, Shape.fit(held_out.means, spreads, errors, transform, support)
+        )
+
+    def outlook(self, X: Array) -> Outlook:
+        """Apply the model to rows outside the pilot."""
+        rows = Rows.view(self.columns, X)
+        forecast, posteriors = self.stack.forecast(rows)
+        spreads = self.spread(rows, forecast)
+        return Outlook(forecast.means, spreads, self.shape.intervals(forecast.means, spreads), posteriors)

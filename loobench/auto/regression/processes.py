@@ -1,0 +1,111 @@
+"""Gaussian process regression on the pilot, exact or through a subset of its rows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas
+
+from loobench.auto.columns import Rows
+from loobench.auto.regression.kernels import Kernel
+from loobench.core.arrays import Array, row_chunks
+from loobench.learners.gp.posterior import Conditioned, factorised
+
+# Enough for matrix products to run at full speed.
+_BLOCK_ROWS = 2048
+_JITTER = 1e-8
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A function Σ coefficientᵢ·k(x, basisᵢ)."""
+
+    kernel: Kernel
+    basis: Rows
+    coefficients: Array
+
+    def predict(self, rows: Rows) -> Array:
+        """The function's values."""
+        parts = row_chunks(len(rows), len(self.basis))
+        return np.concatenate([self.kernel(rows[part], self.basis) @ self.coefficients for part in parts])
+
+
+@dataclass(frozen=True)
+class Process:
+    """An exact posterior, with each pilot row's leave-one-out mean and variance."""
+
+    mean: Expansion
+    conditioned: Conditioned
+    held_out: Array
+    held_out_variances: Array
+
+    @classmethod
+    def fit(cls, kernel: Kernel, rows: Rows, y: Array, noise_shape: Array) -> Self:
+        """Condition on the rows, and find each one's leave-one-out mean and variance without the noise."""
+        noises = kernel.noise * noise_shape
+        covariance = kernel_matrix(kernel, rows, rows)
+        covariance[np.diag_indices_from(covariance)] += noises
+        given = Conditioned.on(covariance, y[:, None])
+        variances = np.maximum(1 / given.precisions - noises, 0.0)
+        return cls(Expansion(kernel, rows, given.coefficients[:, 0]), given, given.left_out()[:, 0], variances)
+
+    def posterior(self, rows: Rows) -> "Posterior":
+        """What the pilot says about new rows."""
+        kernel = self.mean.kernel
+        cross = kernel_matrix(kernel, rows, self.mean.basis)
+        means, whitened = cross @ self.mean.coefficients, self.conditioned.whitened(cross)
+        variances = np.maximum(kernel.diagonal(rows) - np.einsum("ij,ij->i", whitened, whitened), 0.0)
+        return Posterior(kernel, rows, whitened, means, variances)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A process at some rows."""
+
+    kernel: Kernel
+    rows: Rows
+    whitened: Array
+    means: Array
+    variances: Array
+
+    def covariance(self, other: "Posterior") -> Array:
+        """The posterior covariance between these rows and others."""
+        return kernel_matrix(self.kernel, self.rows, other.rows) - self.whitened @ other.whitened.T
+
+
+def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> tuple[Expansion, Array]:
+    """Fit all rows with the last ``size`` as the basis. Also return leave-one-out means of the first ``held``."""
+    basis = rows[-size:]
+    gram = kernel_matrix(kernel, basis, basis)
+    gram[np.diag_indices_from(gram)] += _JITTER * gram.diagonal().mean()
+    whitener = factorised(gram)
+
+    def features(part: slice) -> Array:
+        return blas.dtrmm(1.0, whitener, kernel_matrix(kernel, rows[part], basis).T, lower=True, overwrite_b=True)
+
+    # In these features the prior is the identity, so the fit is ridge regression.
+    precision, moments = kernel.noise * np.eye(len(basis)), np.zeros(len(basis))
+    for part in blocks(len(rows)):
+        block = features(part)
+        precision += block @ block.T
+        moments += block @ y[part]
+    root_inverse = factorised(precision)
+    weights, held_out = (root_inverse @ moments) @ root_inverse, np.empty(held)
+    for part in blocks(held):
+        block = features(part)
+        leverages = np.square(blas.dtrmm(1.0, root_inverse, block, lower=True)).sum(axis=0)
+        held_out[part] = y[part] - (y[part] - weights @ block) / np.maximum(1 - leverages, _JITTER)
+    return Expansion(kernel, basis, weights @ whitener), held_out
+
+
+def kernel_matrix(kernel: Kernel, A: Rows, B: Rows) -> Array:
+    """Fill the matrix a few rows at a time, so that the kernel's temporary arrays stay small."""
+    matrix = np.empty((len(A), len(B)))
+    for part in blocks(len(A), 256):
+        matrix[part] = kernel(A[part], B)
+    return matrix
+
+
+def blocks(rows: int, size: int = _BLOCK_ROWS) -> list[slice]:
+    """Cut ``rows`` into slices that are long enough for fast matrix products."""
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

@@ -1,0 +1,329 @@
+"""What the estimators share: choosing components, preparing rows, and the one fit."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array, check_random_state, column_or_1d
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from loobench.auto.planning import Piloted
+from loobench.core import VERSION
+from loobench.core.arrays import Array, Groups, as_floats, as_training_data
+from loobench.core.component import Component
+from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
+from loobench.core.learner import Learner
+from loobench.core.method import Method, Query
+from loobench.core.quantile import rows_needed
+from loobench.core.task import Task
+from loobench.core.training import Training
+from loobench.estimators.groups import new_groups
+from loobench.estimators.levels import each_level
+from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
+from loobench.estimators.own_rows import Batch, predicting_for
+from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
+from loobench.estimators.preparation import Prepared, Preparer
+from loobench.estimators.routes import Preparation, checked_weights, is_built_in, is_text, route_for, sample_weight_in
+from loobench.preprocessing.column_types import Note
+from loobench.preprocessing.frames import as_pandas
+from loobench.registry import Kind, create_installed
+
+_OWNERS: tuple[Kind, ...] = ("learner", "method")
+_VERSION = "_loobench_version"
+_QUIET_SECONDS = 5.0
+
+
+class PreprocessingWarning(LoobenchWarning):
+    """A column was left out, or some of its levels were merged."""
+
+
+class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
+    _task: ClassVar[Task]
+    _by: Any = None
+    learner: Any
+    method: Any
+    prepare: Preparation
+    random_state: Any
+
+    def _chosen(self) -> tuple[Any, Any]:
+        """The learner and the method as the user gave them."""
+        return self.learner, self.method
+
+    def _components(self) -> tuple[Learner, Any]:
+        learner, method = self._chosen()
+        if isinstance(learner, str):
+            learner = create_installed("learner", learner)
+        elif not isinstance(learner, Learner):
+            learner = create_installed("learner", "sklearn", {"estimator": learner})
+        if not isinstance(method, Method):
+            method = create_installed("method", str(method), task=self._task.name)
+        if method.task != self._task.name:
+            raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task.name}")
+        if method.needs_test_labels:
+            raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
+        method = self._configured(split_method(method) if is_frozen(learner) and method.uses_learner else method)
+        if obstacle := method.obstacle(learner):
+            advice = f". Method {self._task.baseline!r} works with any learner" if method.needs_bound else ""
+            raise Unsupported(obstacle + advice)
+        return learner, method
+
+    def _configured(self, method: Any) -> Any:
+        """The method, with those of the estimator's own parameters that are the method's business."""
+        if isinstance(method, Piloted) and "fewest_scored" not in method.model_fields_set:
+            return method.replace(fewest_scored=self._needed_rows())
+        return method
+
+    def _needed_rows(self) -> int:
+        """How many calibration rows give a finite answer at every level."""
+        return rows_needed(min(each_level(self.alpha, "alpha")))
+
+    @contextmanager
+    def _whole_or_not_at_all(self) -> Iterator[None]:
+        """Keep the state from before a fit that raises, so that an old model never answers under new names."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), _VERSION: VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop(_VERSION, "0.2.0 or earlier")) != VERSION:
+            warnings.warn(
+                f"This {type(self).__name__} was pickled by loobench {version}, and this is {VERSION}. A pickle "
+                "holds for one version only, so it may fail or give wrong answers. Fit it again.",
+                LoobenchWarning,
+                stacklevel=2,
+            )
+        super().__setstate__(state)
+
+    def _fit(
+        self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
+    ) -> Self:
+        sample_weight = sample_weight_in(fit_params, learner, method)
+        self._route = route_for(X, self.prepare, learner, method)
+        X, y = self._training_rows(X, y, learner)
+        if groups is not None and len(groups) != len(y):
+            raise InputError(f"groups must hold one value per row, got {len(groups)} for {len(y)} rows")
+        seed = self._seed()
+        if self._route == "prepared":
+            data = self._preparer(learner, method, seed).prepare(X, y)
+        else:
+            data = Prepared(*as_training_data(np.array(X), y.copy()), 0, learner)
+        order = np.arange(len(y)) if data.order is None else data.order
+        carried: dict[str, Any] = {"groups": None if groups is None else groups[order]}
+        if self._route == "own" or sample_weight is not None:
+            own = X if self._route == "own" else Batch.of(data.X)
+            if sample_weight is not None:
+                own = replace(own, sample_weights=checked_weights(sample_weight, len(y))[order])
+            data = replace(data, learner=self._own_learner(learner, own))
+            carried |= {"source": own, "indices": np.arange(len(y))} if is_built_in(method) else {}
+        labels: dict[str, Any] = {
+            "has_labels": self._task.has_labels,
+            "class_names": tuple(map(str, getattr(self, "classes_", ()))),
+        }
+        train = Training.of(data.learner, data.X, data.y, seed, data.pilot, **labels, **carried)
+        if is_frozen(learner) and method.uses_learner:
+            train = PrefitTraining.like(train, method, learner)
+        # A subclass written before `verbose` may not set it.
+        fitted = method.fit(replace(train, progress=ProgressLines()) if getattr(self, "verbose", False) else train)
+        self._model = getattr(fitted, "model", None) or self._point_model(train)
+        self._data, self._train, self._fitted = data, train, fitted
+        self.learner_ = learner if is_users_estimator(learner) else train.learner.component
+        self.method_, self.n_pilot_ = method, _pilot_of(fitted, train)
+        self.choice_ = getattr(fitted, "choice", "")
+        guarantee = method.guarantee_with(self.learner_)
+        self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
+        self.notes_ = [note.worded("keep=[{!r}]") for note in data.preprocessor.notes] if data.preprocessor else []
+        for note in self.notes_:
+            warnings.warn(f"Preprocessing {note}.", PreprocessingWarning, stacklevel=3)
+        if isinstance(train, PrefitTraining):
+            self.guarantee_note_ += ", if the model was fitted on other rows"
+            warn_of_misuse(learner, train, self._model)
+        return self
+
+    def _preparer(self, learner: Learner, method: Method, seed: int) -> Preparer:
+        # A subclass written before `keep` may not set it.
+        keep = getattr(self, "keep", ())
+        keep = [keep] if isinstance(keep, str | int) else keep
+        return Preparer(self._task, learner, method, seed, self._needed_rows(), keep)
+
+    def _left_out(self, frame: pd.DataFrame) -> dict[Any, Note]:
+        """The columns that a fit would not use, which a command then need not read from its new rows."""
+        learner, method = self._components()
+        if route_for(frame, self.prepare, learner, method) != "prepared":
+            empty = frame.columns[frame.isna().all()]
+            return {name: Note(f"left out {name!r}: it has no values", name) for name in empty}
+        types = self._preparer(learner, method, self._seed()).column_types(frame)
+        return {note.column: note for note in types.left_out.values()}
+
+    def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
+        if training.sample_weights is not None and self._task.has_labels and not learner.classifies:
+            raise Unsupported("sample_weight needs a classifier here, and the learner is a regressor")
+        labels = getattr(self, "classes_", None)
+        return OwnLearner(estimator=learner.estimator, params=learner.params, training=training, labels=labels)
+
+    def _point_model(self, train: Training) -> Any:
+        """The model for ``predict``, under a method that keeps none."""
+        return train.learner.fit(train._features(), train.y, train.seed)
+
+    def _responses(self, y: Any, learner: Learner) -> Array:
+        return as_floats(column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True))
+
+    def _training_rows(self, X: Any, y: Any, learner: Learner) -> tuple[Any, Array]:
+        if y is None:
+            raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
+        if len(shape := _shape(y)) > 1 and math.prod(shape[1:]) > 1:
+            raise InputError(
+                f"y should be a 1d array, but has shape {shape}. One target is supported: fit an estimator for each "
+                "column, and divide alpha by their number to cover them all at once"
+            )
+        X = self._validated(X, reset=True)
+        y = self._responses(y, learner)
+        if len(X) != len(y):
+            raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
+        if len(y) < 2:
+            raise InputError("conformal prediction needs several rows, got 1 sample")
+        return X, y
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, int | np.integer) and 0 <= self.random_state < 2**32:
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _validated(self, X: Any, *, reset: bool) -> Any:
+        """The rows as floats, as a frame or as a batch, by the route that they take."""
+        if len(shape := _shape(X)) > 2:
+            raise InputError(
+                f"X has shape {shape}, and rows of columns are supported. Pass X.reshape(len(X), -1), and have the "
+                "first step of your pipeline restore the shape"
+            )
+        if self._route == "floats":
+            return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
+        frame = as_pandas(X)
+        is_frame = isinstance(frame, pd.DataFrame) and frame.size
+        if is_frame or (self._route == "own" and is_text(X)):
+            validate_data(self, frame, reset=reset, skip_check_array=True)
+        else:
+            formats = "csr" if self._route == "own" else False
+            X = validate_data(
+                self, X, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan", accept_sparse=formats
+            )
+        if self._route == "own":
+            return Batch.of(X)
+        return frame if is_frame else pd.DataFrame(X, copy=False)
+
+    @contextmanager
+    def _new_rows(self, X: Any) -> Iterator[Query]:
+        """Yield the rows as the method takes them."""
+        check_is_fitted(self, "guarantee_")
+        rows, preprocessor = self._validated(X, reset=False), self._data.preprocessor
+        own = rows if self._route == "own" else None
+        test = Query(preprocessor.transform(rows) if preprocessor else np.asarray(rows))
+        if own is not None and self._train.source is not None:
+            test = replace(test, source=own, indices=np.arange(len(own)))
+        with predicting_for(own):
+            yield test
+
+    def _grouped(self, test: Query, X: Any, groups: Any) -> Query:
+        return replace(test, groups=new_groups(X, self._by, groups, self._train, len(test.X)))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return one point prediction per row, in the target's units."""
+        with self._new_rows(X) as test:
+            return self._model.predict(test._features()) * self._data.unit + self._data.centre
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters; with ``deep``, also a learner's or method's own, as ``learner__l2``."""
+        parameters = super().get_params(deep)
+        for owner in _OWNERS:
+            if deep and isinstance(component := parameters[owner], Component):
+                parameters |= nested_parameters(owner, component)
+        return parameters
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Learners and methods are immutable, so a nested change makes a new one."""
+        for owner in _OWNERS:
+            component = params.get(owner, getattr(self, owner))
+            nested = {key: key.removeprefix(f"{owner}__") for key in params if key.startswith(f"{owner}__")}
+            if nested and isinstance(component, str):
+                component = create_installed(owner, component, task=self._task.name)
+            if nested and isinstance(component, Component):
+                params[owner] = changed(component, {name: params.pop(key) for key, name in nested.items()})
+        return super().set_params(**params)
+
+    def _takes_sparse(self) -> bool:
+        # scikit-learn asks for the tags at every call, so the usual case builds no components.
+        if not hasattr(self.learner, "get_params"):
+            return False
+        try:
+            return route_for(sparse.csr_matrix((1, 1)), self.prepare, *self._components()) == "own"
+        except LoobenchError:
+            return False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = bool(self.prepare)
+        tags.input_tags.sparse = self._takes_sparse()
+        tags.target_tags.required = True
+        return tags
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    """The shape of an array, a frame or nested lists. Ragged lists are left for validation to refuse."""
+    with suppress(ValueError, TypeError):
+        return tuple(values.shape if hasattr(values, "shape") else np.shape(values))
+    return ()
+
+
+def _pilot_of(fitted: Any, train: Training) -> int:
+    """A method may have enlarged the pilot, and then keeps the rows as it ordered them."""
+    own = getattr(fitted, "train", None)
+    return own.pilot if isinstance(own, Training) else train.pilot
+
+
+class ProgressLines:
+    """Writes a line to standard error every few seconds, so that a short fit writes none."""
+
+    def __init__(self) -> None:
+        self._started = self._last = time.monotonic()
+
+    def __call__(self, share: float, step: str) -> None:
+        now = time.monotonic()
+        if share < 1 and now - self._last >= _QUIET_SECONDS:
+            self._last = now
+            print(f"Fitting, {share:.0%} after {now - self._started:,.0f} s: {step}", file=sys.stderr, flush=True)
+
+
+def nested_parameters(prefix: str, component: Component) -> dict[str, Any]:
+    parameters = {}
+    for name, value in component:
+        parameters[f"{prefix}__{name}"] = value
+        if isinstance(value, Component):
+            parameters |= nested_parameters(f"{prefix}__{name}", value)
+    return parameters
+
+
+def changed(component: Component, changes: dict[str, Any]) -> Component:
+    """A copy with these changes, of which ``score__floor`` would be one to the component nested as ``score``."""
+    component = component.replace(**{name: value for name, value in changes.items() if "__" not in name})
+    for name in {key.partition("__")[0] for key in changes if "__" in key}:
+        if not isinstance(inner := getattr(component, name, None), Component):
+            raise InputError(f"{component.name} has no component as its parameter {name!r}")
+        own = {key.partition("__")[2]: value for key, value in changes.items() if key.startswith(f"{name}__")}
+        component = component.replace(**{name: changed(inner, own)})
+    return component

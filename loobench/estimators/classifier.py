@@ -1,0 +1,171 @@
+"""Conformal label sets as a scikit-learn classifier."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from loobench.core.arrays import Array, Mask
+from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.learner import Learner
+from loobench.core.training import Training
+from loobench.core.wording import first_few
+from loobench.estimators.base import ConformalEstimator
+from loobench.estimators.groups import covering_by, groups_of
+from loobench.estimators.levels import Levels, each_level, stacked
+from loobench.estimators.own_learner import is_frozen
+from loobench.estimators.routes import Preparation
+from loobench.methods.labels.ranking import RankingMethod
+from loobench.tasks.classification import Classification
+
+
+def usual_learner(method: Any) -> str:
+    """The learner for a classification method, where none is given."""
+    return "ridge" if getattr(method, "name", method) == "full-exact" else "rlm"
+
+
+class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[misc]
+    """Sets of labels that hold a new row's label with probability 1 − alpha.
+
+    The guarantee assumes that training rows and new rows are exchangeable. A label that no training row has is
+    in no set.
+
+    Parameters
+    ----------
+    learner : Learner, str or scikit-learn classifier, default=None
+        A regressor is fitted once for each class. None means ``rlm``, or ``ridge`` under ``full-exact``.
+        A fitted classifier, wrapped in scikit-learn's ``FrozenEstimator``, is only calibrated.
+    method : ClassificationMethod or str, default="auto"
+        Without a learner, ``"auto"`` brings its own models. With one, it is ``"split"``.
+    alpha : float or list of float, default=0.1
+        The share of labels that may be missed.
+    by : str or int, default=None
+        A column of X, within each value of which the sets cover. Or ``"class"``, if no column has that name,
+        to cover within each class.
+    prepare, random_state, verbose, keep
+        As for ``ConformalRegressor``, whose attributes this estimator has too.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The labels, in the order of the columns of ``predict_sets``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = ConformalClassifier(method="loo-stab", random_state=0).fit(X[::2], y[::2])
+    >>> model.predict_sets(X[1::2]).shape, model.guarantee_
+    ((89, 3), 'exact')
+    """
+
+    _task = Classification()
+
+    def __init__(
+        self,
+        learner: Any = None,
+        method: Any = "auto",
+        alpha: Levels = 0.1,
+        prepare: Preparation = "auto",
+        random_state: Any = None,
+        by: Any = None,
+        verbose: bool = False,
+        keep: Sequence[Any] = (),
+    ) -> None:
+        self.learner = learner
+        self.method = method
+        self.alpha = alpha
+        self.prepare = prepare
+        self.random_state = random_state
+        self.by = by
+        self.verbose = verbose
+        self.keep = keep
+
+    def _chosen(self) -> tuple[Any, Any]:
+        if self.learner is None:
+            return usual_learner(self.method), self.method
+        return self.learner, "split" if self.method == "auto" else self.method
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Do all the work that needs no new row. ``sample_weight`` is as for ``ConformalRegressor``."""
+        each_level(self.alpha, "alpha")
+        learner, method = self._components()
+        by_class = self.by == "class" and "class" not in getattr(X, "columns", ())
+        if by_class and groups is not None:
+            raise InputError("give `by` or `groups`, not both")
+        with self._whole_or_not_at_all():
+            self._by = None if by_class else self.by
+            names = groups_of(X, self._by, groups)
+            wanted = "group" if names is not None else None
+            method = covering_by(method, "class" if by_class else wanted, RankingMethod)
+            return self._fit(X, y, learner, method, names, fit_params)
+
+    def _responses(self, y: Any, learner: Learner) -> Array:
+        labels = column_or_1d(y, warn=True)
+        if (missing := pd.isna(labels)).any():
+            raise InputError(f"y contains NaN or None, first in row {missing.argmax()}; drop the rows with no label")
+        if labels.dtype == object:
+            kind = pd.api.types.infer_dtype(labels)
+            if kind.startswith("mixed") and kind != "mixed-integer-float":
+                raise InputError("y mixes labels of several types, such as text and numbers; convert them to one")
+            labels = labels if kind == "string" else np.array(labels.tolist())
+        if labels.dtype.kind == "f" and (labels[np.isfinite(labels)] % 1).any():
+            raise InputError("Unknown label type: y is continuous, not a set of labels. Use ConformalRegressor")
+        check_classification_targets(labels)
+        self.classes_ = np.unique(labels)
+        if is_frozen(learner):
+            self.classes_ = _with_models_classes(self.classes_, learner)
+        if len(self.classes_) == 1:
+            raise InputError(
+                f"classification needs two or more classes, and y has one class, {labels[:1].tolist()[0]!r}"
+            )
+        return np.searchsorted(self.classes_, labels).astype(np.float64)
+
+    def _point_model(self, train: Training) -> Any:
+        return train.learner.fit_classes(train._features(), train.codes, len(train.classes), train.seed)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the model's estimate of each class's probability. No guarantee speaks of these."""
+        with self._new_rows(X) as test:
+            return self._model.probabilities(test._features())
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """Return each row's likeliest label."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]
+
+    def predict_sets(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Mask:
+        """Return whether each row's set holds each of ``classes_``, with shape (rows, classes).
+
+        For a list of alphas, the shape is (rows, classes, levels).
+        """
+        levels = self.alpha if alpha is None else alpha
+        with self._new_rows(X) as rows:
+            test = self._grouped(rows, X, groups)
+            method: Any = self.method_
+            sets = [
+                method.checked_labels(self._train, self._fitted, test, each) for each in each_level(levels, "alpha")
+            ]
+        return stacked([each.members for each in sets], levels)
+
+
+def _with_models_classes(classes: np.ndarray, frozen: Any) -> np.ndarray:
+    if not frozen.classifies:
+        raise InputError("the fitted model is a regressor, and label sets need a classifier")
+    known = np.asarray(frozen.estimator.classes_)
+    if not set(known.tolist()) & set(classes.tolist()):
+        raise InputError(f"y has none of the fitted model's labels, such as {known.tolist()[0]!r}")
+    if lacking := np.setdiff1d(classes, known).tolist():
+        warnings.warn(
+            f"The fitted model lacks the class {first_few(map(repr, lacking))}, and gives it no probability. If more "
+            "than a share alpha of the rows have it, every set must hold every label. Refit the model with that class.",
+            LoobenchWarning,
+            stacklevel=2,
+        )
+    return np.union1d(classes, known)

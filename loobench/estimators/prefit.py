@@ -1,0 +1,114 @@
+"""Calibrating a model that was fitted elsewhere."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices
+from loobench.core.errors import LoobenchWarning, Unsupported
+from loobench.core.method import Method
+from loobench.core.score import IntervalScore
+from loobench.core.training import Training
+from loobench.registry import create_installed
+
+_ROWS_TRIED = 1000
+# Single precision, in which trees predict.
+_NO_ERROR = 1e-7
+_PARTS = ("best_estimator_", "regressor_")
+_RECORDS_OF_ROWS: tuple[Callable[[Any], Any], ...] = (
+    lambda neighbours: neighbours.n_samples_fit_,
+    lambda scaler: np.max(scaler.n_samples_seen_),
+    lambda tree: tree.tree_.n_node_samples[0],
+    lambda forest: forest._n_samples,
+    lambda boosting: boosting.estimators_[0, 0].tree_.n_node_samples[0],
+    lambda histogram_boosting: histogram_boosting._predictors[0][0].nodes[0]["count"],
+    lambda svm: svm.shape_fit_[0],
+    lambda process: len(process.X_train_),
+    lambda naive_bayes: naive_bayes.class_count_.sum(),
+)
+
+
+def split_class(method: Method) -> type[Method]:
+    """The split method of that method's task, which is its baseline."""
+    return type(create_installed("method", create_installed("task", method.task).baseline, task=method.task))
+
+
+def split_method(method: Method) -> Method:
+    """The task's split method. Where nothing is refitted, the other built-in methods all come to the same."""
+    split = split_class(method)
+    if type(method) is split:
+        return method
+    if not type(method).__module__.startswith("loobench.methods."):
+        raise Unsupported(f"a fitted model is only calibrated, so use method {split.name!r} and not {method.name!r}")
+    return split(**{name: getattr(method, name) for name in method.model_fields_set & set(split.model_fields)})
+
+
+def is_split(method: Method) -> bool:
+    """Whether the method makes one fit, on the rows of ``train.split(method.train_fraction)``."""
+    return type(method) is split_class(method)
+
+
+@dataclass(frozen=True)
+class PrefitTraining(Training):
+    """Rows that all calibrate, but for the ``score_rows`` that a score wants to learn from."""
+
+    score_rows: int = 0
+    model_classes: tuple[str, ...] = ()
+
+    @classmethod
+    def like(cls, train: Training, method: Method, frozen: Any) -> "PrefitTraining":
+        score = getattr(method, "score", None)
+        wanted = score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0
+        given = {field.name: getattr(train, field.name) for field in fields(train)}
+        return cls(**given, score_rows=wanted, model_classes=tuple(map(str, getattr(frozen.estimator, "classes_", ()))))
+
+    def split(self, train_fraction: float | Fraction, draw: int = 0) -> tuple[Indices, Indices]:
+        if self.score_rows:
+            return super().split(Fraction(self.score_rows, len(self.y)), draw)
+        # A method insists on a row to fit on. The model ignores it.
+        return np.arange(1), np.arange(len(self.y))
+
+    @cached_property
+    def classes(self) -> Array:
+        """All of the model's classes, whether or not a calibration row has them."""
+        return np.arange(len(self.class_names), dtype=np.float64)
+
+    @cached_property
+    def _unseen_share(self) -> float:
+        is_new_to_model = ~np.isin(self.class_names, self.model_classes)
+        return float(np.mean((np.bincount(self.codes)[self.codes] == 1) & is_new_to_model[self.codes]))
+
+
+def warn_of_misuse(frozen: Any, train: Training, model: Any) -> None:
+    """Warn where a fitted model seems to be calibrated on the rows that it was fitted on."""
+    X, y = train._features(slice(_ROWS_TRIED)), train.y[:_ROWS_TRIED]
+    errors = 1 - model.probabilities(X)[np.arange(len(y)), y.astype(int)] if train.has_labels else y - model.predict(X)
+    if np.abs(errors).max() <= _NO_ERROR * (1.0 if train.has_labels else np.abs(y).max()):
+        sign = "makes no error on the calibration rows"
+    elif len(train.y) in _recorded_rows(frozen.estimator.estimator):
+        sign = f"was fitted on {len(train.y):,} rows, just as many as now calibrate it"
+    else:
+        return
+    warnings.warn(
+        f"The fitted model {sign}. If it was fitted on these rows, the guarantee is void, and far too few new rows "
+        "will be covered. Calibrate on rows that it has not seen.",
+        LoobenchWarning,
+        stacklevel=2,
+    )
+
+
+def _recorded_rows(model: Any) -> Iterator[int]:
+    """The sizes of the training set, as scikit-learn's models and their parts keep them."""
+    for record in _RECORDS_OF_ROWS:
+        with suppress(AttributeError, LookupError, TypeError, ValueError):
+            yield int(record(model))
+    parts = [step for _, step in getattr(model, "steps", ())] + [getattr(model, name, None) for name in _PARTS]
+    for part in parts:
+        if hasattr(part, "fit"):
+            yield from _recorded_rows(part)

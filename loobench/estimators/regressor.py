@@ -1,0 +1,178 @@
+"""Conformal intervals as a scikit-learn regressor."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from loobench.core.arrays import Array
+from loobench.core.errors import InputError
+from loobench.core.learner import Learner
+from loobench.core.sets import PredictionSets
+from loobench.estimators.base import ConformalEstimator
+from loobench.estimators.groups import covering_by, groups_of
+from loobench.estimators.levels import Levels, each_level, is_several, stacked
+from loobench.estimators.routes import Preparation
+from loobench.methods.grouped import GroupedMethod
+from loobench.tasks.intervals import Intervals
+
+
+@dataclass(frozen=True)
+class TargetRange:
+    least: float = -math.inf
+    most: float = math.inf
+
+    @classmethod
+    def of(cls, ends: Any) -> "TargetRange":
+        try:
+            least, most = (None, None) if ends is None else ends
+            made = cls(-math.inf if least is None else float(least), math.inf if most is None else float(most))
+        except (TypeError, ValueError):
+            raise InputError(f"target_range must be a pair of numbers or None, as in (0, None), got {ends!r}") from None
+        if not made.least < made.most:
+            raise InputError(f"the target's least value, {made.least:g}, must be below its greatest, {made.most:g}")
+        return made
+
+    def checked(self, y: Array) -> Array:
+        if (outside := (y < self.least) | (y > self.most)).any():
+            raise InputError(
+                f"the target is declared to lie between {self.least:g} and {self.most:g}, but {outside.sum():,} of "
+                f"its values do not, such as {y[outside][0]:g}"
+            )
+        return y
+
+    def cut(self, sets: PredictionSets) -> PredictionSets:
+        """The sets within the range. One that lies wholly outside it becomes the nearer end."""
+        if self == TargetRange():
+            return sets
+        inside = (sets.upper >= self.least) & (sets.lower <= self.most)
+        inside[:, 0] |= ~inside.any(axis=1)
+        kept_first = np.argsort(~inside, axis=1, kind="stable")
+        lower, upper = (np.where(inside, ends.clip(self.least, self.most), np.nan) for ends in (sets.lower, sets.upper))
+        return PredictionSets(np.take_along_axis(lower, kept_first, 1), np.take_along_axis(upper, kept_first, 1))
+
+
+class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[misc]
+    """Prediction intervals that cover a new response with probability 1 − alpha.
+
+    The guarantee assumes that training rows and new rows are exchangeable.
+
+    Parameters
+    ----------
+    learner : Learner, str or scikit-learn regressor, default="rlm"
+        A fitted model, wrapped in scikit-learn's ``FrozenEstimator``, is not refitted, and all rows calibrate it.
+    method : IntervalMethod or str, default="loo-stab"
+        ``"auto"`` brings its own model, and is the best choice for a table that you know little of.
+    alpha : float or list of float, default=0.1
+        The share of responses that may be missed.
+    prepare : "auto" or bool, default="auto"
+        If True, scale, fill, encode and tune on random pilot rows, which then give no calibration score. The
+        learner's parameters then apply to the scaled data. If False, X and y are used as they are. ``"auto"`` is
+        True for loobench's learners. A scikit-learn estimator then gets your own frame and units, with text
+        encoded and gaps filled only if it refuses them.
+    random_state : int, RandomState or None, default=None
+        Seeds the pilot, the split and the fit.
+    by : str or int, default=None
+        A column of X, by name or position. Each of its values is then a group, within which the intervals
+        cover. For groups that are no column of X, pass ``groups`` to ``fit`` and to the predictions.
+    verbose : bool, default=False
+        Whether a long fit shows its progress on standard error.
+    target_range : (float or None, float or None), default=None
+        The least and the greatest value that a response can have, as in ``(0, None)``. Sets and predictions are
+        cut to it, which loses no coverage.
+    keep : list of str or int, default=()
+        Columns to use as they are: never left out as identifiers, and with no spellings or rare levels merged.
+
+    Attributes
+    ----------
+    guarantee_ : str
+        ``exact``, ``probabilistic`` or ``heuristic``; ``guarantee_note_`` says it in words.
+    learner_, method_
+        What was used, tuned parameters included.
+    n_pilot_ : int
+        The number of pilot rows.
+    choice_ : str
+        What ``auto`` chose, in words.
+    notes_ : list of str
+        The columns that were left out, and the levels that were merged. Each also gets a warning.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, y = load_diabetes(return_X_y=True, scaled=False)
+    >>> model = ConformalRegressor(random_state=0).fit(X[:400], y[:400])
+    >>> model.predict_interval(X[400:]).shape, model.guarantee_
+    ((42, 2), 'exact')
+    """
+
+    _task = Intervals()
+
+    def __init__(
+        self,
+        learner: Any = "rlm",
+        method: Any = "loo-stab",
+        alpha: Levels = 0.1,
+        prepare: Preparation = "auto",
+        random_state: Any = None,
+        by: Any = None,
+        verbose: bool = False,
+        target_range: tuple[float | None, float | None] | None = None,
+        keep: Sequence[Any] = (),
+    ) -> None:
+        self.learner = learner
+        self.method = method
+        self.alpha = alpha
+        self.prepare = prepare
+        self.random_state = random_state
+        self.by = by
+        self.verbose = verbose
+        self.target_range = target_range
+        self.keep = keep
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Do all the work that needs no new row. For ``loo-stab`` that is its only fit.
+
+        ``sample_weight`` is passed to the fit of a scikit-learn estimator under ``split``.
+        """
+        each_level(self.alpha, "alpha")
+        learner, method = self._components()
+        with self._whole_or_not_at_all():
+            # A subclass written before `by` and `target_range` may not set them.
+            self._by, self._range = getattr(self, "by", None), TargetRange.of(getattr(self, "target_range", None))
+            names = groups_of(X, self._by, groups)
+            method = covering_by(method, None if names is None else "group", GroupedMethod)
+            return self._fit(X, y, learner, method, names, fit_params)
+
+    def _responses(self, y: Any, learner: Learner) -> Array:
+        return self._range.checked(super()._responses(y, learner))
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return one point prediction per row, in the target's units."""
+        return super().predict(X).clip(self._range.least, self._range.most)
+
+    def predict_sets(self, X: ArrayLike, alpha: float | None = None, groups: ArrayLike | None = None) -> PredictionSets:
+        """Return the exact sets at one level; ``sets[i]`` lists row i's intervals."""
+        level = self.alpha if alpha is None else alpha
+        if is_several(level):
+            raise InputError("predict_sets takes one alpha; predict_interval takes a list")
+        with self._new_rows(X) as rows:
+            test = self._grouped(rows, X, groups)
+            method: Any = self.method_
+            sets = method.checked_sets(self._train, self._fitted, test, *each_level(level, "alpha"))
+        if not method.scales_responses:
+            sets = sets.rescaled(self._data.unit, self._data.centre).rounded_outwards()
+        return self._range.cut(sets)
+
+    def predict_interval(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Array:
+        """Return each set's lower and upper end, with shape (rows, 2); NaN for an empty set.
+
+        For a list of alphas, the shape is (rows, 2, levels), and nothing is fitted again.
+        """
+        levels = self.alpha if alpha is None else alpha
+        # A subclass's predict_sets may take no groups.
+        grouped = () if groups is None else (groups,)
+        return stacked([self.predict_sets(X, level, *grouped).hull() for level in each_level(levels, "alpha")], levels)

@@ -1,0 +1,1 @@
+"""Learners trained by stochastic gradient descent."""

@@ -1,0 +1,113 @@
+"""The exact full conformal set of penalised least squares, in closed form. docs/proofs.md has the proof."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices, as_floats, row_chunks
+from loobench.core.sets import PredictionSets
+from loobench.learners.gp.crossings import kept_residuals
+from loobench.learners.gp.least_squares import LeastSquaresFit, NewRows
+
+# Test rows whose reaches are within this factor share one band.
+_REACH_STEP = 1.3
+_MARGIN = 1 + 1e-6
+
+
+@dataclass(frozen=True)
+class _Scored:
+    """The calibration rows. Row i's squared spread is ``variances[i]``, and grows with a refit if it is studentized."""
+
+    rows: Indices
+    residuals: Array
+    norms: Array
+    variances: Array
+    studentized: bool
+    rank: int
+
+    def band(self, reach: float, drift: float) -> tuple[Indices, int]:
+        """The rows that can decide a set, and the rank among them. The others are surely below or surely above.
+
+        With the test row's score at S, a refit moves row i by at most ``norms[i] * (reach * S + drift)``.
+        """
+        sizes, moves, least_spreads = np.abs(self.residuals), self.norms * reach, np.sqrt(self.variances)
+        most_spreads = np.sqrt(self.variances + moves**2) if self.studentized else least_spreads
+        # Row i's score is at least S before its earliest crossing, and below S past its latest.
+        earliest = (sizes / _MARGIN - self.norms * drift) / (most_spreads + moves)
+        with np.errstate(divide="ignore"):
+            latest = (sizes * _MARGIN + self.norms * drift + 1e-300) / np.maximum(least_spreads - moves, 0.0)
+        first, last = (np.partition(crossings, self.rank - 1)[self.rank - 1] for crossings in (earliest, latest))
+        below = latest < first
+        return np.flatnonzero(~below & (earliest <= last)), self.rank - int(below.sum())
+
+
+class SquaredPath:
+    """A least-squares fit under the refit's penalty, and from it the fit with any one row appended."""
+
+    def __init__(self, fit: LeastSquaresFit) -> None:
+        self._fit = fit
+
+    def predict(self, X: Array) -> Array:
+        return self._fit.predict(X)
+
+    def pieces(
+        self,
+        X_test: Array,
+        scored: Indices,
+        rank: int,
+        train_spreads: Array | None,
+        test_spreads: Array | None,
+        slack: float,
+    ) -> tuple[Array, Array]:
+        """As ``ExactPath.pieces``."""
+        variances = np.ones(len(scored)) if train_spreads is None else train_spreads**2
+        precisions = np.ones(len(X_test)) if test_spreads is None else test_spreads**-2.0
+        return self._pieces(X_test, self._scored(scored, variances, False, rank), precisions, slack)
+
+    def studentized_pieces(self, X_test: Array, scored: Indices, rank: int, slack: float) -> tuple[Array, Array]:
+        """As ``StudentizedPath.studentized_pieces``."""
+        return self._pieces(X_test, self._scored(scored, self._fit.variances[scored], True, rank), None, slack)
+
+    def _scored(self, rows: Indices, variances: Array, studentized: bool, rank: int) -> _Scored:
+        norms = _MARGIN * np.sqrt(self._fit.train_leverages[rows] + self._fit.rounding)
+        return _Scored(rows, self._fit.residuals[rows], norms, variances, studentized, rank)
+
+    def _pieces(self, X: Array, scored: _Scored, precisions: Array | None, slack: float) -> tuple[Array, Array]:
+        parts: list[tuple[Indices | slice, PredictionSets]] = []
+        bands: dict[tuple[float, float], tuple[Indices, int]] = {}
+        for chunk in row_chunks(len(X), self._fit.width):
+            new = self._fit.new_rows(X[chunk])
+            own_precisions = 1 + new.leverages if precisions is None else precisions[chunk]
+            slacks = (slack + new.prediction_errors) / (1 + new.leverages) + self._fit.error
+            norms = np.sqrt(new.leverages + self._fit.rounding)
+            reaches, drift = _rounded_up(norms / np.sqrt(own_precisions), _REACH_STEP), (norms * slacks).max()
+            drift = float(_rounded_up(drift + 1e-300, 1e3))
+            for reach in np.unique(reaches).tolist():
+                if (reach, drift) not in bands:
+                    bands[reach, drift] = scored.band(reach, drift)
+                band, rank = bands[reach, drift]
+                alike = np.flatnonzero(reaches == reach)
+                for part in row_chunks(len(alike), min(len(band), 4096)):
+                    rows = alike[part]
+                    sets = self._sets(new, rows, scored, band, rank, own_precisions[rows], slacks[rows])
+                    parts.append((chunk.start + rows, sets))
+        gathered = PredictionSets.gathered(parts, len(X))
+        return gathered.lower, gathered.upper
+
+    def _sets(
+        self, new: NewRows, rows: Indices, scored: _Scored, band: Indices, rank: int, precisions: Array, slacks: Array
+    ) -> PredictionSets:
+        influence = as_floats(self._fit.influence(new.whitened[rows], scored.rows[band]))
+        stretches = 1 + new.leverages[rows]
+        bends = 1 / stretches if scored.studentized else np.zeros(len(rows))
+        ends = kept_residuals(
+            scored.residuals[band], influence, scored.variances[band], bends, precisions, slacks, rank
+        )
+        # A residual of t in the refit comes from the response f(x) + (1 + leverage)·t.
+        lower, upper = (new.predictions[rows, None] + stretches[:, None] * end for end in ends)
+        return PredictionSets(lower, upper)
+
+
+def _rounded_up(values: Array, step: float) -> Array:
+    """Each positive value, raised to a whole power of ``step``."""
+    return step ** np.ceil(np.log(values) / np.log(step))

@@ -1,0 +1,79 @@
+"""A Gaussian process given some rows, with its leave-one-out predictions in closed form."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import blas, cholesky, lapack
+
+from loobench.core.arrays import Array, Indices
+
+_MOST_DIRECT_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """A process of mean zero, given ``targets`` with a column for each output. K is their covariance, noise included.
+
+    ``whitener`` is the inverse of K's Cholesky factor, ``coefficients`` are K⁻¹·targets, and ``precisions`` is the
+    diagonal of K⁻¹.
+    """
+
+    targets: Array
+    whitener: Array
+    coefficients: Array
+    precisions: Array
+
+    @classmethod
+    def on(cls, covariance: Array, targets: Array) -> Self:
+        """Condition on the targets. The covariance is overwritten."""
+        whitener = factorised(covariance)
+        return cls(targets, whitener, whitener.T @ (whitener @ targets), np.einsum("ij,ij->j", whitener, whitener))
+
+    def left_out(self) -> Array:
+        """Each row's mean given all the others (Rasmussen and Williams 2006, equation 5.12)."""
+        return self.targets - self.coefficients / self.precisions[:, None]
+
+    def whitened(self, cross: Array) -> Array:
+        """From new rows' covariances with the given ones: vectors whose inner products are what those explain."""
+        return blas.dtrmm(1.0, self.whitener, cross.T, lower=True).T
+
+    def with_each(self, cross: Array, variances: Array, rows: Indices | slice) -> tuple[Array, Array, Array]:
+        """Return new rows' means, and the leave-one-out means of these ``rows`` once one new row is given too.
+
+        With new row j at the target t, row i's is intercepts[j, i] + slopes[j, i]·t.
+        """
+        means, whitened = cross @ self.coefficients, self.whitened(cross)
+        unexplained = (variances - np.einsum("ij,ij->i", whitened, whitened))[:, None]
+        solved = blas.dtrmm(1.0, self.whitener, whitened.T, lower=True, trans_a=True).T[:, rows]
+        # By block inversion with u = K⁻¹·cross and s what is unexplained, row i's coefficient becomes
+        # aᵢ − uᵢ(t − mean)/s, and its precision Pᵢ + uᵢ²/s. Their ratio is its leave-one-out residual.
+        precisions = self.precisions[rows] + np.square(solved) / unexplained
+        slopes = solved / (unexplained * precisions)
+        intercepts = self.targets[rows] - self.coefficients[rows] / precisions[..., None]
+        return means, intercepts - slopes[..., None] * means[:, None], slopes
+
+
+def factorised(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor of a positive definite matrix, which is overwritten."""
+    return inverse_of_lower(cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False))
+
+
+def inverse_of_lower(factor: Array) -> Array:
+    """The inverse of a nonsingular lower triangular matrix, in column order. Entries above the diagonal are ignored."""
+    inverse = np.zeros(factor.shape, order="F")
+    if len(factor):
+        _fill(inverse, factor)
+    return inverse
+
+
+def _fill(inverse: Array, factor: Array) -> None:
+    """The inverse of [[A, 0], [B, C]] is [[A⁻¹, 0], [−C⁻¹BA⁻¹, C⁻¹]]. BLAS multiplies faster than it solves."""
+    if len(factor) <= _MOST_DIRECT_ROWS:
+        inverse[:] = np.tril(lapack.dtrtri(factor, lower=True)[0])
+        return
+    top, bottom = slice(len(factor) // 2), slice(len(factor) // 2, None)
+    _fill(inverse[top, top], factor[top, top])
+    _fill(inverse[bottom, bottom], factor[bottom, bottom])
+    corner = blas.dtrmm(-1.0, inverse[bottom, bottom], factor[bottom, top], lower=True)
+    inverse[bottom, top] = blas.dtrmm(1.0, inverse[top, top], corner, side=1, lower=True, overwrite_b=True)

@@ -1,0 +1,242 @@
+"""Minimising Σ huber(yᵢ − f(xᵢ)) + (penalty / 2)‖f‖², over weights or over kernel coefficients.
+
+The objective is piecewise quadratic. A Newton step solves the piece it starts in, and its Hessian
+involves only the rows in the quadratic zone, so a few steps reach the exact minimiser.
+"""
+
+import numpy as np
+from scipy.linalg import LinAlgError, lstsq
+from scipy.linalg.lapack import dposv
+
+from loobench.core.arrays import Array, Indices, Mask, as_floats
+from loobench.core.errors import LoobenchError
+from loobench.learners.huber.gram import add_gram, gram_workspace
+from loobench.numerics.jit import entry_point, fused, vectorised
+from loobench.numerics.simd import WIDTH, dot, load, load_some, spread, store, total
+
+TOLERANCE = 1e-10
+_MAX_STEPS = 5000
+_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+_WARM_START_ROWS = 50_000
+_NOT_FINITE = "X and y must be finite, and small enough to square"
+_NOT_CONVERGED = "the Huber solver did not converge; scale the features and the response, or raise l2"
+
+
+@fused.helper
+def _descent(
+    X: Array, y: Array, weights: Array, epsilon: float, penalty: float, residuals: Array, descent: Array
+) -> float:
+    """Write the residuals and minus the gradient, and return the sum of X's squares, in one pass over X.
+
+    ``weights`` and ``descent`` are padded with zeros to whole lanes.
+    """
+    n, d = X.shape
+    squares = spread(0.0)
+    for k in range(0, d, WIDTH):
+        store(descent, k, -penalty * load(weights, k))
+    for i in range(n):
+        residuals[i] = y[i] - dot(X, i * d, weights, 0, d)
+        pull, k = min(max(residuals[i], -epsilon), epsilon), 0
+        while k < d:
+            x = load_some(X, i * d + k, d - k)
+            store(descent, k, load(descent, k) + pull * x)
+            squares, k = squares + x * x, k + WIDTH
+    return total(squares)
+
+
+@vectorised
+def _line_search(residuals: Array, shift: Array, epsilon: float, slope: float, curvature: float) -> float:
+    """Minimise along a direction that adds ``shift`` to the predictions.
+
+    ``slope`` and ``curvature`` are the penalty's along it. The derivative is piecewise linear and
+    increasing, so Newton's method inside a shrinking bracket finds its root.
+    """
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(200):
+        first, second = slope + length * curvature, curvature
+        for i in range(len(shift)):
+            residual = residuals[i] - length * shift[i]
+            first -= min(max(residual, -epsilon), epsilon) * shift[i]
+            second += shift[i] * shift[i] * (abs(residual) <= epsilon)
+        low, high = (length, high) if first < 0 else (low, length)
+        proposal = length - first / second
+        if not abs(proposal - length) > 1e-9 * length or high - low <= 1e-12 * low:
+            break
+        length = proposal if low < proposal < high else (low + high) / 2
+    return length
+
+
+@fused.helper
+def _solve_positive(matrix: Array, right: Array, floor: float, factor: Array, solution: Array) -> None:
+    """Solve by Cholesky. Pivots cannot truly fall below ``floor``, so those that round below it are raised."""
+    d = len(matrix)
+    for j in range(d):
+        # Going down a column, no entry waits for the one before it.
+        pivot = np.sqrt(max(max(matrix[j, j] - dot(factor, j * d, factor, j * d, j), floor), 1e-14 * matrix[j, j]))
+        factor[j, j] = pivot
+        solution[j] = (right[j] - dot(factor, j * d, solution, 0, j)) / pivot
+        for i in range(j + 1, d):
+            # Lᵀ goes above the diagonal, so that the way back also reads along rows.
+            factor[i, j] = factor[j, i] = (matrix[i, j] - dot(factor, i * d, factor, j * d, j)) / pivot
+    for j in range(d - 1, -1, -1):
+        solution[j] = (solution[j] - dot(factor, j * d + j + 1, solution, j + 1, d - j - 1)) / factor[j, j]
+
+
+@vectorised
+def _update_zones(residuals: Array, epsilon: float, zones: Array) -> int:
+    """Mark each row as below (−1), in (0) or above (1) the quadratic zone; count the changes."""
+    changed = 0
+    for i in range(len(zones)):
+        zone = 1.0 * (residuals[i] > epsilon) - (residuals[i] < -epsilon)
+        changed += zone != zones[i]
+        zones[i] = zone
+    return changed
+
+
+@fused.helper
+def _note_changes(zones: Array, inside: Mask, rebuild: bool, penalty: float, hessian: Array, changes: Array) -> None:
+    """Mark the rows that enter the Hessian with 1, and those that leave it with −1. To ``rebuild``, empty it first."""
+    if rebuild:
+        for j in range(len(hessian)):
+            for k in range(j):
+                hessian[j, k] = 0.0
+            hessian[j, j] = penalty
+    for i in range(len(zones)):
+        changes[i] = 1.0 * (zones[i] == 0) - (inside[i] & (not rebuild))
+        inside[i] = zones[i] == 0
+
+
+@fused.helper
+def _move(start: Array, length: float, direction: Array, moved: Array) -> None:
+    for k in range(0, len(start), WIDTH):
+        store(moved, k, load(start, k) + length * load(direction, k))
+
+
+@vectorised.helper
+def _inner(left: Array, right: Array) -> float:
+    return dot(left, 0, right, 0, len(left))
+
+
+@entry_point
+def _minimise(
+    X: Array,
+    y: Array,
+    epsilon: float,
+    penalty: float,
+    vectors: Array,
+    by_row: Array,
+    inside: Mask,
+    matrices: Array,
+    block: Array,
+    block_rows: Indices,
+    tile: Array,
+) -> int:
+    """Improve the weights, ``vectors[0]``, and return a status: 0 solved, 1 input not finite, 2 out of steps."""
+    n, d = X.shape
+    weights, descent, direction, moved, after = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
+    residuals, tried, zones, hessian = by_row[0], by_row[1], by_row[2], matrices[0]
+    trace, pull, poison = _descent(X, y, weights, epsilon, penalty, residuals, descent), 0.0, 0.0
+    for i in range(n):
+        pull += min(abs(y[i]), epsilon)
+        poison += 0.0 * y[i]
+        zones[i] = np.nan
+    if not trace + poison < np.inf:
+        return 1
+    goal = (TOLERANCE * pull) * (TOLERANCE * pull) * trace / n
+    # Under a heavy penalty the problem is nearly round, and a few gradient steps cost less than a Hessian.
+    newton = trace > 2 * penalty
+    best, rate, settled = np.inf, 1 / (penalty + trace / d), 0
+    for step in range(_MAX_STEPS):
+        size = _inner(descent, descent)
+        if size <= goal:
+            return 0
+        if newton:
+            changed = _update_zones(residuals, epsilon, zones)
+            # Steps that stay in one piece and still gain nothing have met the floor that rounding sets.
+            settled = settled + 1 if changed == 0 and size > best / 4 else 0
+            if settled == 5:
+                return 0
+            rebuild = changed > n // 8 or settled > 0 or step % 8 == 0
+            _note_changes(zones, inside, rebuild, penalty, hessian, tried)
+            add_gram(hessian, X, tried, 1.0, block, block_rows, tile)
+            if not rebuild:
+                add_gram(hessian, X, tried, -1.0, block, block_rows, tile)
+            _solve_positive(hessian, descent, penalty, matrices[1], direction)
+        else:
+            _move(vectors[5], rate, descent, direction)
+        best = min(best, size)
+        _move(weights, 1.0, direction, moved)
+        _descent(X, y, moved, epsilon, penalty, tried, after)
+        if _inner(after, direction) < 0 and _inner(after, after) > best / 4:
+            for i in range(n):
+                tried[i] = dot(X, i * d, direction, 0, d)
+            slope, curvature = penalty * _inner(weights, direction), penalty * _inner(direction, direction)
+            _move(vectors[5], _line_search(residuals, tried, epsilon, slope, curvature), direction, direction)
+            _move(weights, 1.0, direction, moved)
+            _descent(X, y, moved, epsilon, penalty, tried, after)
+        _move(weights, 1.0, direction, weights)
+        bend = _inner(direction, descent) - _inner(direction, after)
+        if not bend > 0:
+            return 0
+        rate = _inner(direction, direction) / bend
+        descent, after, residuals, tried = after, descent, tried, residuals
+    return 2
+
+
+def solve_weights(X: Array, y: Array, epsilon: float, penalty: float) -> Array:
+    """Return the minimising weights."""
+    n, d = X.shape
+    # The weights, four more vectors, and one that stays zero.
+    vectors = np.zeros((6, d + -d % WIDTH))
+    if n > _WARM_START_ROWS:
+        # A fit on every 32nd row puts nearly all rows in their final zone.
+        vectors[0, :d] = solve_weights(X[::32].copy(), y[::32].copy(), epsilon, penalty / 32)
+    room = np.empty((3, n)), np.empty(n, np.bool_), np.empty((2, d, d)), *gram_workspace(n, d)
+    if status := _minimise(as_floats(X), as_floats(y), float(epsilon), float(penalty), vectors, *room):
+        raise LoobenchError(_NOT_FINITE if status == 1 else _NOT_CONVERGED)
+    return vectors[0, :d].copy()
+
+
+def solve_shifted(gram: Array, penalty: float, right: Array) -> Array:
+    """Solve (gram + penalty·I) x = right, overwriting ``gram``."""
+    gram.flat[:: len(gram) + 1] += penalty
+    _, solution, failed = dposv(gram.T, right)
+    if not failed:
+        return solution
+    try:
+        return lstsq(gram, right)[0]
+    except (LinAlgError, ValueError):
+        raise LoobenchError(_NOT_CONVERGED) from None
+
+
+def solve_coefficients(gram: Array, y: Array, epsilon: float, penalty: float) -> Array:
+    """Return the minimiser's coefficient for each row, given the rows' kernel matrix."""
+    if not np.isfinite(gram.trace() + y.sum()):
+        raise LoobenchError(_NOT_FINITE)
+    coefficients, residuals, zones = np.zeros(len(y)), y, np.full(len(y), np.nan)
+    _update_zones(residuals, epsilon, zones)
+    largest = gram.diagonal().max()
+    for _ in range(_MAX_STEPS):
+        target = zones * (epsilon / penalty)
+        inside = np.flatnonzero(zones == 0)
+        if len(inside):
+            rows = gram[inside]
+            target[inside] = solve_shifted(rows.take(inside, axis=1), penalty, y[inside] - rows @ target)
+        reached = y - gram @ target
+        # A row on the edge of its zone belongs to both, and rounding alone would move it to and fro.
+        overshoot = np.where(zones == 0, np.abs(reached) - epsilon, epsilon - zones * reached)
+        if overshoot.max() <= min(_ROUNDING * largest * np.abs(target).sum(), TOLERANCE * epsilon):
+            return target
+        direction = target - coefficients
+        shift = gram @ direction
+        slope, curvature = penalty * (coefficients @ shift), penalty * (direction @ shift)
+        length = _line_search(residuals, shift, epsilon, slope, curvature) if curvature > 0 else 1.0
+        coefficients = coefficients + length * direction
+        residuals = y - gram @ coefficients
+        _update_zones(residuals, epsilon, zones)
+        # A row that sits on the edge of its zone can flip for ever; the predictions then stand still.
+        if max(length, 1.0) * np.abs(shift).max() <= 1e-3 * TOLERANCE * min(epsilon, np.abs(y).max()) or (
+            length * np.abs(shift).max() <= 1e-15 * np.abs(y - residuals).max()
+        ):
+            return coefficients
+    raise LoobenchError(_NOT_CONVERGED)

@@ -1,0 +1,231 @@
+"""The geometry of a regularized fit, over weights or in a kernel's Hilbert space.
+
+Both spaces answer the same questions, so the bounds and the refits are written once. Throughout,
+H = Σ wᵢxᵢxᵢᵀ + penalty·I, with a weight from 0 to 1 for each training row.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from loobench.core.arrays import Array, Mask, as_features, as_floats, row_chunks
+from loobench.core.errors import InputError
+from loobench.learners.huber.gram import GRAM_BLOCK, weighted_gram
+from loobench.learners.huber.solver import solve_coefficients, solve_weights
+from loobench.learners.kernel import Kernel, KernelModel
+from loobench.learners.linear import LinearModel, row_norms, with_constant
+from loobench.numerics.rowwise import residuals_and_pull, row_dots, whitened_squared_norms
+
+_STEP = float(np.finfo(np.float64).eps)
+_PENALTIES = np.geomspace(1e-4, 1e3, 43)
+
+
+def _rounding_share(size: int, terms: int) -> float:
+    """A share δ such that forming and factoring a Gram matrix G leaves it between G ± δ·diag(G).
+
+    An entry that sums ``terms`` products is off by at most that many steps of √(GⱼⱼGₖₖ), and the factor and a
+    solve with it add 3·size more. A matrix of such errors has at most ``size`` times their norm.
+    """
+    return size * (terms + 3 * size) * _STEP
+
+
+class AtFit(NamedTuple):
+    """What the bounds need to know of a fit and its training rows."""
+
+    residuals: Array
+    #: penalty·θ − Σ clip(residualᵢ)·xᵢ, in the space's coordinates.
+    gradient: Array
+    norms: Array
+
+
+class WeightSpace:
+    """Linear models, held as one weight a feature."""
+
+    factored = True
+
+    def __init__(self, X: Array, intercept: bool) -> None:
+        self.X, self.intercept = X, intercept
+        self._features = with_constant(X, intercept)
+
+    def features(self, X: Array) -> Array:
+        return with_constant(as_features(X, self.X.shape[1]), self.intercept)
+
+    def solve(self, y: Array, epsilon: float, penalty: float) -> LinearModel:
+        return LinearModel(solve_weights(self._features, y, epsilon, penalty), self.intercept)
+
+    def fitted(self, model: LinearModel) -> Array:
+        return model.predict(self.X)
+
+    def norms(self, X: Array) -> Array:
+        return row_norms(X, self.intercept)
+
+    def at_fit(self, model: LinearModel, y: Array, epsilon: float, penalty: float) -> AtFit:
+        if model.weights.shape != self._features.shape[1:]:
+            raise InputError(f"X must have the columns of the fit, but has shape {self.X.shape}")
+        residuals, pull, norms = residuals_and_pull(self._features, y, model.weights, epsilon)
+        return AtFit(residuals, penalty * model.weights - pull, norms)
+
+    def length(self, vector: Array) -> float:
+        return float(np.sqrt(vector @ vector))
+
+    def curvature(self, weights: Array, penalty: float, *, certified: bool = False) -> "WeightCurvature":
+        """Factor H or, if ``certified``, a matrix that is surely below it. Raises ``LinAlgError`` if none is."""
+        rows, columns = self._features.shape
+        # The factorisation reads the lower triangle only.
+        hessian = weighted_gram(self._features, weights)
+        hessian.flat[:: columns + 1] += penalty
+        if certified:
+            terms = min(rows, GRAM_BLOCK) + rows // GRAM_BLOCK
+            hessian.flat[:: columns + 1] *= 1 - _rounding_share(columns, terms)
+        return WeightCurvature(self, self._features, as_floats(np.linalg.cholesky(hessian)))
+
+
+@dataclass(frozen=True)
+class WeightCurvature:
+    """Lengths under H⁻¹."""
+
+    space: WeightSpace
+    features: Array
+    cholesky: Array
+
+    def _norms(self, features: Array) -> Array:
+        squares = whitened_squared_norms(features, self.cholesky)
+        return np.sqrt(squares, out=squares)
+
+    def _whiten(self, features: Array) -> Array:
+        return solve_triangular(self.cholesky, features.T, lower=True, check_finite=False)
+
+    def train_norms(self) -> Array:
+        return self._norms(self.features)
+
+    def norms(self, X: Array) -> Array:
+        return self._norms(self.space.features(X))
+
+    def length(self, vector: Array) -> float:
+        return float(self._norms(vector[None])[0])
+
+    def influence(self) -> Array:
+        """Z with ZᵀZ = XH⁻¹Xᵀ, and a spare last column."""
+        return as_floats(np.column_stack([self._whiten(self.features), np.zeros(len(self.cholesky))]))
+
+    def appended(self, X: Array) -> Array:
+        """The last column of ``influence`` for each new row."""
+        return as_floats(self._whiten(self.space.features(X)).T)
+
+
+class KernelSpace:
+    """Models in a kernel's Hilbert space, held as one coefficient a training row."""
+
+    factored = False
+
+    def __init__(self, X: Array, kernel: Kernel) -> None:
+        self.X, self.kernel = X, kernel
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.kernel.gram(self.X)
+
+    def solve(self, y: Array, epsilon: float, penalty: float) -> KernelModel:
+        coefficients = solve_coefficients(self.gram, y, epsilon, penalty)
+        return KernelModel(self.kernel, self.X.copy(), coefficients)
+
+    def fitted(self, model: KernelModel) -> Array:
+        return row_dots(self.gram, model.coefficients)
+
+    def norms(self, X: Array) -> Array:
+        return np.sqrt(self.kernel.diagonal(X))
+
+    def at_fit(self, model: KernelModel, y: Array, epsilon: float, penalty: float) -> AtFit:
+        residuals = y - self.fitted(model)
+        return AtFit(
+            residuals, penalty * model.coefficients - np.clip(residuals, -epsilon, epsilon), self.norms(self.X)
+        )
+
+    def length(self, vector: Array) -> float:
+        return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))
+
+    def curvature(self, weights: Array, penalty: float, *, certified: bool = False) -> "KernelCurvature":
+        """Factor H or, if ``certified``, a matrix that is surely below it."""
+        chosen = weights > 0
+        shifted = self.gram[np.ix_(chosen, chosen)]
+        # A larger diagonal stands for lower weights, and so for a smaller H.
+        doubt = _rounding_share(len(shifted) + 1, self.X.shape[1]) if certified else 0.0
+        shifted.flat[:: len(shifted) + 1] = (shifted.diagonal() + penalty / weights[chosen]) * (1 + doubt)
+        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)), doubt)
+
+
+@dataclass(frozen=True)
+class KernelCurvature:
+    """Lengths under H⁻¹, which by Woodbury's identity need only the kernel matrix of the rows with weight."""
+
+    space: KernelSpace
+    chosen: Mask
+    penalty: float
+    cholesky: Array
+    #: The share of k(x, x) that covers the rounding of the subtraction in a norm.
+    doubt: float
+
+    def _norms(self, diagonal: Array, cross: Array) -> Array:
+        explained = whitened_squared_norms(as_floats(cross), self.cholesky)
+        return np.sqrt(np.clip(diagonal * (1 + self.doubt) - explained, 0.0, diagonal) / self.penalty)
+
+    def _whiten(self, cross: Array) -> Array:
+        columns = cross[:, self.chosen].T
+        return solve_triangular(self.cholesky, columns, lower=True, check_finite=False) if len(columns) else columns
+
+    @cached_property
+    def _whitened(self) -> Array:
+        return self._whiten(self.space.gram)
+
+    def train_norms(self) -> Array:
+        return self._norms(self.space.gram.diagonal(), self.space.gram[:, self.chosen])
+
+    def norms(self, X: Array) -> Array:
+        kernel, rows, norms = self.space.kernel, self.space.X[self.chosen], np.empty(len(X))
+        for chunk in row_chunks(len(X), len(rows)):
+            norms[chunk] = self._norms(kernel.diagonal(X[chunk]), kernel.between(X[chunk], rows))
+        return norms
+
+    def length(self, vector: Array) -> float:
+        values = self.space.gram @ vector
+        square = max(float(vector @ values), 0.0) + self.doubt * (vector**2 @ self.space.gram.diagonal())
+        return float(self._norms(np.array([square]), values[None, self.chosen])[0])
+
+    def influence(self) -> Array:
+        """XH⁻¹Xᵀ, with a spare last row and column."""
+        return np.pad((self.space.gram - self._whitened.T @ self._whitened) / self.penalty, (0, 1))
+
+    def appended(self, X: Array) -> Array:
+        """The last column of ``influence`` for each new row."""
+        cross = self.space.kernel.between(X, self.space.X)
+        whitened = self._whiten(cross)
+        own = self.space.kernel.diagonal(X) - (whitened * whitened).sum(axis=0)
+        return as_floats(np.column_stack([cross - whitened.T @ self._whitened, own]) / self.penalty)
+
+
+Space = WeightSpace | KernelSpace
+Curvature = WeightCurvature | KernelCurvature
+
+
+def tune_huber(space: Space, y: Array, n: int) -> dict[str, float]:
+    """Return ``l2`` and ``epsilon`` for a fit on ``n`` rows, from ridge regression on the pilot rows.
+
+    The penalty maximises the marginal likelihood, which is steadier than cross-validation on so few
+    rows. It is a prior, so it is kept as a total and not scaled up with the number of rows.
+    """
+    if isinstance(space, KernelSpace):
+        spectrum, basis = np.linalg.eigh(space.gram)
+    else:
+        basis, singular, _ = np.linalg.svd(space.features(space.X), full_matrices=False)
+        spectrum = singular**2
+    squares = (y @ basis) ** 2
+    unexplained = max(y @ y - squares.sum(), 0.0)
+    inflation = 1 + np.maximum(spectrum, 0.0) / _PENALTIES[:, None]
+    variance = ((squares / inflation).sum(axis=1) + unexplained) / len(y)
+    if not variance.min() > 0:
+        return {}
+    best = np.argmin(len(y) * np.log(variance) + np.log(inflation).sum(axis=1))
+    return {"l2": float(_PENALTIES[best] / n), "epsilon": float(1.5 * np.sqrt(variance[best]))}

@@ -1,0 +1,1 @@
+"""Bagged and boosted trees."""

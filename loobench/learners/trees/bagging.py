@@ -1,0 +1,211 @@
+"""Bagging and random forests, with bags that stay put when a row is appended."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveInt, model_validator
+
+from loobench.core import theorems
+from loobench.core.arrays import Array, Indices, as_features, as_training_data
+from loobench.core.bounds import ProductBound
+from loobench.core.component import Proportion
+from loobench.core.guarantee import Guarantee
+from loobench.core.learner import Learner, Refitter
+from loobench.learners.sklearn import build_estimator, named_modules, seed_parameters
+from loobench.learners.trees.bags import TreeEnsemble, is_tree, tree_limits
+from loobench.numerics.draws import bag_rows
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The mean of members whose outputs are clipped to ``output_range``."""
+
+    members: list[Any]
+    output_range: tuple[float, float]
+    columns: int
+
+    def outputs(self, X: Array) -> Iterator[Array]:
+        """Each member's clipped predictions."""
+        X = as_features(X, self.columns)
+        single = X.astype(np.float32)
+        for member in self.members:
+            # For a small tree, scikit-learn's input checks take longer than the prediction.
+            raw = member.tree_.predict(single) if is_tree(member) else member.predict(X)
+            yield np.reshape(raw, len(X)).clip(*self.output_range)
+
+    def total(self, X: Array) -> Array:
+        """Their sum."""
+        return sum(self.outputs(X), np.zeros(len(X)))
+
+    def predict(self, X: Array) -> Array:
+        return self.total(X) / len(self.members)
+
+
+class Bagged(Learner):
+    """The mean of members that are each fitted on a random bag of rows.
+
+    Parameters
+    ----------
+    bags
+        The number of members.
+    bag_size
+        The rows that each member is fitted on, drawn with replacement.
+    output_range
+        Members' outputs are clipped to it. Without one, the range of the training responses is used and the bounds are
+        heuristic.
+    bound
+        ``derandomized`` is Theorem 5 and ``paper`` Theorem 6. ``coupled`` counts the bags that a new row can enter.
+    delta
+        The bounds fail with at most this probability.
+    """
+
+    bags: PositiveInt = 500
+    bag_size: PositiveInt = 20
+    output_range: tuple[float, float] | None = None
+    bound: Literal["coupled", "paper", "derandomized"] = "coupled"
+    delta: Proportion = 0.01
+
+    @model_validator(mode="after")
+    def _members_can_be_built(self) -> Self:
+        if self.output_range and not self.output_range[0] < self.output_range[1]:
+            raise ValueError(f"output_range must be [low, high] with low < high, got {list(self.output_range)}")
+        self.member()
+        return self
+
+    @abstractmethod
+    def member(self) -> Any:
+        """An unfitted member."""
+
+    def fit(self, X: Array, y: Array, seed: int = 0) -> Ensemble | TreeEnsemble:
+        X, y = as_training_data(X, y)
+        return self.fit_bags(X, y, seed, bag_rows(seed, self.bags, self.bag_size, len(y)), np.arange(self.bags))
+
+    def fit_bags(self, X: Array, y: Array, seed: int, rows: Indices, bags: Indices) -> Ensemble | TreeEnsemble:
+        """Fit the members numbered ``bags``. A member's seed depends on its number alone."""
+        from sklearn import config_context
+
+        template, members = self.member(), list[Any]()
+        if limits := tree_limits(template, self.bag_size, X.shape[1]):
+            return TreeEnsemble.fit(X, y, rows, bags, seed, limits, self._range(y))
+        unseeded, tree = seed_parameters(template), is_tree(template)
+        seeds = np.random.default_rng(seed).integers(2**32, size=self.bags).tolist()
+        stream = np.random.RandomState(0)
+        for bag in bags:
+            member = deepcopy(template)
+            if tree and members:
+                # The first member has checked the parameters, and reseeding is cheaper than a new generator.
+                if unseeded:
+                    stream.seed(seeds[bag])
+                    member.random_state = stream
+                with config_context(skip_parameter_validation=True):
+                    member.fit(X[rows[bag]].astype(np.float32), y[rows[bag]], check_input=False)
+            else:
+                member.set_params(**dict.fromkeys(unseeded, seeds[bag])).fit(X[rows[bag]], y[rows[bag]])
+            members.append(member)
+        return Ensemble(members, self._range(y), X.shape[1])
+
+    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter | None:
+        # Without a declared range, the appended response changes how every member is clipped.
+        return _BagRefitter(self, *as_training_data(X, y), seed) if self.output_range else None
+
+    def _range(self, y: Array) -> tuple[float, float]:
+        return self.output_range or (float(y.min()), float(y.max()))
+
+    def bound_guarantee(self) -> Guarantee:
+        if self.output_range is None:
+            return Guarantee("heuristic", "output_range was read from the training responses; a new one may leave it")
+        if self.bound == "derandomized":
+            return Guarantee("heuristic", "Theorem 5 is proved for infinitely many bags only")
+        return Guarantee("probabilistic", f"the bound fails with probability at most {self.delta:g}", self.delta)
+
+    def tau(self, n: int, width: float) -> float:
+        """The bound at every row, for ``n`` training rows and outputs that span ``width``."""
+        if self.bound == "derandomized":
+            return theorems.derandomized_bagging_bound(n, self.bag_size, width)
+        if self.bound == "paper":
+            return theorems.bagging_bound(n, self.bag_size, width, bags=self.bags, delta=self.delta)
+        from scipy.stats import binom
+
+        # Only the bags that hold the new row change, each by at most the width.
+        hit = theorems.bag_hit_probability(n, self.bag_size)
+        return width * float(binom.ppf(1 - self.delta, self.bags, hit)) / self.bags
+
+    def leave_one_out(self, model: Any, X: Array, y: Array, X_test: Array) -> ProductBound:
+        return self.replace_one(X, y, X_test)
+
+    def replace_one(self, X: Array, y: Array, X_test: Array) -> ProductBound:
+        low, high = self._range(y)
+        return ProductBound(np.ones(len(X)), np.ones(len(X_test)), np.full(len(X_test), self.tau(len(X), high - low)))
+
+
+class _BagRefitter:
+    """Fits the bags that miss the appended row once, and the others for each refit."""
+
+    def __init__(self, learner: Bagged, X: Array, y: Array, seed: int) -> None:
+        self._learner, self._X, self._y, self._seed = learner, X, y, seed
+        self._rows = bag_rows(seed, learner.bags, learner.bag_size, len(y) + 1)
+        hit = (self._rows == len(y)).any(axis=1)
+        self._hit = np.flatnonzero(hit)
+        self._shared = learner.fit_bags(X, y, seed, self._rows, np.flatnonzero(~hit))
+        self._shared_total = self._shared.total(X)
+
+    def predict(self, X_new: Array, responses: Array) -> Array:
+        totals = np.empty((*responses.shape, len(self._y) + 1))
+        totals[:, :, :-1] = self._shared_total
+        totals[:, :, -1] = self._shared.total(X_new)[:, None]
+        for row, column in np.ndindex(responses.shape):
+            X, y = np.vstack([self._X, X_new[row]]), np.append(self._y, responses[row, column])
+            totals[row, column] += self._learner.fit_bags(X, y, self._seed, self._rows, self._hit).total(X)
+        return totals / self._learner.bags
+
+
+class Bagging(Bagged):
+    """The mean of scikit-learn regressors fitted on small random bags.
+
+    Parameters
+    ----------
+    estimator, params
+        A member and its parameters, as for the ``sklearn`` learner.
+    """
+
+    name = "bagging"
+
+    estimator: Any = "sklearn.tree.DecisionTreeRegressor"
+    params: dict[str, Any] = {}
+
+    def member(self) -> Any:
+        return build_estimator(self.estimator, self.params)
+
+    def imported_modules(self) -> tuple[str, ...]:
+        return tuple(named_modules({"estimator": self.estimator, "params": self.params}))
+
+
+class RandomForest(Bagged):
+    """Bagged regression trees that try a random share of the features at each split.
+
+    Parameters
+    ----------
+    max_features
+        That share.
+    max_depth
+        The most splits on the way to a leaf; by default no limit.
+    min_samples_leaf
+        The fewest rows in a leaf.
+    """
+
+    name = "random-forest"
+
+    max_features: Annotated[float, Field(gt=0, le=1)] = 0.33
+    max_depth: PositiveInt | None = None
+    min_samples_leaf: PositiveInt = 1
+
+    def member(self) -> Any:
+        from sklearn.tree import DecisionTreeRegressor
+
+        return DecisionTreeRegressor(
+            max_features=self.max_features, max_depth=self.max_depth, min_samples_leaf=self.min_samples_leaf
+        )

@@ -1,0 +1,1 @@
+"""Column types, encoding, and checks on a user's data."""

@@ -1,1 +1,0 @@
-"""Reading users' tables, and turning them into features."""
