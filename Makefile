@@ -7,7 +7,7 @@ PLUGINS := $(ARENA_PLUGINS) plugins/loobench-svr
 BENCH_JSON ?= reports/bench.json
 PUBLISHED := paper practical scaling arena
 
-.PHONY: paper arena test lint docs bench published
+.PHONY: paper arena test test-quick lint docs bench published
 
 paper: $(VENV)/.product
 	$(BIN)/loobench run suites/paper.toml $(ARGS)
@@ -17,6 +17,9 @@ arena: $(VENV)/.arena
 
 test: $(VENV)/.development
 	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)
+
+test-quick: $(VENV)/.development
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/.development
 	$(BIN)/ruff check .

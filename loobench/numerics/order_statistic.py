@@ -12,7 +12,6 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
-from loobench.numerics.sorting import sorted_with_order
 
 _FEWEST_BY_PIECES = 20_000
 # With this many, few pieces hold a change from one line to another.
@@ -68,7 +67,8 @@ class _Lines:
 
     def by_halving(self, points: Array) -> Array:
         """The answers at these points, among which are the first and the last."""
-        points, order = sorted_with_order(points)
+        order = np.argsort(points)
+        points = points[order]
         answers, result = np.empty(len(points)), np.empty(len(points))
         answers[0], answers[-1] = self.floor, self.ceiling
         room = np.empty(len(self.scores)), np.empty((2, len(self.scores)), np.intp), np.empty((128, 4), np.intp)

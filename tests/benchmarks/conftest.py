@@ -76,13 +76,10 @@ TARGETS = [
     *(
         Target(f"{kernel}: share of its call saved", f"plain_way[{kernel}] saved", 1.0, least=0.1)
         for kernel in [
-            "sorting",
             "row-sums",
             "whitened-norms",
             "gram",
             "huber-solver",
-            "row-products",
-            "triangular-inverse",
             "sgd-refits",
             "kernel-sgd-refits",
             "mlp-refits",

@@ -4,11 +4,10 @@ import time
 
 import numpy as np
 import pytest
-from scipy.linalg import lapack
 
 from loobench import ConformalRegressor, Query, Training
 from loobench.datasets.real import Boston
-from loobench.datasets.synthetic import Friedman, Linear
+from loobench.datasets.synthetic import Linear
 from loobench.learners import MLP, RLM, SGD, KernelSGD
 from loobench.methods import ReplaceOneStable
 from loobench.numerics.jit import vectorised
@@ -34,16 +33,6 @@ def whitened_squared_norms(X, cholesky):
                 rest -= cholesky[k, j] * solved[j]
             solved[k] = rest / cholesky[k, k]
             out[i] += solved[k] ** 2
-    return out
-
-
-@vectorised
-def products(X, matrix):
-    out = np.zeros((len(X), matrix.shape[1]))
-    for i in range(len(X)):
-        for k in range(X.shape[1]):
-            for j in range(matrix.shape[1]):
-                out[i, j] += X[i, k] * matrix[k, j]
     return out
 
 
@@ -86,22 +75,17 @@ def refits(learner):
 MILLION = estimator(RLM(), "loo-stab", Linear(d=20), 10**6, 10**6)
 HUBER = "loobench.learners.huber"
 KERNELS = {
-    "sorting": (MILLION, {"loobench.numerics.order_statistic.sorted_with_order": lambda v: (v[o := v.argsort()], o)}),
     "row-sums": (
-        MILLION,
-        {"loobench.learners.linear.row_dots": dots, f"{HUBER}.spaces.residuals_and_pull": residuals_and_pull},
+        estimator(RLM(bound="gradient"), "loo-stab", Linear(d=20), 10**6, 10**6),
+        {
+            "loobench.learners.linear.row_dots": dots,
+            "loobench.learners.linear.squared_norms": lambda X: np.einsum("ij,ij->i", X, X),
+            f"{HUBER}.spaces.residuals_and_pull": residuals_and_pull,
+        },
     ),
     "whitened-norms": (MILLION, {f"{HUBER}.spaces.whitened_squared_norms": whitened_squared_norms}),
     "gram": (MILLION, {f"{HUBER}.spaces.weighted_gram": lambda X, weights: (X.T * weights) @ X}),
     "huber-solver": (MILLION, {f"{HUBER}.spaces.solve_weights": newton}),
-    "row-products": (
-        estimator("kernel-rlm", "full-exact", Friedman(), 1000, 1000),
-        {f"{HUBER}.base_fit.row_products": products},
-    ),
-    "triangular-inverse": (
-        estimator("rlm", "auto", Friedman(), 1500, 200),
-        {"loobench.learners.gp.posterior.inverse_of_lower": lambda factor: lapack.dtrtri(factor, lower=True)[0]},
-    ),
     **{
         f"{learner.name}-refits": (
             refits(learner),

@@ -14,10 +14,10 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from loobench import ConformalRegressor, ConformalSelector, InputError, run_suite
-from loobench.estimators.preparation import pilot_size, prepare
+from loobench.estimators.preparation import pilot_size
 from loobench.learners import RLM, SGD
 from loobench.methods import Split
-from loobench.preprocessing.frames import typed_frame
+from loobench.tasks.intervals import Intervals
 from support.problems import regression
 from support.runs import write_mean_suite
 
@@ -89,15 +89,15 @@ def test_the_selector_takes_one_threshold_or_one_a_row():
 
 def test_only_pilot_rows_set_scales_fills_and_parameters():
     def prepared(X, y):
-        return prepare(pd.DataFrame(X), y, RLM(), Split(), seed=0)
+        return Preparer(Intervals(), RLM(), Split(), seed=0, needed=9).prepare(pd.DataFrame(X), y)
 
     others = prepared(X, y).order[44:]
     X_changed, y_changed = X.copy(), y.copy()
     X_changed[others], y_changed[others] = X[others] * 50 + 3, -y[others] * 1000
     first, second = prepared(X, y), prepared(X_changed, y_changed)
     assert (first.centre, first.unit, first.learner) == (second.centre, second.unit, second.learner)
-    probe = typed_frame(pd.DataFrame(np.vstack([X[0], np.full(10, np.nan)])))
-    assert_array_equal(first.encoder.transform(probe), second.encoder.transform(probe))
+    probe = pd.DataFrame(np.vstack([X[0], np.full(10, np.nan)]))
+    assert_array_equal(first.preprocessor.transform(probe), second.preprocessor.transform(probe))
     assert [pilot_size(n) for n in (30, 100, 1000, 10**6)] == [15, 20, 100, 2000]
 
 

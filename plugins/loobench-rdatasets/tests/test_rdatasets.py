@@ -1,10 +1,11 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from loobench.preprocessing.frames import typed_frame
+from loobench.preprocessing.frames import as_labels, as_numbers, holds_labels
 from loobench.preprocessing.leaks import find_label_leaks, find_leaks
 from loobench.testing import check_dataset
 from loobench_rdatasets import TABLES, read
@@ -16,7 +17,9 @@ BY_NAME = {table.name: table for table in TABLES}
 def leaks(source):
     """The columns that give the target away alone, and whether all together do."""
     features, target = read(source)
-    frame = typed_frame(features.reset_index(drop=True)).set_axis(features.columns, axis=1)
+    frame = pd.DataFrame(
+        {name: as_labels(cells) if holds_labels(cells) else as_numbers(name, cells) for name, cells in features.items()}
+    )
     if source in CLASSIFICATION or target.dtype.kind not in "if":
         codes = np.unique(target, return_inverse=True)[1].astype(float)
         return [*find_label_leaks(frame, codes), *(find_leaks(frame, codes) if codes.max() == 1 else ())]

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from loobench.auto.classification import Fitted, fit, forests, kernels, learners, plan, planning, stack
+from loobench.auto.classification import committees, forests, kernels, stacking
 from loobench.auto.classification.base_models import BaseModel, Sample
+from loobench.auto.classification.fitted import Fitted, fit
+from loobench.auto.planning import LABELS
 from loobench.core.arrays import Array, Indices
 from loobench.core.errors import InputError
 from loobench.core.quantile import conformal_rank
@@ -22,16 +24,16 @@ def quick_fits(monkeypatch: pytest.MonkeyPatch) -> None:
 @pytest.fixture(params=["full", "split"])
 def conformal(request: pytest.FixtureRequest, monkeypatch: pytest.MonkeyPatch) -> str:
     if request.param == "split":
-        monkeypatch.setattr(planning, "MOST_EXACT_ROWS", 0)
+        monkeypatch.setattr(type(LABELS), "is_full", lambda *_: False)
     return str(request.param)
 
 
 @pytest.fixture
 def every_learner(monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr(stack, "_BOOSTED_ROWS_PER_CLASS", 0)
-    monkeypatch.setattr(stack, "_FEWEST_NETWORK_ROWS", 0)
-    monkeypatch.setattr(learners, "_ROUNDS", (5, 10))
-    monkeypatch.setattr(learners, "_MOST_PASSES", 10)
+    monkeypatch.setattr(stacking, "_BOOSTED_ROWS_PER_CLASS", 0)
+    monkeypatch.setattr(stacking, "_FEWEST_NETWORK_ROWS", 0)
+    monkeypatch.setattr(committees, "_ROUNDS", (5, 10))
+    monkeypatch.setattr(committees, "_MOST_PASSES", 10)
 
 
 def blobs(rows: int, columns: int = 3, classes: int = 3, gap: float = 1.0) -> tuple[Array, Indices]:
@@ -160,7 +162,7 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables(name: str, conformal: str) -> None:
     X, codes = AWKWARD[name]
-    for pilot in {0, plan(len(X)).pilot, len(X) - 1}:
+    for pilot in {0, len(X) - LABELS.calibration_rows(len(X)), len(X) - 1}:
         fitted = fit_quietly(X, codes, codes.max() + 1, pilot)
         counts = counts_among_all(fitted, X[:5])
         assert ((counts >= 0) & (counts <= len(X) - pilot)).all()
@@ -179,7 +181,7 @@ def test_awkward_tables_with_the_learners_for_large_ones(name: str) -> None:
 @pytest.mark.usefixtures("every_learner")
 @pytest.mark.parametrize("most_crossed_rows", [100, 1000])
 def test_sets_are_small_and_cover(conformal: str, most_crossed_rows: int, monkeypatch: pytest.MonkeyPatch) -> None:
-    monkeypatch.setattr(stack, "_MOST_CROSSED_ROWS", most_crossed_rows)
+    monkeypatch.setattr(stacking, "_MOST_CROSSED_ROWS", most_crossed_rows)
     X, codes = blobs(1400, columns=4, classes=4, gap=3.0)
     steps: list[float] = []
     fitted = fit(X[:400], codes[:400], 4, 201, 0, lambda done, step: steps.append(done))
@@ -192,7 +194,7 @@ def test_sets_are_small_and_cover(conformal: str, most_crossed_rows: int, monkey
 
 @pytest.mark.parametrize("n", [19, 20, 39, 100, 600, 5000, 5001, 10**6])
 def test_plan_leaves_enough_scored_rows(n: int) -> None:
-    pilot = plan(n).pilot
+    pilot = n - LABELS.calibration_rows(n)
     assert 0 <= pilot <= n - 19
     assert (n - pilot + 1) % 20 == 0
 

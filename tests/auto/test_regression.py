@@ -7,8 +7,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from loobench.auto.columns import Columns, Rows
-from loobench.auto.regression import fit, plan, planning
-from loobench.auto.regression.fitted import calibrate
+from loobench.auto.planning import INTERVALS
+from loobench.auto.regression.fitted import calibrate, fit
 from loobench.auto.regression.kernels import RoughKernel
 from loobench.auto.regression.processes import Process, fit_low_rank
 from loobench.auto.regression.support import Support
@@ -51,7 +51,7 @@ def problem(kind, rows=PILOT + OTHERS, seed=0):
 
 
 def intervals(X, y, X_test, seed=0):
-    pilot = plan(len(X)).pilot
+    pilot = len(X) - INTERVALS.calibration_rows(len(X))
     scored = np.arange(pilot, len(y))
     return fit(X, y, pilot, seed).interval(X_test, scored, conformal_rank(len(scored), 0.1))
 
@@ -87,7 +87,7 @@ def test_rotation_within_a_group():
 
 
 def test_rotation_of_the_split_recipe(monkeypatch):
-    monkeypatch.setattr(planning, "MOST_EXACT_ROWS", 0)
+    monkeypatch.setattr(type(INTERVALS), "is_full", lambda *_: False)
     X, y = problem("skewed")
     assert "split conformal" in fit(X, y, PILOT, seed=0).describe()
     assert rotate(X, y, [27]) == [27]
@@ -156,7 +156,7 @@ def test_ends_agree_with_refits(kind):
 
 def test_held_out_means_agree_with_refits():
     X, y = problem("smooth", rows=25)
-    rows, kernel = Rows.view(Columns.learn(X), X), RoughKernel(np.full(3, 4.0), 1.0, 0.1, 0.05)
+    rows, kernel = Rows.view(Columns.learn(X, 1e3), X), RoughKernel(np.full(3, 4.0), 1.0, 0.1, 0.05)
     refit = Process.fit(kernel, rows[1:], y[1:], np.ones(24)).posterior(rows[:1])
     process = Process.fit(kernel, rows, y, np.ones(25))
     assert process.held_out[0] == pytest.approx(refit.means[0])
@@ -196,7 +196,7 @@ def test_awkward_tables(name):
     assert np.isfinite([lower, upper]).all()
     assert (lower <= upper).all()
     # Each row outside the pilot is held out in turn, so the count is exact.
-    pilot = plan(len(y) - 1).pilot
+    pilot = len(y) - 1 - INTERVALS.calibration_rows(len(y) - 1)
     rank = conformal_rank(len(y) - 1 - pilot, 0.25)
     assert rotate(X, y, [rank], pilot=pilot)[0] >= rank
 
@@ -244,9 +244,9 @@ def test_counts_get_whole_ends():
 
 def test_plans_leave_enough_rows_to_score():
     for n in [*range(1, 200), 4000, 4001, 10**6]:
-        scored = n - plan(n).pilot
+        scored = INTERVALS.calibration_rows(n)
         assert min(n, 9 if n < 30 else 19) <= scored <= n
-    assert [plan(n).name for n in (4000, 4001)] == ["full", "split"]
+    assert [INTERVALS.is_full(n) for n in (4000, 4001)] == [True, False]
 
 
 def test_bad_arguments_are_refused():
