@@ -52,14 +52,15 @@ class Recruitment(FixedDataset):
         import pandas as pd
 
         from loobench.io.reading import read_table
+        from loobench.preprocessing.spellings import label_keys
 
         path = self.located().files()["path"]
         table = read_table(path)
         try:
-            placed = table.labels(table.find("status")) == "placed"
+            placed = label_keys(table.labels(table.find("status"))) == "placed"
             frame = pd.DataFrame(
                 {name: table.numbers(table.find(name)) for name in NUMBERS}
-                | {name: table.labels(table.find(name)) for name in CATEGORIES}
+                | {name: label_keys(table.labels(table.find(name))) for name in CATEGORIES}
             )
         except InputError as error:
             raise InputError(f"this is not the original recruitment table: {error}") from None
@@ -70,7 +71,7 @@ class Recruitment(FixedDataset):
                 f"features, where the original has {ROWS}, {PLACED} and none"
             )
         features = pd.get_dummies(frame, drop_first=True).to_numpy(dtype=float)
-        return unit_rows(features, constant=True), placed.to_numpy(dtype=float)
+        return unit_rows(features, constant=True), placed.astype(float)
 
 
 def fetch_recruitment() -> Path:

@@ -104,7 +104,8 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     if lacking := int((~known).sum()):
         table.notes.append(f"dropped {counted(lacking, 'row')} with no {target!r}")
         frame = frame[known].reset_index(drop=True)
-    kept = tuple(name for name in kinds if name in keep | categorical)
+    # A date that counts along with the rows is no row number.
+    kept = tuple(name for name, kind in kinds.items() if name in keep | categorical or kind in ("date", "time"))
     return TrainingTable(table, target, frame, kinds, y[known], known, kept, class_names)
 
 

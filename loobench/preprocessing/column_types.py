@@ -52,7 +52,7 @@ class ColumnTypes:
     def learn(cls, frame: pd.DataFrame, pilot: Indices, keep: Collection[int] = ()) -> Self:
         """Read the ``pilot`` rows alone. The columns to ``keep`` are not taken for identifiers."""
         used, left_out, row_numbers = dict[int, ColumnType](), dict[int, str](), []
-        for position, (name, whole) in enumerate(frame.items()):
+        for position, (name, whole) in enumerate(frame.items() if len(pilot) else ()):
             column = whole.iloc[pilot]
             if column.isna().all():
                 left_out[position] = _EMPTY + ("" if whole.isna().all() else " in the pilot rows")

@@ -6,6 +6,7 @@ import pytest
 from loobench.auto.classification import committees, forests, kernels, stacking
 from loobench.auto.classification.base_models import BaseModel, Sample
 from loobench.auto.classification.fitted import Fitted, fit
+from loobench.auto.columns import Rows
 from loobench.auto.planning import LABELS
 from loobench.core.arrays import Array, Indices
 from loobench.core.errors import InputError
@@ -112,8 +113,8 @@ def test_closed_form_equals_refits() -> None:
     n = PILOT + 10
     fitted = fit_quietly(X[:n], codes[:n], 5, PILOT)
     counts = counts_among_all(fitted, X[n:])
-    rows = fitted.columns(X)
-    base_models = stack.fit_stack(Sample(rows[:PILOT], codes[:PILOT], 4), 0, lambda done, step: None).base_models
+    rows = Rows.view(fitted.columns, X).evened
+    base_models = stacking.fit_stack(Sample(rows[:PILOT], codes[:PILOT], 4), 0, lambda done, step: None).base_models
     for test, label in np.ndindex(counts.shape):
         sample = Sample(rows[[*range(PILOT, n), n + test]], np.append(codes[PILOT:n], label), 5)
         scores = np.array([refitted_score(base_models, sample, row) for row in range(len(sample))])

@@ -121,7 +121,7 @@ def refitted_rank(model, X, y):
     posteriors, priors = [], []
     for process in (process for committee in model.stack.committees for process in committee):
         kernel, basis = process.mean.kernel, process.mean.basis
-        cross = np.tril(process.whitener) @ kernel(basis, rows)
+        cross = np.tril(process.conditioned.whitener) @ kernel(basis, rows)
         posteriors.append(kernel(rows, rows) - cross.T @ cross)
         priors.append(kernel.diagonal(rows))
     matrix, expected = np.mean(posteriors, axis=0), np.pi / 2 * outlook.spreads**2

@@ -98,3 +98,13 @@ def test_a_bad_download_is_explained_and_not_stored(kaggle, no_local_data, monke
     monkeypatch.setitem(sys.modules, "kagglehub", None)
     assert "pip install kagglehub" in cli("data", "fetch", "recruitment", status=2).stderr
     assert not no_local_data.exists()
+
+
+def test_the_bundled_tables_are_those_that_mlxtend_ships():
+    from mlxtend.data import autompg_data, boston_housing_data
+
+    from loobench.datasets.real import AutoMPG, Boston
+
+    for dataset, (X, y) in ((Boston(), boston_housing_data()), (AutoMPG(), autompg_data())):
+        features, responses = dataset.raw()
+        assert (features.tolist(), responses.tolist()) == (X[:, : dataset.width()].tolist(), y.tolist())

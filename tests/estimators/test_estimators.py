@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from loobench import ConformalRegressor, ConformalSelector, InputError, run_suite
-from loobench.estimators.preparation import pilot_size
+from loobench.estimators.preparation import Preparer
 from loobench.learners import RLM, SGD
 from loobench.methods import Split
 from loobench.tasks.intervals import Intervals
@@ -98,7 +98,13 @@ def test_only_pilot_rows_set_scales_fills_and_parameters():
     assert (first.centre, first.unit, first.learner) == (second.centre, second.unit, second.learner)
     probe = pd.DataFrame(np.vstack([X[0], np.full(10, np.nan)]))
     assert_array_equal(first.preprocessor.transform(probe), second.preprocessor.transform(probe))
-    assert [pilot_size(n) for n in (30, 100, 1000, 10**6)] == [15, 20, 100, 2000]
+    preparer = Preparer(Intervals(), RLM(), Split(), seed=0, needed=9)
+    assert [len(preparer.column_types(pd.DataFrame(np.ones(n))).pilot) for n in (30, 100, 1000, 10**6)] == [
+        15,
+        20,
+        100,
+        2000,
+    ]
 
 
 def test_pilot_rows_give_no_calibration_score():

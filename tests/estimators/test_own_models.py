@@ -264,3 +264,16 @@ def test_a_range_cuts_sets_of_several_pieces():
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("method", ["split", "mm-split", "full"])
+def test_a_built_in_method_never_looks_a_row_up(monkeypatch, method):
+    from sklearn.linear_model import Ridge
+
+    from loobench.methods import Full, MajoritySplit, Split
+
+    monkeypatch.delattr("loobench.estimators.own_rows.Batch.places")
+    methods = {"split": Split(score="normalized"), "mm-split": MajoritySplit(splits=2), "full": Full(grid_size=12)}
+    frame = pd.DataFrame({"x": np.arange(60.0) % 7, "kind": list("abc") * 20})
+    model = ConformalRegressor(Ridge(), methods[method], 0.3, random_state=0).fit(frame, frame["x"] + np.arange(60) % 5)
+    assert np.isfinite(model.predict_interval(frame[:2])).all()

@@ -167,7 +167,7 @@ def test_a_pickle_of_another_version_gets_a_warning(estimator, monkeypatch):
     pickled = pickle.dumps(estimator("rlm", random_state=0).fit(X, y))
     with warnings.catch_warnings(action="error"):
         assert len(pickle.loads(pickled).predict(X)) == 60
-    monkeypatch.setattr(f"{ConformalRegressor.__setstate__.__module__}.__version__", "9.9")
+    monkeypatch.setattr(f"{ConformalRegressor.__setstate__.__module__}.VERSION", "9.9")
     with pytest.warns(LoobenchWarning, match="and this is 9.9"):
         pickle.loads(pickled)
 

@@ -44,7 +44,7 @@ def test_a_cell_with_skipped_repeats_is_conditioned_and_unranked_and_its_suggest
     shown, summary = run(0.5)
     assert 0 < summary.loc["loo-stab", "skipped"] < 30
     assert summary["guarantee"].to_dict() == {"split": "exact", "loo-stab": "conditioned"}
-    assert "Not ranked, as it is conditioned on the trials that were not skipped: loo-stab." in shown
+    assert "Ranked last, as some trials were skipped: loo-stab." in shown
     assert "conditioned" in Path("out/index.html").read_text()
     (suggested,) = re.findall(r"together is ([\d.]+)", shown)
     assert run(suggested)[1]["skipped"].sum() == 0
@@ -102,3 +102,22 @@ def test_an_interval_on_a_real_table_is_said_to_be_over_its_splits(here, dataset
     shown = cli("run", write_suite(datasets=f'["{dataset}"]'), "--out", "out", "--jobs", 1).stdout
     for text in (shown, Path("out/report.md").read_text(), Path("out/index.html").read_text()):
         assert ("over random splits of that table" in " ".join(text.split())) == is_table
+
+
+@pytest.mark.parametrize(
+    ("assumption", "holds_on"),
+    [
+        ("exchangeable", []),
+        ("shifted", ["shifted"]),
+        ("clustered", ["clustered"]),
+        ("ordered", ["shifted", "clustered", "ordered"]),
+    ],
+)
+def test_a_label_is_void_on_rows_that_break_its_assumption(assumption, holds_on):
+    from loobench.core.method import guarantee_of
+    from loobench.learners import RLM
+    from loobench.methods import Split
+
+    method = type("Assuming", (Split,), {"assumption": assumption, "__module__": __name__})()
+    for rows in ("exchangeable", "shifted", "clustered", "ordered"):
+        assert guarantee_of(method, RLM(), rows).label == ("exact" if rows in ("exchangeable", *holds_on) else "void")

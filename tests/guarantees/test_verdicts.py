@@ -75,6 +75,8 @@ def test_methods_that_few_repeats_cannot_tell_apart_get_the_interval_of_their_di
     first, gap = noisy(3, 0.5, seed=0, repeats=repeats), noisy(0, 0.4, seed=1, repeats=repeats)
     second = first + gap - gap.mean() + 0.05
     text = said(cell("a", length=first, repeats=repeats), cell("b", length=second, repeats=repeats))
-    ends = re.search(r"Shortest: a \S+ not told apart from b \(difference (\S+) to (\S+)\)", text).groups()
+    ends = re.search(
+        r"Shortest: a \S+ with no significant difference from b \(difference (\S+) to (\S+)\)", text
+    ).groups()
     assert list(map(float, ends)) == pytest.approx(stats.ttest_rel(second, first).confidence_interval(), rel=0.05)
     assert "tied" not in text.lower()

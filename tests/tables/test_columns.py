@@ -20,7 +20,7 @@ def test_new_levels_and_another_column_order_give_one_result_a_row_in_order(trai
     odd = with_cell(new, 2, "town", "Oslo")[["town", "rooms", "area"]]
     result = predict(train, odd)
     frame = output(result)
-    assert "1 level not seen in training: 'oslo'" in result.stderr
+    assert "1 level not seen in training: 'Oslo'" in result.stderr
     assert list(frame) == ["town", "rooms", "area", *RESULTS]
     assert frame["town"].tolist() == odd["town"].tolist()
     assert_array_equal(np.delete(frame[RESULTS].to_numpy(), 2, 0), np.delete(intervals(train, new), 2, 0))

@@ -73,7 +73,7 @@ def test_new_columns_are_written_with_decimal_points_and_whole_numbers_stay_whol
 
 
 def test_too_few_rows_give_infinite_intervals_and_a_warning(train, new):
-    result = predict(train[:12], new)
+    result = predict(train[:10], new)
     assert "needs 9 calibration rows" in result.stderr
     assert np.isinf(output(result)["upper"]).all()
 

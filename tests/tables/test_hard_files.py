@@ -20,8 +20,8 @@ from numpy.testing import assert_array_equal
 from loobench import InputError
 from loobench.io.features import Roles, training_table
 from loobench.io.reading import ReadOptions, read_table
-from loobench.io.table import fold_label
 from loobench.io.writing import write_csv
+from loobench.preprocessing.spellings import plain_whole
 from support.runs import process
 from support.tables import archive, arff, csv, homes, intervals, predict, save, tar, workbook
 
@@ -64,7 +64,7 @@ def test_a_random_table_in_a_random_dialect_is_read_back(
     assert list(table.columns) == (list(frame) if has_header else ["1", "2", "3", "4"])
     for name, (written, column) in zip(table.columns, frame.items(), strict=True):
         if written == "place":
-            assert table.labels(name).tolist() == column.map(fold_label).tolist()
+            assert table.labels(name).tolist() == column.str.strip().map(plain_whole).tolist()
         else:
             assert_array_equal(table.numbers(name), column)
 
