@@ -128,7 +128,7 @@ class Calibration:
             return self._under(
                 tau,
                 lambda slopes, scales, own, _: kth_smallest(self.scores, slopes, scales, self.rank(alpha)) + own,
-                lambda moves, own, rows: self.with_scores(self.scores + moves, rows).limits(alpha) + own,
+                lambda moves, own, rows: self.with_scores(self._at(rows) + moves, rows).limits(alpha) + own,
             )
         if self.scores.ndim == 1 and not np.isfinite(self.scores).all():
             raise LoobenchError("a calibration score is NaN or infinite")
@@ -147,7 +147,9 @@ class Calibration:
         return (1 - float(alpha)) * self._total_mass() * (1 - _MASS_TOLERANCE)
 
     def accepts(self, own_scores: Array, alpha: float) -> Mask:
-        """Whether each test row's score is within its limit, where each has a refit of its own."""
+        """Whether each test row's score is within its limit."""
+        if self.scores.ndim == 1:
+            return own_scores <= self.limits(alpha)
         smaller = self._mass_of(self.scores < own_scores[:, None])
         return smaller < (self.rank(alpha) if self.weights is None else self.needed_mass(alpha))
 
@@ -158,11 +160,11 @@ class Calibration:
         """
         if tau is None:
             return self._share(self._mass_at_most(own_scores))
-        finite = self.among(self.scores < np.inf)
+        finite = self.among(np.asarray(np.atleast_2d(self.scores < np.inf).any(axis=0)))
         masses = finite._under(
             tau,
             lambda slopes, scales, own, rows: count_at_most(finite.scores, slopes, scales, own_scores[rows] + own),
-            lambda moves, own, rows: finite._mass_of(finite.scores - moves <= (own_scores[rows] + own)[:, None]),
+            lambda moves, own, rows: finite._mass_of(finite._at(rows) - moves <= (own_scores[rows] + own)[:, None]),
         )
         return self._share(masses)
 
@@ -193,6 +195,9 @@ class Calibration:
                 moves = tau.movement(at_training[:, self.rows], tau.spreads)
                 found[rows] = by_matrix(moves, tau.own_movement(at_own, rows), rows)
         return found
+
+    def _at(self, test_rows: Some) -> Array:
+        return self.scores if self.scores.ndim == 1 else self.scores[test_rows]
 
     def _accumulated(self) -> tuple[Array, Array]:
         """The scores in rising order, and the weight up to each."""

@@ -1,7 +1,5 @@
 """The array types that everything shares, and conversion to them."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -71,11 +69,14 @@ def as_probabilities(outputs: Array) -> Array:
     return positive / positive.sum(axis=-1, keepdims=True)
 
 
-def row_chunks(rows: int, values_per_row: int) -> Iterator[slice]:
+def blocks(rows: int, size: int) -> list[slice]:
+    """Cut ``rows`` into slices of this size."""
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+def row_chunks(rows: int, values_per_row: int) -> list[slice]:
     """Cut ``rows`` into slices whose results stay small."""
-    step = max(1, CHUNK_VALUES // max(1, values_per_row))
-    for start in range(0, rows, step):
-        yield slice(start, min(start + step, rows))
+    return blocks(rows, max(1, CHUNK_VALUES // max(1, values_per_row)))
 
 
 def centre_and_unit(values: Array) -> tuple[float, float]:

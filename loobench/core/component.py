@@ -1,8 +1,10 @@
 """What every plugin's classes share: a name and immutable, typed parameters."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -138,3 +140,9 @@ def with_files_moved(component: Component, move: Callable[[Component, str, Path]
         if (inner := moved(getattr(component, name))) != getattr(component, name):
             changes[name] = inner
     return component.replace(**changes) if changes else component
+
+
+def components_in(*modules: ModuleType) -> list[Any]:
+    """The named components that these modules define, in the order in which they do."""
+    classes = (each for module in modules for each in vars(module).values() if inspect.getmodule(each) is module)
+    return [cls for cls in classes if inspect.isclass(cls) and issubclass(cls, Component) and hasattr(cls, "name")]

@@ -114,12 +114,6 @@ class Outputs:
         above, below = (self._spread(self.score.values(y, self.values + shift)) for shift in (error, -error))
         return scores - np.maximum(np.abs(above - scores), np.abs(below - scores))
 
-    def movement(self, tau: Array) -> Array:
-        """How far the scores can move if each output moves by ``tau``."""
-        lipschitz = self.score.lipschitz
-        assert lipschitz is not None, "a stable method's obstacle refuses such a score"
-        return self._spread(tau if lipschitz == 1 else lipschitz * tau)
-
     def sets(self, limits: Array | float) -> PredictionSets:
         """For each row, the responses whose score is at most its limit."""
         scaled = limits if self.spreads is None else limits * self.spreads

@@ -111,16 +111,8 @@ def nonconvex_sgd_bound(
 
     Parameters
     ----------
-    prediction_train, prediction_test
-        Each row's Lipschitz constant of the prediction in the parameters (ν).
-    smoothness_train
-        Each training row's Lipschitz constant of the loss's gradient (φ).
-    loss_test
-        Each test row's Lipschitz constant of the loss (ρ).
-    epochs, learning_rate
-        The passes over the data, and the step size.
-    replace_one
-        Whether to give the replace-one bound, in place of the leave-one-out one.
+    prediction_train, prediction_test, smoothness_train, loss_test, epochs, learning_rate, replace_one
+        As for ``convex_sgd_bound``.
     """
     log_growth = np.log1p(learning_rate * smoothness_train).sum()
     log_steps = np.logaddexp.reduce(log_growth * np.arange(1, epochs + 1))
@@ -158,10 +150,8 @@ def derandomized_bagging_bound(n: int, bag_size: int, width: float) -> float:
 
     Parameters
     ----------
-    n
-        The number of training rows.
-    bag_size
-        The rows in a bag, drawn with replacement.
+    n, bag_size
+        As for ``bag_hit_probability``.
     width
         The width of the range of the members' outputs.
     """
@@ -174,12 +164,8 @@ def bagging_bound(n: int, bag_size: int, width: float, *, bags: int, delta: floa
 
     Parameters
     ----------
-    n
-        The number of training rows.
-    bag_size
-        The rows in a bag, drawn with replacement.
-    width
-        The width of the range of the members' outputs.
+    n, bag_size, width
+        As for ``derandomized_bagging_bound``.
     bags
         The number of members.
     delta

@@ -1,4 +1,4 @@
-"""Reading a column of text as dates, counted in days from 1970."""
+"""Reading a column of text as dates, in days from 1970, or as times of day and durations, in hours."""
 
 import re
 from contextlib import suppress
@@ -34,6 +34,12 @@ _PERIODS = {
     rf"(?i)^{_QUARTER}[-/ ]{_YEAR}$": r"\2 Q\1",
     rf"(?i)^{_YEAR}[- ]?{_WEEK}$": r"\1 W\2",
 }
+_HALF_DAY = r" ?[ap]\.?m\.?"
+_WITH_COLONS = r"-?\d{1,4}:[0-5]\d(:[0-5]\d)?([.,]\d+)?"
+_WITH_DOTS = r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d"
+_WITH_LETTERS = rf"([01]?\d|2[0-4])(h[0-5]\d|\.[0-5]\d ?(h|uhr)|(\.[0-5]\d)?{_HALF_DAY})"
+_CLOCK = rf"(?i)^(({_WITH_COLONS}|{_WITH_DOTS})({_HALF_DAY}| ?h| uhr|z)?|{_WITH_LETTERS})$"
+_PARTS = r"(?i)^(?P<sign>-?)(?P<first>\d+)(?:[:.h](?P<second>\d\d))?(?:[:.](?P<third>\d\d))?(?P<rest>[.,]\d+)? ?(?P<half>[ap])?"  # noqa: E501
 
 
 @dataclass(frozen=True)
@@ -98,3 +104,22 @@ def read_dates(text: pa.ChunkedArray) -> DateReadings:
 
     day_first = reading(0, 1)
     return DateReadings(day_first[codes], np.where(matches(arrow, r"^\d+\."), day_first, reading(1, 0))[codes])
+
+
+def looks_like_times(text: pa.ChunkedArray) -> Mask:
+    return matches(text, _CLOCK)
+
+
+def read_hours(text: pa.ChunkedArray) -> Array:
+    """Read each distinct cell once. NaN where a cell is no time."""
+    codes, distinct = pd.factorize(text.to_pandas().where(looks_like_times(text)))
+    parts = pd.Series(distinct, dtype=object).str.extract(_PARTS)
+    first, second, third = (parts[name].astype(float).fillna(0).to_numpy() for name in ("first", "second", "third"))
+    fraction = parts["rest"].astype(object).fillna("0").map(lambda rest: float(rest.replace(",", "."))).to_numpy(float)
+    is_short, half = parts["third"].isna().to_numpy(), parts["half"].astype(object).fillna("").map(str.lower).to_numpy()
+    first = np.where(half == "", first, first % 12 + 12 * (half == "p"))
+    hours = first + second / 60 + np.where(is_short, 60 * fraction, third + fraction) / 3600
+    # Beside 1:02:03, a 59:30 is minutes and seconds, as in a race's results.
+    if not is_short.all() and (first[is_short] > 24).any():
+        hours = np.where(is_short, hours / 60, hours)
+    return np.append(np.where(parts["sign"] == "-", -hours, hours), np.nan)[codes]

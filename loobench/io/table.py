@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import InputError, suggest
 from loobench.core.wording import counted
-from loobench.io.clock import looks_like_times, read_hours
-from loobench.io.dates import looks_like_dates, read_dates
+from loobench.io.dates import looks_like_dates, looks_like_times, read_dates, read_hours
 from loobench.io.grid import ReadOptions
 from loobench.io.numbers import (
     ERROR_CELL,

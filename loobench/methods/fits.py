@@ -1,11 +1,13 @@
 """One fit, and the rows that calibrate it."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from loobench.calibration import Calibration
 from loobench.core.arrays import Array, Indices
+from loobench.core.component import Component, Proportion
 from loobench.core.errors import Unsupported
 from loobench.core.metered import MeteredModel
 from loobench.core.method import Query
@@ -99,3 +101,33 @@ def _ready(fit: Fit) -> Fit:
     if not fit.scorer.score.depends_on_level:
         fit.outputs()
     return fit
+
+
+class Splitting(Component):
+    """A method that splits the training rows.
+
+    Parameters
+    ----------
+    train_fraction
+        The share of the rows that fit the model. The rest are the calibration set.
+    """
+
+    train_fraction: Proportion = 0.7
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """A model that calibrates in a way of its own, and the ``rows`` of ``train`` that calibrate it."""
+
+    train: Training
+    rows: Indices
+    model: Any
+
+    @property
+    def choice(self) -> str:
+        """What a model that chose itself says of that."""
+        return getattr(self.model, "describe", str)()
+
+    def within(self, group: str) -> Self:
+        assert self.train.groups is not None
+        return replace(self, rows=self.rows[self.train.groups[self.rows] == group])

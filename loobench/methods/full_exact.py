@@ -1,29 +1,15 @@
 """Full conformal prediction with no grid and no τ, for learners whose refits follow from one fit."""
 
-from dataclasses import dataclass, replace
 from typing import cast
 
 from loobench.calibration import Calibration
 from loobench.core.learner import Learner, StudentizedPath
-from loobench.core.metered import MeteredModel
 from loobench.core.method import Query
-from loobench.core.score import Scorer
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
+from loobench.methods.fits import Fit
 from loobench.methods.scored import ScoredMethod
 from loobench.scores.intervals import Absolute, Studentized
-
-
-@dataclass(frozen=True)
-class PathFit:
-    """The one fit, whose ``model.inner`` is the learner's path."""
-
-    train: Training
-    scorer: Scorer
-    model: MeteredModel
-
-    def within(self, group: str) -> "PathFit":
-        return replace(self, train=self.train.within(group))
 
 
 class FullExact(ScoredMethod):
@@ -46,11 +32,11 @@ class FullExact(ScoredMethod):
             return f"{self.name} needs a score that is a residual's size over a spread, and {score.name!r} is none"
         return super().obstacle(learner)
 
-    def fit(self, train: Training) -> PathFit:
+    def fit(self, train: Training) -> Fit:
         train, scorer = self.scoring(train)
-        return PathFit(train, scorer, train.learner.exact_path(train.X, train.y))
+        return Fit(train.learner.exact_path(train.X, train.y), scorer, train, train.scored, in_sample=True)
 
-    def predict_sets(self, train: Training, fitted: PathFit, test: Query, alpha: float) -> PredictionSets:
+    def predict_sets(self, train: Training, fitted: Fit, test: Query, alpha: float) -> PredictionSets:
         train, scorer, path = fitted.train, fitted.scorer, cast(StudentizedPath, fitted.model.inner)
         calibration = Calibration.of(train, test)
         if not calibration.suffices(alpha):

@@ -5,26 +5,23 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from loobench.core.component import Proportion
 from loobench.core.method import Query
 from loobench.core.quantile import exact_level
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.fits import Fit, fit_on_part
+from loobench.methods.fits import Fit, Splitting, fit_on_part
 from loobench.methods.scored import ScoredMethod
 from loobench.methods.split import split_sets
 from loobench.numerics.votes import majority_vote
 
 
-class MajoritySplit(ScoredMethod):
+class MajoritySplit(Splitting, ScoredMethod):
     """Keep what more than half of the splits cover (Solari and Djordjilović 2022).
 
     Parameters
     ----------
     splits
         The number of random splits.
-    train_fraction
-        The share of the rows that fit the model. The rest calibrate.
     """
 
     name = "mm-split"
@@ -33,7 +30,6 @@ class MajoritySplit(ScoredMethod):
     every_prefix: ClassVar[bool] = False
 
     splits: PositiveInt = 30
-    train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> list[Fit]:
         return [fit_on_part(train, self.train_fraction, draw, self.interval_score) for draw in range(self.splits)]

@@ -9,7 +9,6 @@ import numpy as np
 
 from loobench.calibration import Calibration
 from loobench.core.arrays import Array
-from loobench.core.component import Proportion
 from loobench.core.duplicates import canonical_order
 from loobench.core.errors import InputError, LoobenchWarning, Unsupported
 from loobench.core.learner import Learner
@@ -17,6 +16,7 @@ from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance, rounding_floor
 from loobench.core.rows import joined
 from loobench.core.training import Training
+from loobench.methods.fits import Splitting
 from loobench.methods.screening import SplitScreen
 
 # Past this many test rows for each training row, their false zeros make up much of the fit.
@@ -66,24 +66,17 @@ def _shared_threshold(test: Query) -> float:
     return float(test.thresholds[0])
 
 
-class AutoScreen(ScreeningMethod):
+class AutoScreen(Splitting, ScreeningMethod):
     """pooled-cfbh for up to 12√n test rows, where it has more power, and otherwise cfbh.
 
     The choice rests on the two numbers of rows alone, so either method's proof holds. Only cfbh takes a score
     other than ``clip``.
-
-    Parameters
-    ----------
-    train_fraction
-        The share of the rows that fit the model, where cfbh is chosen.
     """
 
     name = "auto"
     guarantee = "exact"
     guarantee_note = "the false discovery rate is at most q"
     pools_test_rows = True
-
-    train_fraction: Proportion = 0.7
 
     def chosen(self, n: int, m: int) -> ScreeningMethod:
         """The method for ``n`` training rows and ``m`` test rows."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from loobench.calibration import Calibration
+from loobench.calibration import Calibration, Tau
 from loobench.core.arrays import Array, Indices, Mask, row_chunks
-from loobench.core.bounds import bound_chunks
+from loobench.core.bounds import GeneralBound, bound_chunks
+from loobench.core.component import Component
 from loobench.core.metered import refit
 from loobench.core.method import Query
 from loobench.core.score import Outputs, Scorer
@@ -53,15 +55,14 @@ class Refitting:
         for part in row_chunks(len(rows), responses.shape[1] * (len(self._train.y) + 1)):
             yield part, self._refits(rows[part], responses[part])
 
-    def guessed(self, guess: float) -> Iterator[tuple[Indices, Refits, Array, Array]]:
-        """Refit with each test row and a guessed response.
-
-        Yields some test rows, their refits, and the replace-one τ at the calibration rows and at their own.
-        """
-        train = self._train
+    def guessed(self, guess: float, lipschitz: float | None) -> Iterator[tuple[Indices, Refits, Tau]]:
+        """Refit with each test row and a guessed response. Yields some test rows, their refits and replace-one τ."""
+        train, n = self._train, len(self._train.y)
         for bound in train.learner.replace_one(train.X, train.y, self._test.X):
-            for rows, tau, own_tau in bound_chunks(bound, len(train.y), len(self._test.X)):
-                yield rows, self._refits(rows, np.full((len(rows), 1), guess)), tau[:, train.scored], own_tau
+            for rows, at_training, at_own in bound_chunks(bound, n, len(self._test.X)):
+                refits = self._refits(rows, np.full((len(rows), 1), guess))
+                chunk = GeneralBound(partial(_as_it_is, at_training, at_own))
+                yield rows, refits, Tau([chunk], n, len(rows), lipschitz, refits.scored.spreads, refits.own.spreads)
 
     def _refits(self, rows: Indices, responses: Array) -> Refits:
         if self._scorer.score.needs:
@@ -84,3 +85,19 @@ class Refitting:
         spreads = None if found[0].spreads is None else np.array([outputs.spreads for outputs in found])
         own = Outputs(score, values[..., -1], None if spreads is None else spreads[:, -1])
         return Refits(Outputs(score, values, spreads)[:-1], own)
+
+
+def _as_it_is(at_training: Array, at_own: Array, rows: slice) -> tuple[Array, Array]:
+    return at_training[rows], at_own[rows]
+
+
+class Guessing(Component):
+    """A method that fits once for each test row.
+
+    Parameters
+    ----------
+    guess
+        The response that stands in for the test row's in its fit.
+    """
+
+    guess: float = 0.0

@@ -11,7 +11,6 @@ import numpy as np
 
 from loobench.calibration import Calibration, Tau
 from loobench.core.arrays import Array, Indices
-from loobench.core.component import Proportion
 from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
@@ -19,8 +18,8 @@ from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance
 from loobench.core.score import Scorer, ScreeningScore
 from loobench.core.training import Training
-from loobench.methods.fits import Fit, fit_on_all, fit_on_part
-from loobench.methods.refits import Refitting
+from loobench.methods.fits import Fit, Splitting, fit_on_all, fit_on_part
+from loobench.methods.refits import Guessing, Refitting
 from loobench.scores.intervals import Absolute
 from loobench.scores.screening import Clip, Residual
 
@@ -50,11 +49,6 @@ class _Hypotheses:
         error = allowance(predictions, self.rounding_floor)
         return np.maximum(*(self.scores(self.thresholds[rows], predictions + shift) for shift in (error, -error)))
 
-    def movement(self, tau: Array) -> Array:
-        """How far a score can move if its prediction moves by ``tau``."""
-        assert self.score.lipschitz is not None, "a stable method's obstacle refuses such a score"
-        return self.score.lipschitz * tau
-
 
 class _Screen(ScreeningMethod):
     @property
@@ -83,20 +77,12 @@ class _StableScreen(_Screen):
         return Guarantee("heuristic", f"p-values rest on a {label} bound; FDR control is not proved")
 
 
-class SplitScreen(_Screen):
-    """cfBH (Jin and Candès 2023): p-values from a held-out part of the rows.
-
-    Parameters
-    ----------
-    train_fraction
-        The share of the rows that fit the model. The rest calibrate.
-    """
+class SplitScreen(Splitting, _Screen):
+    """cfBH (Jin and Candès 2023): p-values from a held-out part of the rows."""
 
     name = "cfbh"
     guarantee = "exact"
     guarantee_note = "the false discovery rate is at most q"
-
-    train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> Fit:
         return fit_on_part(train, self.train_fraction)
@@ -124,29 +110,18 @@ class LeaveOneOutScreen(_StableScreen):
         return calibration.p_values(own_scores, Tau(bounds, len(train.y), len(test.X), hypotheses.score.lipschitz))
 
 
-class ReplaceOneScreen(_StableScreen):
-    """RO-cfBH: one fit for each test row, with a guessed response and the replace-one τ.
-
-    Parameters
-    ----------
-    guess
-        The response that stands in for the test row's in its fit.
-    """
+class ReplaceOneScreen(Guessing, _StableScreen):
+    """RO-cfBH: one fit for each test row, with a guessed response and the replace-one τ."""
 
     name = "ro-cfbh"
     needs_bound = "replace_one"
 
-    guess: float = 0.0
-
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
         hypotheses, y = self._hypotheses(train, test), train.y[train.scored]
         calibration, p_values = Calibration.of(train, test), np.empty(len(test.X))
-        for rows, refits, tau, own_tau in Refitting(train, _PREDICTIONS, test).guessed(self.guess):
-            raised = hypotheses.own_scores(refits.own.values, rows) + hypotheses.movement(own_tau)
-            # An infinite score less an infinite τ is NaN, which rightly does not count.
-            with np.errstate(invalid="ignore"):
-                lowered = hypotheses.scores(y, refits.scored.values) - hypotheses.movement(tau)
-            p_values[rows] = calibration.with_scores(lowered, rows).p_values(raised)
+        for rows, refits, tau in Refitting(train, _PREDICTIONS, test).guessed(self.guess, hypotheses.score.lipschitz):
+            refitted = calibration.with_scores(hypotheses.scores(y, refits.scored.values), rows)
+            p_values[rows] = refitted.p_values(hypotheses.own_scores(refits.own.values, rows), tau)
         return p_values
 
 

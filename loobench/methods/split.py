@@ -4,28 +4,19 @@ from fractions import Fraction
 
 import numpy as np
 
-from loobench.core.component import Proportion
 from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
-from loobench.methods.fits import Fit, fit_on_part
+from loobench.methods.fits import Fit, Splitting, fit_on_part
 from loobench.methods.scored import ScoredMethod
 
 
-class Split(ScoredMethod):
-    """Fit on part of the rows and calibrate on the rest (Appendix C.3).
-
-    Parameters
-    ----------
-    train_fraction
-        The share of the rows that fit the model. The rest calibrate.
-    """
+class Split(Splitting, ScoredMethod):
+    """Fit on part of the rows and calibrate on the rest (Appendix C.3)."""
 
     name = "split"
     guarantee = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
-
-    train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> Fit:
         return fit_on_part(train, self.train_fraction, score=self.interval_score)

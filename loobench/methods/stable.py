@@ -12,7 +12,7 @@ from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import Fit, fit_on_all
-from loobench.methods.refits import Refitting
+from loobench.methods.refits import Guessing, Refitting
 from loobench.methods.scored import RefittingMethod, ScoredMethod
 
 
@@ -48,26 +48,19 @@ class LeaveOneOutStable(StableMethod):
         return own.sets(calibration.limits(alpha, tau) if calibration.suffices(alpha) else np.inf)
 
 
-class ReplaceOneStable(StableMethod, RefittingMethod):
-    """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4).
-
-    Parameters
-    ----------
-    guess
-        The response that stands in for the test row's in its fit.
-    """
+class ReplaceOneStable(Guessing, StableMethod, RefittingMethod):
+    """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4)."""
 
     name = "ro-stab"
     needs_bound = "replace_one"
-
-    guess: float = 0.0
 
     def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
         train, scorer = self.scoring_from(train, fitted)
         calibration, y, parts = Calibration.of(train, test), train.y[train.scored], []
         if not calibration.suffices(alpha):
             return PredictionSets.everything(len(test.X))
-        for rows, refits, tau, own_tau in Refitting(train, scorer, test).guessed(self.guess):
-            raised = calibration.with_scores(refits.scored.scores(y) + refits.scored.movement(tau), rows)
-            parts.append((rows, refits.own.sets(raised.limits(alpha) + refits.own.movement(own_tau))))
+        for rows, refits, tau in Refitting(train, scorer, test).guessed(self.guess, scorer.score.lipschitz):
+            parts.append(
+                (rows, refits.own.sets(calibration.with_scores(refits.scored.scores(y), rows).limits(alpha, tau)))
+            )
         return PredictionSets.gathered(parts, len(test.X))

@@ -1,33 +1,11 @@
 """The built-in metrics."""
 
+from loobench.core.component import components_in
 from loobench.core.hooks import hookimpl
 from loobench.core.metric import Metric
-from loobench.metrics.classification import METRICS as LABEL_METRICS
-from loobench.metrics.intervals import (
-    Coverage,
-    EmptyShare,
-    InfiniteShare,
-    Length,
-    MedianLength,
-    Winkler,
-    WorstGroupCoverage,
-)
-from loobench.metrics.screening import FalseDiscoveryProportion, Power
-from loobench.metrics.worst_slab import WorstSlabCoverage
+from loobench.metrics import classification, intervals, screening, worst_slab
 
 
 @hookimpl
 def loobench_metrics() -> list[type[Metric]]:
-    return [
-        Coverage,
-        Length,
-        InfiniteShare,
-        MedianLength,
-        EmptyShare,
-        Winkler,
-        WorstSlabCoverage,
-        WorstGroupCoverage,
-        FalseDiscoveryProportion,
-        Power,
-        *LABEL_METRICS,
-    ]
+    return components_in(intervals, worst_slab, screening, classification)

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from loobench.core.metric import Metric, Outcome
-from loobench.metrics.intervals import least_coverage
+from loobench.metrics.intervals import Coverage, WorstGroupCoverage, least_coverage
 
 # A rate over fewer rows than this says more of chance than of a method.
 _FEWEST_ROWS = 10
@@ -17,15 +17,8 @@ class _Share(Metric):
     values = "share"
 
 
-class LabelCoverage(_Share):
+class LabelCoverage(_Share, Coverage):
     """The share of test rows whose set holds their label. A label that no training row has is missed."""
-
-    name = "coverage"
-    better = "higher"
-    always = True
-
-    def compute(self, outcome: Outcome) -> float:
-        return float(outcome.label_sets.contains(outcome.y).mean())
 
 
 class Size(Metric):
@@ -77,17 +70,6 @@ class WorstClassCoverage(_Share):
         return least_coverage(outcome.label_sets.contains(outcome.y), outcome.y)
 
 
-class WorstLabelGroupCoverage(_Share):
-    """The least coverage of any group. Chance alone lowers it where groups have few test rows."""
-
-    name = "worst-group-coverage"
-    title = "Worst group's coverage"
-    better = "higher"
-
-    def compute(self, outcome: Outcome) -> float:
-        return least_coverage(outcome.label_sets.contains(outcome.y), outcome.groups)
-
-
 class WorstSizeCoverage(_Share):
     """The least coverage among the sets of 1, of 2, and of more labels, where ten or more rows have such a set."""
 
@@ -100,6 +82,10 @@ class WorstSizeCoverage(_Share):
         strata = outcome.label_sets.sizes().clip(max=3)
         counted = (strata > 0) & (np.bincount(strata)[strata] >= _FEWEST_ROWS)
         return least_coverage(outcome.label_sets.contains(outcome.y)[counted], strata[counted])
+
+
+class WorstLabelGroupCoverage(_Share, WorstGroupCoverage):
+    __doc__ = WorstGroupCoverage.__doc__
 
 
 class CoverageOfSingles(_Share):
@@ -128,17 +114,3 @@ class CoverageOfLargerSets(CoverageOfSingles):
     name = "size-3-coverage"
     title = "Coverage at size 3 or more"
     stratum = 3
-
-
-METRICS: list[type[Metric]] = [
-    LabelCoverage,
-    Size,
-    EmptyLabelShare,
-    SingleShare,
-    WorstClassCoverage,
-    WorstSizeCoverage,
-    WorstLabelGroupCoverage,
-    CoverageOfSingles,
-    CoverageOfPairs,
-    CoverageOfLargerSets,
-]

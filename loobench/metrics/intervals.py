@@ -17,7 +17,7 @@ class Coverage(Metric):
     always = True
 
     def compute(self, outcome: Outcome) -> float:
-        return np.count_nonzero(outcome.sets.contains(outcome.y)) / len(outcome.y)
+        return np.count_nonzero(outcome.answer.contains(outcome.y)) / len(outcome.y)
 
 
 class Length(Metric):
@@ -33,20 +33,6 @@ class Length(Metric):
         return float(outcome.sets.lengths().sum()) / len(outcome.y)
 
 
-class MedianLength(Metric):
-    """The median length of a set. Reports show it where some sets are infinite."""
-
-    name = "median-length"
-    values = "non-negative"
-    hidden_at_zero = True
-    always = True
-
-    def compute(self, outcome: Outcome) -> float:
-        lengths = outcome.sets.lengths()
-        middle = [(len(lengths) - 1) // 2, len(lengths) // 2]
-        return float(np.partition(lengths, middle)[middle].sum()) / 2
-
-
 class InfiniteShare(Metric):
     """The share of sets that are unbounded."""
 
@@ -59,6 +45,20 @@ class InfiniteShare(Metric):
 
     def compute(self, outcome: Outcome) -> float:
         return np.count_nonzero(np.isinf(outcome.sets.lengths())) / len(outcome.y)
+
+
+class MedianLength(Metric):
+    """The median length of a set. Reports show it where some sets are infinite."""
+
+    name = "median-length"
+    values = "non-negative"
+    hidden_at_zero = True
+    always = True
+
+    def compute(self, outcome: Outcome) -> float:
+        lengths = outcome.sets.lengths()
+        middle = [(len(lengths) - 1) // 2, len(lengths) // 2]
+        return float(np.partition(lengths, middle)[middle].sum()) / 2
 
 
 class EmptyShare(Metric):
@@ -94,7 +94,7 @@ class WorstGroupCoverage(Metric):
     values = "share"
 
     def compute(self, outcome: Outcome) -> float:
-        return least_coverage(outcome.sets.contains(outcome.y), outcome.groups)
+        return least_coverage(outcome.answer.contains(outcome.y), outcome.groups)
 
 
 def least_coverage(covered: Mask, groups: np.ndarray | None) -> float:

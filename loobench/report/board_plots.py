@@ -132,7 +132,7 @@ def heat_figure(board: Board) -> Figure:
         worse = np.clip(ratios.to_numpy() ** board.task.quality.sign, 1, _WORST_SHADE)
     texts = ratios.map(lambda value: "∞" if np.isinf(value) else f"{value:.2f}" if value < 10 else f"{value:.0f}")
     shades = {"norm": LogNorm(1, _WORST_SHADE), "cmap": "YlOrBr", "cbar": False, "linewidths": 0.5}
-    sns.heatmap(worse, annot=texts if len(rows) <= 24 else None, fmt="", annot_kws={"size": 7}, ax=axes, **shades)
+    sns.heatmap(worse, annot=texts if len(rows) <= 24 else None, fmt="", annot_kws={"fontsize": 7}, ax=axes, **shades)
     axes.set_yticks(np.arange(len(ratios)) + 0.5, [shortened(name, 24) for name in ratios.index], rotation=0)
     axes.set_xticks(np.arange(len(rows)) + 0.5, [shortened(name, 36) for name in rows["name"]], rotation=45, ha="right")
     for label, note in zip(axes.get_xticklabels(), rows["note"], strict=True):

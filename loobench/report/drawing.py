@@ -76,7 +76,7 @@ def _feed(pool: Any, settings: dict[str, Any], waiting: deque[tuple[int, Plot]],
 
 
 def _prepare() -> None:
-    import loobench.report.figures  # noqa: F401
+    import seaborn  # noqa: F401
 
 
 def draw(plot: Plot, settings: dict[Any, Any] | None = None) -> Files:

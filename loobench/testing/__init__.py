@@ -5,11 +5,10 @@
 True
 """
 
-from loobench.core.dataset import Dataset
-from loobench.core.learner import Learner
-from loobench.core.method import Method
-from loobench.core.score import Score
-from loobench.core.task import Task
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec
+
 from loobench.testing.audit import Audit, audit_bound
 from loobench.testing.datasets import examine_dataset
 from loobench.testing.learners import examine_learner
@@ -37,53 +36,22 @@ __all__ = [
 ]
 
 
-def check_learner(learner: Learner) -> Examination:
-    """Assert that a learner keeps its contract and that refits stay within its bounds.
-
-    Parameters
-    ----------
-    learner
-        The learner, with the parameters to try.
-    """
-    return examine_learner(learner).asserted()
+_Arguments = ParamSpec("_Arguments")
 
 
-def check_method(method: Method, learner: Learner | None = None, task: Task | None = None) -> Examination:
-    """Assert that a method keeps its contract and, if it is labelled exact, its level.
+def _asserting(examine: Callable[_Arguments, Examination], summary: str) -> Callable[_Arguments, Examination]:
+    """The function that takes the same arguments, and raises where ``examine`` reports a fault."""
 
-    Parameters
-    ----------
-    method
-        The method, with the parameters to try.
-    learner
-        The learner to run it with; by default a built-in one that it can use.
-    task
-        Its task, with the parameters to try; by default the installed one.
-    """
-    return examine_method(method, learner, task).asserted()
+    @wraps(examine, assigned=())
+    def check(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Examination:
+        return examine(*arguments, **keywords).asserted()
+
+    check.__name__ = check.__qualname__ = examine.__name__.replace("examine", "check")
+    check.__doc__ = f"Assert that {summary}.\n" + (examine.__doc__ or "").partition("\n")[2]
+    return check
 
 
-def check_dataset(dataset: Dataset) -> Examination:
-    """Assert that a dataset is reproducible, and that its training and test rows look alike.
-
-    Parameters
-    ----------
-    dataset
-        The dataset, with the parameters to try.
-    """
-    return examine_dataset(dataset).asserted()
-
-
-def check_score(score: Score, learner: Learner | None = None, task: Task | None = None) -> Examination:
-    """Assert that a score's sets match its values, that its Lipschitz constant holds, and that it covers.
-
-    Parameters
-    ----------
-    score
-        The score, with the parameters to try.
-    learner
-        The learner to run it with; by default a built-in one that it can use.
-    task
-        Its task, with the parameters to try; by default the installed one.
-    """
-    return examine_score(score, learner, task).asserted()
+check_learner = _asserting(examine_learner, "a learner keeps its contract, and that refits stay within its bounds")
+check_method = _asserting(examine_method, "a method keeps its contract and, if it is labelled exact, its level")
+check_dataset = _asserting(examine_dataset, "a dataset is reproducible, and that its training and test rows look alike")
+check_score = _asserting(examine_score, "a score's sets match its values, that its constant holds, and that it covers")

@@ -10,6 +10,7 @@ from loobench.core.arrays import Array, Indices
 from loobench.core.errors import Unsupported
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner, MeteredModel
+from loobench.core.method import Method
 from loobench.methods import LeaveOneOutStable, ReplaceOneStable, Split
 from loobench.testing.audit import dense, judge_bound, judge_solver
 from loobench.testing.problems import gaussian
@@ -46,7 +47,7 @@ def examine_learner(learner: Learner) -> Examination:
 
 def _label_checks(learner: Learner) -> dict[str, Callable[[], Finding]]:
     """The checks of what an ``exact`` label promises beyond the audit."""
-    method = ReplaceOneStable() if learner.missing_bound("leave_one_out") else LeaveOneOutStable()
+    method: Method = ReplaceOneStable() if learner.missing_bound("leave_one_out") else LeaveOneOutStable()
     if method.obstacle(learner):
         return {"rotation": partial(judge_rotation, Split(), learner)}
     return {

@@ -9,7 +9,6 @@ from loobench.auto.classification.fitted import Fitted, fit
 from loobench.auto.columns import Rows
 from loobench.auto.planning import LABELS
 from loobench.core.arrays import Array, Indices
-from loobench.core.errors import InputError
 from loobench.core.quantile import conformal_rank
 
 PILOT = 30
@@ -47,8 +46,18 @@ def fit_quietly(X: Array, codes: Indices, classes: int, pilot: int, seed: int = 
     return fit(X, codes, classes, pilot, seed, lambda done, step: None)
 
 
+def smaller_counts(fitted, X_test, groups):
+    """For each test row and label, how many of the label's group of calibration rows score lower."""
+    counts = np.empty((len(X_test), len(groups)), dtype=int)
+    for rows, own, scores in fitted.conformal.scored_with(fitted.prepared(X_test)):
+        for label, (column, group) in enumerate(zip(fitted.places, groups, strict=True)):
+            theirs = scores[group - fitted.pilot] if scores.ndim == 1 else scores[:, group - fitted.pilot, column]
+            counts[rows, label] = (theirs < own[:, [column]]).sum(axis=1)
+    return counts
+
+
 def counts_among_all(fitted: Fitted, X_test: Array) -> Indices:
-    return fitted.smaller_counts(X_test, [np.arange(fitted.pilot, fitted.shape[0])] * len(fitted.places))
+    return smaller_counts(fitted, X_test, [np.arange(fitted.pilot, fitted.shape[0])] * len(fitted.places))
 
 
 def rotated_counts(X: Array, codes: Indices, pilot: int, by_class: bool = False) -> Indices:
@@ -59,7 +68,7 @@ def rotated_counts(X: Array, codes: Indices, pilot: int, by_class: bool = False)
         fitted = fit_quietly(np.delete(X, row, axis=0), others, classes, pilot)
         scored = np.arange(pilot, len(others))
         groups = [scored[others[scored] == label] if by_class else scored for label in range(classes)]
-        counts.append(fitted.smaller_counts(X[[row]], groups)[0, codes[row]])
+        counts.append(smaller_counts(fitted, X[[row]], groups)[0, codes[row]])
     return np.array(counts)
 
 
@@ -198,9 +207,3 @@ def test_plan_leaves_enough_scored_rows(n: int) -> None:
     pilot = n - LABELS.calibration_rows(n)
     assert 0 <= pilot <= n - 19
     assert (n - pilot + 1) % 20 == 0
-
-
-def test_pilot_rows_cannot_be_scored() -> None:
-    X, codes = blobs(40)
-    with pytest.raises(InputError, match="outside the pilot"):
-        fit_quietly(X, codes, 3, PILOT).smaller_counts(X, [np.arange(PILOT - 1, 40)] * 3)

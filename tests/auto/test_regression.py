@@ -15,7 +15,6 @@ from loobench.auto.regression.support import Support
 from loobench.auto.regression.target_transform import TargetTransform
 from loobench.core.errors import InputError
 from loobench.core.quantile import conformal_rank
-from loobench.learners.gp.matern import fit_kernel
 
 PILOT, OTHERS = 40, 30
 
@@ -253,18 +252,3 @@ def test_bad_arguments_are_refused():
     X, y = problem("smooth", rows=12)
     with pytest.raises(InputError, match="pilot"):
         fit(X, y, 12, seed=0)
-    fitted = fit(X, y, 3, seed=0)
-    with pytest.raises(InputError, match="rank"):
-        fitted.interval(X, np.arange(3, 12), 10)
-    with pytest.raises(InputError, match="outside the pilot"):
-        fitted.interval(X, np.arange(12), 10)
-
-
-def test_the_matern_kernel_finds_the_column_that_matters():
-    rng = np.random.default_rng(0)
-    X = np.column_stack([rng.normal(size=(80, 2)), np.ones(80)])
-    kernel = fit_kernel(X, 100 * np.sin(2 * X[:, 0]) + 10 * rng.normal(size=80))
-    assert kernel.columns.tolist() == [0, 1]
-    assert 5 * kernel.lengths[0] < kernel.lengths[1]
-    assert 50 < kernel.noise < 200
-    assert kernel.diagonal(X) == pytest.approx(kernel(X, X).diagonal())

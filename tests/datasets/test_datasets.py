@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 from loobench import InputError, Unsupported
-from loobench.datasets import AutoMPG, Boston, Diabetes, HeavyTailed, Linear, Nonlinear, Recruitment, recruitment
+from loobench.datasets import recruitment
+from loobench.datasets.real import AutoMPG, Boston, Diabetes
+from loobench.datasets.recruitment import Recruitment
+from loobench.datasets.synthetic import HeavyTailed, Linear, Nonlinear
 from loobench.registry import Registry
 from loobench.testing import check_dataset
 from support.runs import cli
@@ -102,8 +105,6 @@ def test_a_bad_download_is_explained_and_not_stored(kaggle, no_local_data, monke
 
 def test_the_bundled_tables_are_those_that_mlxtend_ships():
     from mlxtend.data import autompg_data, boston_housing_data
-
-    from loobench.datasets.real import AutoMPG, Boston
 
     for dataset, (X, y) in ((Boston(), boston_housing_data()), (AutoMPG(), autompg_data())):
         features, responses = dataset.raw()

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from loobench import InputError, PredictionSets, Sample
 from loobench.core.quantile import conformal_rank
-from loobench.learners import RLM, KernelRLM, huber_band
+from loobench.learners import RLM, KernelRLM
+from loobench.learners.huber import band as huber_band
 from loobench.learners.huber import walk as huber_walk
 from loobench.learners.huber.path import HuberPath
 from loobench.methods import LeaveOneOutStable

@@ -13,7 +13,7 @@ from loobench import ConformalRegressor, InputError, Outcome, Unsupported
 from loobench.datasets.synthetic import Friedman, Heteroscedastic
 from loobench.learners import Boosting, GaussianProcess, KernelRLM, Ridge
 from loobench.methods import FullExact, LeaveOneOutStable, Split
-from loobench.metrics import Winkler
+from loobench.metrics.intervals import Winkler
 from support import plain
 from support.problems import awkward_regressions, regression, sets_of, tau_of, training
 from support.runs import store_run, write_suite

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from loobench.datasets import HeavyTailed, Linear
+from loobench.datasets.synthetic import HeavyTailed, Linear
 from loobench.learners import MLP, RLM, SGD, Bagging, KernelRLM, KernelSGD, RandomForest, SklearnLearner
 from loobench.methods import ExchangeableSplit, LeaveOneOutStable, MajoritySplit, ReplaceOneStable, Split
 from support.problems import sets_of

@@ -5,7 +5,7 @@ import pytest
 
 from loobench import GeneralBound, Unsupported
 from loobench.core.quantile import benjamini_hochberg
-from loobench.datasets import Candidates
+from loobench.datasets.synthetic import Candidates
 from loobench.learners import RLM, SGD
 from loobench.methods import FullScreen, LeaveOneOutScreen, ReplaceOneScreen, SplitScreen
 from support import plain

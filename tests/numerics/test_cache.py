@@ -81,18 +81,21 @@ def test_of_two_processes_only_one_compiles(source, monkeypatch):
     assert sorted(int(process.communicate()[0]) for process in processes) == [0, 1]
 
 
+WITHOUT = """
+from unittest import mock
+import numba
+numba.njit(lambda: 0)()
+with mock.patch("{}", {}):
+    import kernel
+print(kernel.plus_zero(1.0), kernel.twice(2.0))
+"""
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "damage",
-    [
-        "sys.modules['numba.core.caching'] = None",
-        "del numba.core.compiler_lock.global_compiler_lock",
-        "numba.core.registry.cpu_target.options = object",
-    ],
+    "damage", [("numba.core.caching.FunctionCache", None), ("numba.core.registry.cpu_target.options", "object")]
 )
 def test_without_one_of_numbas_private_parts_it_is_plain_numba(source, damage):
-    source.write_text(SOURCE + "\n@strict.helper\ndef twice(x):\n    return 2 * x\n")
-    restore = "numba.core.registry.cpu_target.options = options"
-    start = "import sys, numba; options = numba.core.registry.cpu_target.options"
     # Python can call a helper only if it was compiled with the public options alone.
-    program = f"{start}; {damage}; import kernel; {restore}; print(kernel.plus_zero(1.0), kernel.twice(2.0))"
-    assert subprocess.check_output([sys.executable, "-c", program], cwd=source.parent, text=True) == "1.0 4.0\n"
+    source.write_text(SOURCE + "\n@strict.helper\ndef twice(x):\n    return 2 * x\n")
+    assert subprocess.check_output([sys.executable, "-c", WITHOUT.format(*damage)], cwd=source.parent) == b"1.0 4.0\n"

@@ -77,7 +77,7 @@ EXTRA = 0.0
 def write_ceilings(source=CEILINGS, **keys):
     write("ceilings.py", source)
     methods = '["split", { name = "split", padding = 1.0, label = "padded" }]'
-    defaults = {"task": '"ceilings"', "risk": "[0.2, 0.4]", "methods": methods, "repeats": 10}
+    defaults = {"task": '"ceilings"', "risk": "[0.2, 0.4]", "methods": methods, "repeats": 10, "m": 100}
     return write_suite(top='plugins = ["ceilings.py"]', **defaults | keys)
 
 

@@ -3,6 +3,7 @@
 Each new environment borrows the third-party packages of the running one, so nothing is downloaded.
 """
 
+import contextlib
 import shutil
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import pandas as pd
 import pytest
 
 from support.runs import ROOT, process, write, write_suite
+
+pytestmark = pytest.mark.slow
 
 OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check", "--quiet"]
 
@@ -50,6 +53,18 @@ class Environment:
         self.install(source)
         where = process("-c", "import loobench; print(loobench.__file__)", command=self.python).stdout
         assert Path(where.strip()).is_relative_to(self.site)
+        self._share_compiled_code()
+
+    def _share_compiled_code(self):
+        """Numba trusts its cache where a source file has the size and the time that it knows."""
+        for compiled in (ROOT / "loobench").rglob("*.nb[ic]"):
+            folder = self.site / compiled.parent.relative_to(ROOT)
+            source = compiled.parents[1] / f"{compiled.name.partition('.')[0]}.py"
+            # Another test may be compiling, and replace a file meanwhile.
+            with contextlib.suppress(FileNotFoundError):
+                shutil.copystat(source, folder.with_name(source.name))
+                folder.mkdir(exist_ok=True)
+                shutil.copy(compiled, folder)
 
     def install(self, source):
         process("-m", "pip", "install", *OFFLINE, "--no-compile", source, command=self.python)

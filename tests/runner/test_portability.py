@@ -10,7 +10,8 @@ from pathlib import Path
 import pytest
 
 from loobench.analysis.compare_settings import WrittenSuite, changed_settings
-from loobench.runner import processor, sources
+from loobench.runner import provenance as processor
+from loobench.runner import sources
 from loobench.runner.identity import Identifier
 from loobench.runner.requirements import Requirements
 from loobench.store.records import SuiteRecord

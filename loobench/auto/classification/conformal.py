@@ -1,20 +1,22 @@
-"""The two ways to rank a test row's scores among those of the calibration rows.
+"""The two ways to score the calibration rows and a test row.
 
-In both, ``columns`` gives each label's column of the evidence, and ``groups`` the rows that it is ranked among.
+Both yield some test rows, their score under each label, and the calibration rows' scores. Under full conformal
+prediction those have the shape (test rows, calibration rows, the test row's label).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from loobench.auto.classification.base_models import Influence, Joined, Sample
-from loobench.auto.classification.scores import count_below, moved_odds, own_odds, tie_limits
+from loobench.auto.classification.scores import moved_odds, own_odds, tie_limits
 from loobench.auto.classification.stacking import Stack
-from loobench.core.arrays import CHUNK_VALUES, Array, Indices, row_chunks
+from loobench.core.arrays import CHUNK_VALUES, Array, blocks, row_chunks
 
 # Enough test rows to repay a model's fixed cost for each call, and few enough for their kernel values to stay small.
-_CHUNK_ROWS = (16, 256)
+_CHUNK_ROWS, _SPLIT_CHUNK_ROWS = (16, 256), 8192
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,15 @@ class Full:
         """The stack, given all training rows."""
         return np.sum([weight * model.evidence(rows) for weight, model in self.base_models], axis=0)
 
-    def smaller_counts(self, rows: Array, columns: Indices, groups: list[Indices]) -> Indices:
-        """Count the smaller scores for each test row and label."""
-        chosen = np.zeros((len(self.scored), len(groups)), dtype=np.bool_)
-        for label, group in enumerate(groups):
-            chosen[group, label] = True
-        counts = np.empty((len(rows), len(columns)), dtype=np.intp)
+    def scored_with(self, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
         step = int(np.clip(CHUNK_VALUES // (len(self.scored) * self.scored.width), *_CHUNK_ROWS))
-        for start in range(0, len(rows), step):
-            chunk = slice(start, start + step)
+        for chunk in blocks(len(rows), step):
             influence = self._influence(rows[chunk])
-            scores = moved_odds(influence.unmatched, influence.matched, self.scored.codes)
-            counts[chunk] = count_below(scores, tie_limits(influence.test), columns, chosen)
-        return counts
+            yield (
+                chunk,
+                tie_limits(influence.test),
+                moved_odds(influence.unmatched, influence.matched, self.scored.codes),
+            )
 
     def _influence(self, rows: Array) -> Influence:
         shape = len(rows), len(self.scored), self.scored.width
@@ -75,8 +73,6 @@ class Split:
         """The stack, given the pilot."""
         return self.stack.evidence(rows)
 
-    def smaller_counts(self, rows: Array, columns: Indices, groups: list[Indices]) -> Indices:
-        """Count the smaller scores for each test row and label."""
-        limits = tie_limits(self.evidence(rows))
-        pairs = zip(columns, groups, strict=True)
-        return np.column_stack([np.sort(self.scores[group]).searchsorted(limits[:, at]) for at, group in pairs])
+    def scored_with(self, rows: Array) -> Iterator[tuple[slice, Array, Array]]:
+        for chunk in blocks(len(rows), _SPLIT_CHUNK_ROWS):
+            yield chunk, tie_limits(self.evidence(rows[chunk])), self.scores

@@ -1,6 +1,5 @@
 """Fitting the stack to a table, and what the fit can be asked."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +10,10 @@ from loobench.auto.classification.conformal import Full, Split
 from loobench.auto.classification.stacking import fit_stack
 from loobench.auto.columns import Columns, Rows
 from loobench.auto.planning import LABELS
-from loobench.core.arrays import Array, Indices, as_features, as_floats
+from loobench.core.arrays import Array, Indices, as_features, as_floats, blocks
 from loobench.core.errors import InputError
 from loobench.core.training import FitProgress
+from loobench.core.wording import listed
 
 # In standard deviations. A row farther out would swamp a kernel matrix in rounding error.
 _FARTHEST = 20.0
@@ -26,7 +26,7 @@ class Fitted:
     """A fitted model. ``places`` gives each label's column of the evidence, which may be the spare one."""
 
     columns: Columns
-    calibration: Full | Split
+    conformal: Full | Split
     places: Indices
     used: Indices
     shape: tuple[int, int]
@@ -35,45 +35,24 @@ class Fitted:
 
     def probabilities(self, X: Array) -> Array:
         """Estimate each label's probability. A label that no training row has gets zero."""
-        out = np.zeros((len(X), len(self.places)))
-        for block, rows in self._blocks(X):
-            out[block, self.used] = softmax(self.calibration.evidence(rows)[:, self.places[self.used]], axis=1)
+        out, rows = np.zeros((len(X), len(self.places))), self.prepared(X)
+        for block in blocks(len(X), _BLOCK_ROWS):
+            out[block, self.used] = softmax(self.conformal.evidence(rows[block])[:, self.places[self.used]], axis=1)
         return out
 
-    def smaller_counts(self, X_test: Array, scored: Sequence[Indices]) -> Indices:
-        """For each test row and label c, count the rows of ``scored[c]`` with a strictly smaller score.
-
-        ``scored[c]`` holds distinct positions of training rows outside the pilot. A label belongs in the set when its
-        count is below the conformal rank for that many rows.
-        """
-        if len(scored) != len(self.places):
-            raise InputError(f"scored must list rows for each of the {len(self.places)} labels, but has {len(scored)}")
-        groups = [np.asarray(group, dtype=np.intp) - self.pilot for group in scored]
-        if any(((group < 0) | (group >= self.shape[0] - self.pilot)).any() for group in groups):
-            raise InputError(f"calibration rows must be outside the pilot, from {self.pilot} to {self.shape[0] - 1}")
-        counts = np.empty((len(X_test), len(self.places)), dtype=np.intp)
-        for block, rows in self._blocks(X_test):
-            counts[block] = self.calibration.smaller_counts(rows, self.places, groups)
-        return counts
+    def prepared(self, X: Array) -> Array:
+        return Rows.view(self.columns, as_features(X, self.shape[1])).evened
 
     def describe(self) -> str:
         """Say in plain words what was fitted."""
         model = "The labels' frequencies, counted"
-        if len(self.learners) == 1:
-            model = f"{self.learners[0][0].upper()}{self.learners[0][1:]}, fitted"
-        elif self.learners:
-            model = f"A stack of {', '.join(self.learners[:-1])} and {self.learners[-1]}, chosen"
+        if self.learners:
+            model = f"A stack of {listed(self.learners)}, chosen"
         use = "split conformal prediction"
-        if isinstance(self.calibration, Full):
+        if isinstance(self.conformal, Full):
             use = "full conformal prediction, in which they also join the fit"
         others = self.shape[0] - self.pilot
         return f"{model} on {self.pilot:,} of the rows. The other {others:,} calibrate the sets by {use}."
-
-    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array]]:
-        X = as_features(X, self.shape[1])
-        for start in range(0, len(X), _BLOCK_ROWS):
-            block = slice(start, start + _BLOCK_ROWS)
-            yield block, Rows.view(self.columns, X[block]).evened
 
 
 def fit(X: Array, codes: Indices, classes: int, pilot: int, seed: int, progress: FitProgress) -> Fitted:

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol, Self
+from typing import Self
 
 import numpy as np
 
@@ -24,35 +24,6 @@ _PRIOR = Prior((1.5, 0.1, 0.2), ((1e-4, 4e2), (1e-5, 1e1), (1e-3, 1e1)), (1e-2, 
 _LEAST_SHRINKAGE, _SHRINKAGE_WHEN_SQUARE = 0.1, 10.0
 # Guards against a pilot whose classes do not vary at all.
 _LEAST_VARIANCE = 1e-3
-
-
-class Shape(Protocol):
-    """The curved term of a kernel, which is one where two rows are equal."""
-
-    def view(self, rows: Array) -> Array: ...
-
-    def correlations(self, A: Array, B: Array) -> Array: ...
-
-
-@dataclass(frozen=True)
-class Kernel:
-    """signal·shape(a, b) + linear·aᵀb / columns + 1, for rows in the shape's view. The values leave the noise out."""
-
-    shape: Shape
-    signal: float
-    linear: float
-    noise: float
-
-    def __call__(self, A: Array, B: Array) -> Array:
-        matrix = self.shape.correlations(A, B)
-        matrix *= self.signal
-        matrix += (self.linear / A.shape[1] * A) @ B.T
-        matrix += 1.0
-        return matrix
-
-    def variances(self, A: Array) -> Array:
-        """k(a, a) and the noise, for each row."""
-        return self.signal + self.linear * np.square(A).mean(axis=1) + 1.0 + self.noise
 
 
 @dataclass(frozen=True)
@@ -82,30 +53,33 @@ class Whitening:
 
 
 @dataclass(frozen=True)
-class Smooth:
-    """The Matérn 3/2 correlation (1 + r)·exp(−r), with r the distance between whitened rows over one length."""
+class Kernel:
+    """signal·correlation(a, b) + linear·aᵀb / columns + 1, for rows in its ``view``. The values leave the noise out.
 
-    whitening: Whitening
-    length: float
-
-    def view(self, rows: Array) -> Array:
-        return self.whitening(rows)
-
-    def correlations(self, A: Array, B: Array) -> Array:
-        return matern(distances(A / self.length, B / self.length))
-
-
-@dataclass(frozen=True)
-class Rough:
-    """The Laplace correlation, with a length for each column."""
+    The smooth kernel has a ``whitening``, and Matérn's correlation with one length. The rough one has Laplace's.
+    """
 
     lengths: Array
+    signal: float
+    linear: float
+    noise: float
+    whitening: Whitening | None = None
 
     def view(self, rows: Array) -> Array:
-        return rows
+        return self.whitening(rows) if self.whitening else rows
 
-    def correlations(self, A: Array, B: Array) -> Array:
-        return laplace(A, B, self.lengths)
+    def __call__(self, A: Array, B: Array) -> Array:
+        matrix = (
+            matern(distances(A / self.lengths, B / self.lengths)) if self.whitening else laplace(A, B, self.lengths)
+        )
+        matrix *= self.signal
+        matrix += (self.linear / A.shape[1] * A) @ B.T
+        matrix += 1.0
+        return matrix
+
+    def variances(self, A: Array) -> Array:
+        """k(a, a) and the noise, for each row."""
+        return self.signal + self.linear * np.square(A).mean(axis=1) + 1.0 + self.noise
 
 
 def fit_smooth_kernel(pilot: Sample) -> Kernel:
@@ -120,8 +94,9 @@ def fit_smooth_kernel(pilot: Sample) -> Kernel:
         decay = np.exp(-r)
         return (1 + r) * decay, lambda W: np.array([np.vdot(W, np.square(r) * decay) / 2])
 
-    lengths, variances = _search(correlations, np.array([math.sqrt(rows.shape[1])]), rows, sample.indicators())
-    return Kernel(Smooth(whitening, float(lengths[0])), *variances)
+    return replace(
+        _search(correlations, np.array([math.sqrt(rows.shape[1])]), rows, sample.indicators()), whitening=whitening
+    )
 
 
 def fit_rough_kernel(pilot: Sample) -> Kernel:
@@ -129,16 +104,18 @@ def fit_rough_kernel(pilot: Sample) -> Kernel:
     columns = pilot.rows.shape[1]
     sample = pilot[: min(_SEARCH_ROWS, math.ceil(math.sqrt(_SEARCH_WORK / columns)))]
     correlations = partial(laplace_correlations, sample.rows)
-    lengths, variances = _search(correlations, np.full(columns, 2.0 * columns), sample.rows, sample.indicators())
-    return Kernel(Rough(lengths), *variances)
+    return _search(correlations, np.full(columns, 2.0 * columns), sample.rows, sample.indicators())
 
 
-def _search(correlations: Correlations, lengths: Array, rows: Array, indicators: Array) -> tuple[Array, list[float]]:
+def _search(correlations: Correlations, lengths: Array, rows: Array, indicators: Array) -> Kernel:
     """Maximise the posterior of the lengths and the three variances, setting out from their typical values."""
     # Centred indicators sum to zero, so they span one output fewer than there are classes.
     outputs = int(indicators.any(axis=0).sum()) - 1
     if not outputs:
-        return lengths, list(_PRIOR.variances)
+        return Kernel(lengths, *_PRIOR.variances)
     Y = indicators - indicators.mean(axis=0)
     Y /= math.sqrt(Y.var(axis=0).sum() / outputs)
-    return maximise_posterior(correlations, rows, Y, _PRIOR, lengths, _STEPS, outputs=outputs)
+    lengths, (signal, linear, noise) = maximise_posterior(
+        correlations, rows, Y, _PRIOR, lengths, _STEPS, outputs=outputs
+    )
+    return Kernel(lengths, signal, linear, noise)

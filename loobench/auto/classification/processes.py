@@ -26,7 +26,7 @@ class Process:
     def evidence(self, rows: Array) -> Array:
         outputs = np.empty((len(rows), self.sample.width))
         for chunk in row_chunks(len(rows), len(self.basis)):
-            outputs[chunk] = self.kernel(self.kernel.shape.view(rows[chunk]), self.basis) @ self.coefficients
+            outputs[chunk] = self.kernel(self.kernel.view(rows[chunk]), self.basis) @ self.coefficients
         return _soft_log(self.shares + outputs)
 
     def join(self, scored: Sample) -> "JoinedProcess":
@@ -48,7 +48,7 @@ class JoinedProcess:
 
     def influence(self, rows: Array) -> Influence:
         kernel, shares = self.process.kernel, self.process.shares
-        viewed = kernel.shape.view(rows)
+        viewed = kernel.view(rows)
         cross, variances = kernel(viewed, self.process.basis), kernel.variances(viewed)
         means, intercepts, slopes = self.conditioned.with_each(cross, variances, slice(self.pilot, None))
         # The test row's target for a class is its indicator, 0 or 1, less the class's share.
@@ -63,7 +63,7 @@ def fit_process(kernel: Kernel, pilot: Sample) -> tuple[Process, Array]:
 
 
 def _condition(kernel: Kernel, shares: Array, sample: Sample) -> tuple[Process, Conditioned]:
-    basis = kernel.shape.view(sample.rows)
+    basis = kernel.view(sample.rows)
     matrix = kernel(basis, basis)
     np.fill_diagonal(matrix, kernel.variances(basis))
     conditioned = Conditioned.on(matrix, sample.indicators() - shares)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices, Mask
+from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
 
 # Two scores this near are tied. Rounding moves a score by about 1e-9 of itself, even with many duplicate rows.
@@ -63,17 +63,6 @@ def moved_odds(unmatched: Array, matched: Array, codes: Indices) -> Array:
                 after += terms[candidate]
             out[j, i, label] = _odds(evidence, label, matched[j, i, label])
     return out
-
-
-@strict
-def count_below(scores: Array, limits: Array, columns: Indices, chosen: Mask) -> Indices:
-    """For each test row and label, count the label's ``chosen`` rows whose score in its column is below the limit."""
-    counts = np.zeros((len(scores), len(columns)), np.intp)
-    for j in range(len(scores)):
-        for i in range(scores.shape[1]):
-            for label, column in enumerate(columns):
-                counts[j, label] += chosen[i, label] and scores[j, i, column] < limits[j, column]
-    return counts
 
 
 @strict

@@ -11,8 +11,9 @@ from sklearn.linear_model import lasso_path
 from sklearn.tree import DecisionTreeRegressor
 
 from loobench.auto.columns import Rows
-from loobench.auto.regression.boosting import Booster, Regressor
+from loobench.auto.regression.boosting import Booster
 from loobench.core.arrays import Array
+from loobench.core.learner import Model
 
 _FOLDS = 5
 # Each tree sees three quarters of the rows, a few more than a bootstrap sample would hold.
@@ -82,7 +83,7 @@ def fit_forest(
 class Boosters:
     """The mean of boosted trees fitted to different folds."""
 
-    models: list[Regressor]
+    models: list[Model]
 
     def predict(self, rows: Rows) -> Array:
         return np.mean([model.predict(rows.evened) for model in self.models], axis=0)

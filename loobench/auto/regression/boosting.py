@@ -5,7 +5,6 @@ by the same rules and from the same random draws, so the model is the same where
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
@@ -13,6 +12,7 @@ from sklearn.model_selection import train_test_split
 
 from loobench.auto.regression.binned_tree import MOST_BINS, Binned, Growth, grow_binned_tree
 from loobench.core.arrays import Array, Mask, as_floats
+from loobench.core.learner import Model
 from loobench.numerics.trees import Trees
 
 # Slower and more regularised than scikit-learn's defaults, as suited the tuning tables.
@@ -21,12 +21,6 @@ _RATE, _L2, _COLUMN_SHARE, _PATIENCE = 0.07, 1.0, 0.5, 20
 _VALIDATION_SHARE, _LEAST_PROGRESS = 0.1, 1e-7
 # With more rows the time goes into histograms, which scikit-learn builds on every core.
 _MOST_COMPILED_ROWS = 50_000
-
-
-class Regressor(Protocol):
-    """A fitted model."""
-
-    def predict(self, X: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -49,11 +43,11 @@ class Booster:
     least: int
     seed: int
 
-    def fit(self, X: Array, y: Array) -> Regressor:
+    def fit(self, X: Array, y: Array) -> Model:
         return self.compiled_fit(X, y) if len(y) <= _MOST_COMPILED_ROWS else self.library_fit(X, y)
 
-    def library_fit(self, X: Array, y: Array) -> Regressor:
-        model: Regressor = HistGradientBoostingRegressor(
+    def library_fit(self, X: Array, y: Array) -> Model:
+        model: Model = HistGradientBoostingRegressor(
             learning_rate=_RATE,
             max_iter=self.rounds,
             max_leaf_nodes=self.leaves,

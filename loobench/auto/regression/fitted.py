@@ -7,11 +7,11 @@ import numpy as np
 from loobench.auto.planning import INTERVALS
 from loobench.auto.regression import indices
 from loobench.auto.regression.model import Outlook, PilotModel
-from loobench.auto.regression.processes import blocks
 from loobench.auto.regression.update import Update, pull_limits
-from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data
+from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data, blocks
 from loobench.core.errors import InputError
 from loobench.core.training import FitProgress, silent
+from loobench.core.wording import listed
 
 _LEAST_WEIGHT_NAMED = 0.005
 # Test rows are taken in blocks. With an update, each holds a value for every training row.
@@ -60,10 +60,6 @@ class Fitted:
         """
         X_test = as_features(X_test, self.columns)
         scored = np.asarray(scored, dtype=np.intp) - self.pilot
-        if not 1 <= rank <= len(scored):
-            raise InputError(f"rank must be between 1 and the {len(scored)} calibration rows, got {rank}")
-        if scored.min() < 0 or scored.max() >= len(self.residuals):
-            raise InputError("scored must index training rows outside the pilot")
         lower, upper = np.empty(len(X_test)), np.empty(len(X_test))
         for part in _blocks(self.model, X_test):
             test = self.model.outlook(X_test[part])
@@ -78,13 +74,12 @@ class Fitted:
         stack, rate = self.model.stack, self.model.transform.rate
         base_models = sorted(zip(stack.weights.tolist(), stack.names, strict=True), reverse=True)
         named = [f"{name} ({weight:.0%})" for weight, name in base_models if weight >= _LEAST_WEIGHT_NAMED]
-        listed = named[0] if len(named) == 1 else f"{', '.join(named[:-1])} and {named[-1]}"
         scale = f", on a scale that shrinks {'high' if rate > 0 else 'low'} responses" if rate else ""
         role = "calibrate the intervals (split conformal)"
         if self.update is not None:
             role = "join the fit and calibrate the intervals (full conformal)"
         others = f"The other rows, {len(self.residuals):,} in all, {role}."
-        return f"From a pilot of {self.pilot:,} it chose {listed}{scale}. {others}"
+        return f"From a pilot of {self.pilot:,} it chose {listed(named)}{scale}. {others}"
 
     def _trimmed_ends(self, test: Outlook, scored: Indices, rank: int) -> tuple[Array, Array]:
         """Use the support, unless too many of the N + 1 rows lie outside it.

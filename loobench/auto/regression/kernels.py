@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -13,17 +12,6 @@ from loobench.learners.gp.likelihood import Prior, maximise_posterior
 from loobench.learners.gp.matern import MaternKernel
 
 _PRIOR = Prior((2.0, 0.1, 0.1), variance_limits=((1e-4, 4e2), (1e-6, 1e2), (1e-5, 1e1)), length_limits=(1e-2, 1e6))
-
-
-class Kernel(Protocol):
-    """A covariance function. Its values leave the noise out."""
-
-    @property
-    def noise(self) -> float: ...
-
-    def __call__(self, A: Rows, B: Rows) -> Array: ...
-
-    def diagonal(self, rows: Rows) -> Array: ...
 
 
 @dataclass(frozen=True)
@@ -61,6 +49,10 @@ class RoughKernel:
 
     def diagonal(self, rows: Rows) -> Array:
         return self.signal + self.linear * np.square(rows.scaled).mean(axis=1) + 1.0
+
+
+#: A covariance function. Its values leave the noise out.
+Kernel = SmoothKernel | RoughKernel
 
 
 def fit_rough_kernel(rows: Rows, y: Array, noise_shape: Array, steps: int, start: RoughKernel | None) -> RoughKernel:

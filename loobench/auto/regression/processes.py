@@ -8,7 +8,7 @@ from scipy.linalg import blas
 
 from loobench.auto.columns import Rows
 from loobench.auto.regression.kernels import Kernel
-from loobench.core.arrays import Array, row_chunks
+from loobench.core.arrays import Array, blocks, row_chunks
 from loobench.learners.gp.posterior import Conditioned, factorised
 
 # Enough for matrix products to run at full speed.
@@ -85,13 +85,13 @@ def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> 
 
     # In these features the prior is the identity, so the fit is ridge regression.
     precision, moments = kernel.noise * np.eye(len(basis)), np.zeros(len(basis))
-    for part in blocks(len(rows)):
+    for part in blocks(len(rows), _BLOCK_ROWS):
         block = features(part)
         precision += block @ block.T
         moments += block @ y[part]
     root_inverse = factorised(precision)
     weights, held_out = (root_inverse @ moments) @ root_inverse, np.empty(held)
-    for part in blocks(held):
+    for part in blocks(held, _BLOCK_ROWS):
         block = features(part)
         leverages = np.square(blas.dtrmm(1.0, root_inverse, block, lower=True)).sum(axis=0)
         held_out[part] = y[part] - (y[part] - weights @ block) / np.maximum(1 - leverages, _JITTER)
@@ -104,8 +104,3 @@ def kernel_matrix(kernel: Kernel, A: Rows, B: Rows) -> Array:
     for part in blocks(len(A), 256):
         matrix[part] = kernel(A[part], B)
     return matrix
-
-
-def blocks(rows: int, size: int = _BLOCK_ROWS) -> list[slice]:
-    """Cut ``rows`` into slices that are long enough for fast matrix products."""
-    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -51,26 +53,20 @@ def search_transform(rows: Rows, y: Array) -> TargetTransform:
 
 def search_smooth(rows: Rows, y: Array, noise_shape: Array) -> Kernel:
     """Choose a Matérn kernel."""
-    kernel = None
-    for part, steps in _stages(len(y)):
-        X, shape = rows.scaled[part], noise_shape[part]
-        kernel = fit_kernel(X, y[part], standardise=False, noise_shape=shape, start=kernel, steps=steps)
-    assert kernel is not None
-    return SmoothKernel(kernel)
+    fit = partial(fit_kernel, standardise=False)
+    return SmoothKernel(_in_stages(fit, rows.scaled, y, noise_shape))
 
 
 def search_rough(rows: Rows, y: Array, noise_shape: Array) -> Kernel:
     """Choose a Laplace kernel."""
+    return _in_stages(fit_rough_kernel, rows, y, noise_shape)
+
+
+def _in_stages(fit: Callable[..., Any], rows: Any, y: Array, noise_shape: Array) -> Any:
     kernel = None
-    for part, steps in _stages(len(y)):
-        kernel = fit_rough_kernel(rows[part], y[part], noise_shape[part], steps, start=kernel)
-    assert kernel is not None
+    for size, steps in [(_SKETCH_ROWS, _SKETCH_STEPS), (_SEARCH_ROWS, _SEARCH_STEPS)][: 1 + (len(y) > _SKETCH_ROWS)]:
+        kernel = fit(rows[:size], y[:size], noise_shape=noise_shape[:size], start=kernel, steps=steps)
     return kernel
-
-
-def _stages(rows: int) -> list[tuple[slice, int]]:
-    sketch = (slice(_SKETCH_ROWS), _SKETCH_STEPS)
-    return [sketch] if rows <= _SKETCH_ROWS else [sketch, (slice(_SEARCH_ROWS), _SEARCH_STEPS)]
 
 
 def fit_committee(search: Search, rows: Rows, y: Array, noise_shape: Array) -> Committee:

@@ -82,21 +82,7 @@ class HuberPath:
         test_spreads: Array | None,
         slack: float,
     ) -> tuple[Array, Array]:
-        """Return the lower and upper ends of each test row's set, as ``PredictionSets`` holds them.
-
-        A response is in a row's set if, in the fit with that row and response appended, fewer than
-        ``rank`` of the ``scored`` rows have a smaller score than it has. Doubt is settled outwards.
-
-        Parameters
-        ----------
-        scored, rank
-            The training rows that give a score, and a number from 1 to their count.
-        train_spreads, test_spreads
-            A score is |residual| / spread. They are positive, one for each calibration row and each test
-            row; None means 1.
-        slack
-            How much smaller the test row's |residual| is taken to be, so that ties count as ties.
-        """
+        """As ``ExactPath.pieces``. Doubt is settled outwards."""
         X_test = as_features(X_test, self._space.X.shape[1])
         scored = np.ascontiguousarray(scored, dtype=np.intp)
         scoring = Scoring(scored, _spreads_or_ones(train_spreads, len(scored)), int(rank))

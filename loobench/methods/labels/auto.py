@@ -1,6 +1,5 @@
 """The classification method for a table that nothing is known of."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,14 +7,8 @@ import numpy as np
 from loobench.auto.planning import LABELS, Piloted, Plan
 from loobench.core.arrays import Mask
 from loobench.core.training import Training
-from loobench.methods.labels.ranking import LabelFit, Peers, RankingMethod
-
-
-@dataclass(frozen=True)
-class AutoLabelFit(LabelFit):
-    @property
-    def choice(self) -> str:
-        return str(self.model.describe())
+from loobench.methods.fits import ModelFit
+from loobench.methods.labels.ranking import Peers, RankingMethod
 
 
 class LabelAuto(Piloted, RankingMethod):
@@ -26,16 +19,19 @@ class LabelAuto(Piloted, RankingMethod):
 
     _plan: ClassVar[Plan] = LABELS
 
-    def fit(self, train: Training) -> AutoLabelFit:
+    def fit(self, train: Training) -> ModelFit:
         from loobench.auto.classification.fitted import fit
 
         train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
         model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress)
-        return AutoLabelFit(train, train.scored_rows, model)
+        return ModelFit(train, train.scored_rows, model)
 
-    def kept(self, fitted: LabelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
-        rows_by_code = {code: each.rows for each in peers for code in each.codes.tolist()}
-        nobody = np.empty(0, dtype=np.intp)
-        scored = [rows_by_code.get(code, nobody) for code in range(len(fitted.train.classes))]
-        counts = fitted.model.smaller_counts(X_test, scored)
-        return [counts[:, each.codes] < each.rank for each in peers]
+    def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
+        model, kept = fitted.model, [np.empty((len(X_test), len(each.codes)), dtype=bool) for each in peers]
+        for rows, own, scores in model.conformal.scored_with(model.prepared(X_test)):
+            for each, members in zip(peers, kept, strict=True):
+                places, columns = each.rows - fitted.train.pilot, model.places[each.codes]
+                for k, column in enumerate(columns):
+                    theirs = scores[places] if scores.ndim == 1 else scores[:, places, column]
+                    members[rows, k] = each.accepts(theirs, own[:, column], rows)
+        return kept

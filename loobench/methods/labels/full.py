@@ -10,7 +10,8 @@ from loobench.core.arrays import Array, Mask, as_floats, row_chunks
 from loobench.core.duplicates import canonical_order
 from loobench.core.rows import Features, joined
 from loobench.core.training import Training
-from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
+from loobench.methods.fits import ModelFit
+from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 
 #: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
 Refitted = Callable[[int], Array]
@@ -21,10 +22,10 @@ class LabelFull(ScoredLabelMethod):
 
     name = "full"
 
-    def fit(self, train: Training) -> LabelFit:
-        return LabelFit(train, train.scored_rows, None)
+    def fit(self, train: Training) -> ModelFit:
+        return ModelFit(train, train.scored_rows, None)
 
-    def kept(self, fitted: LabelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
+    def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, kept = fitted.train, [np.empty((len(X_test), len(each.codes)), dtype=bool) for each in peers]
         train_draws, test_draws = self.draws(train.X, train.seed), self.draws(X_test, train.seed)
         refits = _classifier_refits if train.learner.component.classifies else _regression_refits

@@ -12,7 +12,8 @@ from loobench.core.learner import Learner
 from loobench.core.training import Training
 from loobench.learners.gp.label_path import LabelPath
 from loobench.learners.gp.ridge import SquaredLoss
-from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
+from loobench.methods.fits import ModelFit
+from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 
 _TEMPERATURES = np.geomspace(0.03, 3, 25)
 _USUAL_TEMPERATURE = 0.2
@@ -60,12 +61,12 @@ class LabelFullExact(ScoredLabelMethod):
         size = min(int(self.pilot_fraction * n), _MOST_PILOT_ROWS)
         return size if self.temperature is None and size >= _FEWEST_PILOT_ROWS else 0
 
-    def fit(self, train: Training) -> LabelFit:
+    def fit(self, train: Training) -> ModelFit:
         train = train.with_pilot(self.wanted_pilot(len(train.y)))
         path = _path(train, train.X, train.y, len(train.y) + 1)
-        return LabelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
+        return ModelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
 
-    def kept(self, fitted: LabelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
+    def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, path, temperature = fitted.train, fitted.model.path, fitted.model.temperature
         test_draws, kept = self.draws(X_test, train.seed), []
         for each in peers:

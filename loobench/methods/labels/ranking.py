@@ -20,6 +20,7 @@ from loobench.core.rounding import allowance
 from loobench.core.rows import Features
 from loobench.core.training import Training
 from loobench.core.wording import counted, first_few
+from loobench.methods.fits import ModelFit
 from loobench.methods.grouped import each_group
 from loobench.scores.labels import LAC
 
@@ -27,19 +28,6 @@ from loobench.scores.labels import LAC
 _ROUNDING_FLOOR = 1e-11
 # As a share of alpha: at 0.1, a loss of coverage that does not show in three decimals.
 _NEGLIGIBLE_EXCESS = 0.005
-
-
-@dataclass(frozen=True)
-class LabelFit:
-    """A fit, and the ``rows`` of ``train`` that give scores. ``model`` has ``probabilities``."""
-
-    train: Training
-    rows: Indices
-    model: Any
-
-    def within(self, group: str) -> "LabelFit":
-        assert self.train.groups is not None
-        return replace(self, rows=self.rows[self.train.groups[self.rows] == group])
 
 
 @dataclass(frozen=True)
@@ -98,7 +86,7 @@ class RankingMethod(ClassificationMethod):
     def kept(self, fitted: Any, X_test: Any, peers: list[Peers]) -> list[Mask]:
         """For each of ``peers``, which of its labels each test row keeps, with shape (rows, its labels)."""
 
-    def predict_labels(self, train: Training, fitted: LabelFit, test: Query, alpha: float) -> Mask:
+    def predict_labels(self, train: Training, fitted: ModelFit, test: Query, alpha: float) -> Mask:
         if self.by != "group":
             return self._members(fitted, test, alpha)
         members = np.empty((len(test.X), len(train.classes)), dtype=bool)
@@ -106,7 +94,7 @@ class RankingMethod(ClassificationMethod):
             members[rows] = found
         return members
 
-    def _members(self, fitted: LabelFit, test: Query, alpha: float) -> Mask:
+    def _members(self, fitted: ModelFit, test: Query, alpha: float) -> Mask:
         find_peers = _peers_by_class if self.by == "class" else _shared_peers
         calibration = Calibration.of(fitted.train, test, fitted.rows)
         peers = [each for each in find_peers(fitted.train, calibration, alpha) if each.rank <= len(each.rows)]

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.core.component import Proportion
 from loobench.core.metered import MeteredClassModel
 from loobench.core.training import Training
-from loobench.methods.fits import split_rows
-from loobench.methods.labels.ranking import LabelFit, Peers, ScoredLabelMethod, tied
+from loobench.methods.fits import ModelFit, Splitting, split_rows
+from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 
 
 @dataclass(frozen=True)
-class ScoredFit(LabelFit):
+class ScoredFit(ModelFit):
     """``scores`` has a place for each training row, which is NaN for a row that gives none."""
 
     scores: Array
@@ -26,18 +25,10 @@ def scored_fit(method: ScoredLabelMethod, train: Training, rows: Indices, model:
     return ScoredFit(train, rows, model, scores)
 
 
-class LabelSplit(ScoredLabelMethod):
-    """Fit a classifier on part of the rows, and keep the labels whose score is not extreme among the rest.
-
-    Parameters
-    ----------
-    train_fraction
-        The share of the rows that fit the model. The rest calibrate.
-    """
+class LabelSplit(Splitting, ScoredLabelMethod):
+    """Fit a classifier on part of the rows, and keep the labels whose score is not extreme among the rest."""
 
     name = "split"
-
-    train_fraction: Proportion = 0.7
 
     def fit(self, train: Training) -> ScoredFit:
         kept, held_out = split_rows(train, self.train_fraction)
