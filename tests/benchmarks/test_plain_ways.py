@@ -83,6 +83,10 @@ KERNELS = {
             f"{HUBER}.spaces.residuals_and_pull": residuals_and_pull,
         },
     ),
+    "even-pieces": (
+        estimator(RLM(bound="gradient"), "loo-stab", Linear(d=20), 10**6, 10**6),
+        {"loobench.numerics.order_statistic._FEWEST_BY_PIECES": 10**9},
+    ),
     "whitened-norms": (MILLION, {f"{HUBER}.spaces.whitened_squared_norms": whitened_squared_norms}),
     "gram": (MILLION, {f"{HUBER}.spaces.weighted_gram": lambda X, weights: (X.T * weights) @ X}),
     "huber-solver": (MILLION, {f"{HUBER}.spaces.solve_weights": newton}),
