@@ -181,6 +181,7 @@ def test_a_run_on_one_table_has_no_leaderboard():
     assert not Path("run/leaderboard.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_method_is_added_by_one_option_and_only_its_trials_run():
     source = """
         import loobench

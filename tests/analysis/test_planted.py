@@ -57,6 +57,7 @@ def standings_of(run):
     return board.standings.set_index("method")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tables", "repeats"), [(3, 5), (4, 2), (30, 2)])
 def test_three_planted_methods_gain_nothing(tables, repeats):
     write("planted.py", PLANTED)

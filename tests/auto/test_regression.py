@@ -71,6 +71,7 @@ def rotate(X, y, ranks, group=None, pilot=PILOT):
     return covered.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["skewed", "outliers", "leverage", "noiseless"])
 def test_rotation_covers_exactly_the_rank(kind):
     assert rotate(*problem(kind), [27, 29]) == [27, 29]

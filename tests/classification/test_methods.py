@@ -173,6 +173,7 @@ EXACT_COUNT = [
 AT_LEAST = [(LabelSplit(), TREE), (LabelFull(score="aps"), Ridge()), (LabelLeaveOneOutStable(), RLM(l2=1e-3))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [None, "class", "group"])
 @pytest.mark.parametrize(("method", "learner"), EXACT_COUNT + AT_LEAST, ids=lambda each: str(each)[:40])
 def test_each_passes_the_rotation_test_overall_by_class_and_by_group(method, learner, by):
@@ -183,6 +184,7 @@ def test_each_passes_the_rotation_test_overall_by_class_and_by_group(method, lea
     assert found.needed < found.rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "learner"), EXACT_COUNT[3:] + AT_LEAST, ids=lambda each: str(each)[:40])
 def test_rows_alone_in_their_class_are_missed_and_the_count_still_holds(method, learner):
     data = clouds(50, classes=2)

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from loobench import ConformalClassifier, InputError, LabelSets, Outcome
 from loobench.datasets.labelled import Mixture
 from loobench.methods import LabelAuto, LabelSplit
-from loobench.metrics.classification import METRICS
+from loobench.metrics import loobench_metrics
 from loobench.testing import rotate
 from support.runs import cli, store_run, write_suite
 from support.tables import output, save
@@ -135,7 +135,8 @@ def test_the_metrics_of_a_known_answer():
     outcome = Outcome(
         np.zeros((25, 1)), y, 0.1, 0, LabelSets(np.array([4.0, 5, 6]), members), groups=np.arange(25) < 12
     )
-    assert {metric.name: metric().compute(outcome) for metric in METRICS} == pytest.approx(
+    metrics = [metric for metric in loobench_metrics() if metric.task == "classification"]
+    assert {metric.name: metric().compute(outcome) for metric in metrics} == pytest.approx(
         {
             "coverage": 18 / 25,
             "size": 35 / 25,

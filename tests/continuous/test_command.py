@@ -74,6 +74,7 @@ def checked_out(name, folder):
     return checkout
 
 
+@pytest.mark.slow
 def test_a_suite_and_a_plugin_file_against_the_working_tree(tmp_path, scratch):
     log, branch = tmp_path / "log", "a$(b);`c`&<d>"
     note = f"print(seed, os.getpid(), *os.sched_getaffinity(0), sep=':', file=open('{log}', 'a'))"
@@ -113,6 +114,7 @@ def test_a_suite_and_a_plugin_file_against_the_working_tree(tmp_path, scratch):
     assert len({core for _, _, *cores in fits for core in cores}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", ["pull request", "push"])
 def test_the_manuals_recipe_gates_a_packaged_plugin(event, scratch):
     (recipe,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/regressions.md").read_text(), re.DOTALL)
@@ -134,6 +136,7 @@ def test_the_manuals_recipe_gates_a_packaged_plugin(event, scratch):
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.slow
 def test_loobench_itself_against_its_release():
     archive = subprocess.run(["git", "-C", ROOT, "archive", "-o", Path("../release.tar").absolute(), "9727382"])
     if archive.returncode:

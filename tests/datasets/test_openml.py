@@ -66,6 +66,7 @@ def suite(**keys):
     )
 
 
+@pytest.mark.slow
 def test_a_table_is_skipped_until_it_is_fetched_and_then_runs_with_no_request(server):
     requests = server()
     assert "Run `loobench data fetch openml 7`" in store_run(suite())[0].results["message"][0]

@@ -112,6 +112,7 @@ def test_pilot_rows_give_no_calibration_score():
         ConformalRegressor(alpha=0.01, random_state=0).fit(X[:100], y[:100]).predict_interval(X[:1])
 
 
+@pytest.mark.slow
 def test_defaults_cover_on_raw_tables_with_rare_levels_and_gaps():
     rng, covered = np.random.default_rng(0), []
     for seed in range(150):
@@ -123,6 +124,7 @@ def test_defaults_cover_on_raw_tables_with_rare_levels_and_gaps():
     assert np.mean(covered) >= 0.9 - 3 * np.std(covered) / np.sqrt(len(covered))
 
 
+@pytest.mark.slow
 def test_run_suite_returns_the_rows_of_results_csv(here):
     frame = run_suite(write_mean_suite(), out="runs/today", jobs=1)
     saved = pd.read_csv("runs/today/results.csv")

@@ -31,6 +31,7 @@ def rows(n, seed=0, classes=3):
     return X, y, np.digitize(y, np.quantile(y, np.arange(1, classes) / classes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [RandomForestClassifier(4, random_state=0), SGDClassifier(shuffle=False, max_iter=1, tol=None, random_state=0)],
@@ -48,6 +49,7 @@ def test_full_passes_rotation_with_an_estimator_that_depends_on_the_order(model)
     assert (covered >= np.ceil((1 - np.array(levels)) * 36)).all()
 
 
+@pytest.mark.slow
 def test_so_it_does_with_such_a_regressor_for_each_class():
     X, _, labels = rows(20, classes=2)
     learner = SklearnLearner(estimator=ExtraTreesRegressor(2, bootstrap=True, random_state=0))

@@ -35,6 +35,7 @@ def test_an_extreme_response_moves_the_tutorials_learner_no_further_than_tau(res
         assert (np.abs(moved) <= tau).all()
 
 
+@pytest.mark.slow
 def test_a_cell_with_skipped_repeats_is_conditioned_and_unranked_and_its_suggested_rate_works(here):
     def run(rate):
         write_suite(repeats=30, learners=f'[{{ name = "sgd", learning_rate = {rate} }}]')
@@ -83,6 +84,7 @@ def test_a_grid_that_is_too_coarse_is_flagged(columns, noise):
     assert "slightly" not in Full().guarantee_with(RLM()).note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("d", "m"), [(10, 1000), (3, 500), (30, 2000)])
 def test_the_worst_slab_finds_the_noisy_end_of_a_column(d, m):
     found, along_the_column = [], []
@@ -97,6 +99,7 @@ def test_the_worst_slab_finds_the_noisy_end_of_a_column(d, m):
     assert abs(gaps.mean()) < 4 * gaps.std(ddof=1) / np.sqrt(len(gaps))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dataset", "is_table"), [("diabetes", True), ("auto-mpg", True), ("linear", False)])
 def test_an_interval_on_a_real_table_is_said_to_be_over_its_splits(here, dataset, is_table):
     shown = cli("run", write_suite(datasets=f'["{dataset}"]'), "--out", "out", "--jobs", 1).stdout

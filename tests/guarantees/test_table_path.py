@@ -97,6 +97,7 @@ TABLES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "penalty"), [(0, []), (1, ["--param", "l2=0.003", "--param", "epsilon=5"])])
 @pytest.mark.parametrize("make", TABLES)
 def test_predict_covers_the_count_that_it_must(here, make, seed, penalty):

@@ -39,6 +39,7 @@ def test_low_coverage_over_a_few_noisy_repeats_is_not_settled_and_never_shortest
     assert "Not ranked, as its coverage is neither proved nor shown: wild." in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coverage", "repeats", "verdict", "shortest"),
     [

@@ -43,6 +43,7 @@ def shortfall(method, learner, dataset):
     return (level - np.mean(rates)) / (np.std(rates, ddof=1) / np.sqrt(REPEATS) + 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dataset", [Linear(d=15), HeavyTailed(d=15, degrees_of_freedom=1)], ids=["normal", "cauchy"])
 @pytest.mark.parametrize(("method", "learner"), PAIRS)
 def test_coverage_reaches_the_level(method, learner, dataset):

@@ -138,6 +138,7 @@ def test_following_only_a_band_of_many_rows_loses_nothing(score):
     np.testing.assert_allclose(sets.hull(), searched.hull(), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learner", [RLM(l2=1e-3), KernelRLM(l2=1e-3), Ridge()], ids=lambda learner: learner.name)
 @pytest.mark.parametrize("score", ["absolute", Normalized(spread="ridge")], ids=["absolute", "normalized"])
 def test_it_is_root_search_from_one_fit_and_lies_within_loo_stab(learner, score):

@@ -37,6 +37,7 @@ def shops(rows, seed=0):
     return pd.DataFrame({"x": x, "shop": shop, "price": x + noise})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::loobench.LoobenchWarning")
 @pytest.mark.parametrize("group", ["calm", "usual", "wild"])
 @pytest.mark.parametrize(("method", "learner"), EXACT_COUNT + AT_LEAST, ids=lambda each: each.name)
@@ -86,6 +87,7 @@ def test_a_suite_takes_groups_from_a_table_and_skips_data_without_any(here):
     assert results.query("dataset == 'linear' and method == 'grouped'")["message"].str.contains("with groups").all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["split", "full-exact", "auto"])
 def test_the_estimator_groups_by_a_column_or_by_given_values(method):
     train, new = shops(900), shops(3000, seed=1)

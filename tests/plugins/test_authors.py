@@ -75,6 +75,7 @@ def test_debug_lets_a_fault_on_import_through_and_is_on_every_command_that_loads
     assert all("--debug" in found for name, found in flags.items() if "--plugin" in found or name == "new-plugin")
 
 
+@pytest.mark.slow
 def test_a_breakpoint_is_met_once_a_trial_and_those_times_are_not_kept():
     suite = suite_whose_fit_does("'DEBUGGED' in os.environ and breakpoint()")
     words = [*COMMAND, "run", str(suite), "--out", "out", "--debug"]
@@ -201,12 +202,14 @@ def test_a_heuristic_bound_that_is_exceeded_exits_0_and_the_verdict_says_so(tau)
     assert "the bound does not hold" in verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), [("split", "method"), ("linear", "dataset"), ("normalized", "score")])
 def test_check_finds_the_kind_from_the_name(name, kind):
     assert cli("check", name).stdout.startswith(f"{kind} {name}")
     assert f"Did you mean {name!r}?" in cli("check", name + "x", status=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["method", "dataset", "score"])
 def test_a_new_plugin_of_each_kind_passes_its_test_and_check_and_runs_its_suite(kind):
     cli("new-plugin", "my-idea", "--kind", kind)

@@ -106,6 +106,7 @@ def test_an_estimator_gets_and_sets_nested_parameters():
     np.testing.assert_array_equal(again.predict_interval(data.X_test), model.predict_interval(data.X_test))
 
 
+@pytest.mark.slow
 def test_a_suite_nests_plugins_and_any_change_inside_reruns_just_its_trials():
     def run(l2=0.1):
         shifted = f'{{ name = "shifted", by = "shift.txt", inner = {{ name = "inner", l2 = {l2} }} }}'
@@ -126,6 +127,7 @@ def test_a_suite_nests_plugins_and_any_change_inside_reruns_just_its_trials():
     assert shifted.results.query("method == 'averaged'")["length"].min() > 20
 
 
+@pytest.mark.slow
 def test_scores_are_swept_and_labelled_and_an_impossible_one_is_skipped_with_its_reason():
     scores = '["absolute", { name = "normalized", floor = 0.5 }, "quantile"]'
     run, _ = store_run(write_suite(methods=f'[{{ name = "loo-stab", sweep = {{ score = {scores} }} }}]'))

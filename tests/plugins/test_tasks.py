@@ -77,10 +77,11 @@ EXTRA = 0.0
 def write_ceilings(source=CEILINGS, **keys):
     write("ceilings.py", source)
     methods = '["split", { name = "split", padding = 1.0, label = "padded" }]'
-    defaults = {"task": '"ceilings"', "risk": "[0.2, 0.4]", "methods": methods, "repeats": 10, "m": 100}
+    defaults = {"task": '"ceilings"', "risk": "[0.2, 0.4]", "methods": methods, "repeats": 40, "m": 100}
     return write_suite(top='plugins = ["ceilings.py"]', **defaults | keys)
 
 
+@pytest.mark.slow
 def test_a_task_from_one_file_runs_reports_and_compares_and_its_run_outlives_the_file(here):
     shown = cli("run", write_ceilings(), "--out", "base", "--jobs", 1).stdout
     assert "Room to spare" in shown

@@ -33,6 +33,7 @@ def statuses(name):
     return pd.read_csv(f"reports/{name}/results.csv").groupby("method")["status"].agg(set).to_dict()
 
 
+@pytest.mark.slow
 def test_the_plugin_tutorial(here):
     follow("plugins.md")
     assert statuses("first") == {"split": {"ok"}, "loo-stab": {"ok"}, "ro-stab": {"skipped"}}
@@ -45,6 +46,7 @@ def test_the_plugin_tutorial(here):
         assert re.findall(r"(?:from|import) (loobench\S*)", source) == ["loobench"]
 
 
+@pytest.mark.slow
 def test_the_page_on_your_data(here):
     follow("your-data.md")
     assert len(pd.read_csv("intervals.csv").query("lower < prediction < upper")) == 42
@@ -54,6 +56,7 @@ def test_the_page_on_your_data(here):
     assert set().union(*statuses("patients").values()) == {"ok"}
 
 
+@pytest.mark.slow
 def test_the_page_on_suites(here):
     follow("suites.md")
     assert statuses("estimators") == {"split": {"ok"}}

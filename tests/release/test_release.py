@@ -62,12 +62,14 @@ def test_every_component_keeps_its_parameters_and_their_defaults(release):
         assert [key for key in today[name].keys() - before.keys() if today[name][key] is None] == [], name
 
 
+@pytest.mark.slow
 def test_a_program_gets_the_same_answers(release):
     found = runpy.run_path("program.py")["answers"]()
     for name, expected in recorded("answers.json").items():
         assert found[name] == pytest.approx(expected, rel=1e-7), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["finished", "half-finished"])
 def test_a_run_is_reported_whole_without_its_plugin(release, folder):
     expected = {name: pd.read_csv(f"{folder}/{name}") for name in ("results.csv", "summary.csv")}
@@ -88,6 +90,7 @@ def test_two_runs_are_compared_and_charted(release):
     assert "half-split" in Path("history.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_half_finished_run_resumes_to_the_released_results(release):
     before = stored_trials("half-finished")
     cli("run", "suite.toml", "--out", "half-finished", "--jobs", 1)

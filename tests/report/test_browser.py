@@ -16,6 +16,7 @@ def page(program):
         browser.close()
 
 
+@pytest.mark.slow
 def test_a_report_opens_from_disk_sorts_and_filters(page, awkward_report):
     errors, requests = [], []
     page.on("console", lambda message: errors.append(message.text))

@@ -14,6 +14,7 @@ from support.records import cell, made_run, noisy
 from support.runs import wait_until
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dies", [False, True], ids=["lives", "dies"])
 def test_figures_are_the_same_whichever_process_draws_them(tmp_path, dies):
     parent, helped = os.getpid(), tmp_path / "helped"

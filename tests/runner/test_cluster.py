@@ -63,6 +63,7 @@ def cluster(tmp_path, started):
     return address, worker
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_path, cluster, started):
     address, worker = cluster
     workers = [worker("--no-nanny"), worker("--nanny")]
@@ -108,6 +109,7 @@ def installed_plugin(folder, version, shift):
     return str(folder)
 
 
+@pytest.mark.slow
 def test_another_plugin_version_gets_no_trial_even_while_all_other_workers_are_lost(
     here, tmp_path, cluster, started, monkeypatch
 ):

@@ -25,6 +25,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 def test_one_bad_trial_of_six_leaves_five_results_and_a_report():
     # A directory is made atomically, so exactly one trial of each learner misbehaves.
     once = "{{ name = 'mean', label = '{0}', action = \"try: os.mkdir('{0}')\\nexcept OSError: pass\\nelse: {1}\" }}"
@@ -77,6 +78,7 @@ def alive(process):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_run_keeps_its_trials_leaves_no_worker_and_resumes(stalled, number, status):
     children = stalled.children(recursive=True)
@@ -97,6 +99,7 @@ def test_a_stopped_run_keeps_its_trials_leaves_no_worker_and_resumes(stalled, nu
     assert_frame_equal(timeless(resumed.table()), timeless(store_run(out="whole")[0].table()))
 
 
+@pytest.mark.slow
 def test_a_second_run_into_one_folder_is_refused_and_the_first_finishes(stalled):
     assert "another loobench process" in process("run", "suite.toml", "--out", "out", "--fresh", status=2).stderr
     Path("gate").unlink()

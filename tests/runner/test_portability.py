@@ -22,6 +22,7 @@ from support.runs import store_run, write, write_mean_suite
 pytestmark = pytest.mark.usefixtures("here")
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_is_kept_and_without_setitimer_still_times_out(monkeypatch):
     write("site/sitecustomize.py", "import signal; del signal.setitimer")
     monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()), prepend=os.pathsep)

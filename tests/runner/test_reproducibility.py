@@ -14,6 +14,7 @@ from support.runs import MEAN_PLUGIN, cli, process, store_run, timeless, write, 
 pytestmark = pytest.mark.usefixtures("here")
 
 
+@pytest.mark.slow
 def test_results_ignore_the_number_of_workers_and_the_hash_seed():
     write_suite(learners='["rlm", "sgd"]')
     for jobs in "12":

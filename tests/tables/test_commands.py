@@ -129,6 +129,7 @@ def test_screen_warns_that_salary_gives_placement_away(recruitment_file):
     assert "warning" not in cli(*command, "--drop", "salary").stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [[], ["--above", 2.3e5]], ids=["intervals", "screening"])
 def test_init_writes_a_suite_that_runs(goal, train):
     name = save('my "homes".csv', train.to_csv(sep=";", decimal=",", index=False))

@@ -62,6 +62,7 @@ def files(draw):
     ), count
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(files(), st.sampled_from([97, 256, 1 << 21]))
 def test_both_give_one_table_or_one_refusal_and_lose_no_row_in_silence(tmp_path_factory, file, block):

@@ -36,6 +36,7 @@ def exact_pairs(learners):
             yield pytest.param(method, learner, id=f"{method.name}-{learner.name}-{getattr(learner, 'bound', '')}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "learner"), list(exact_pairs(SYMMETRIC)))
 def test_every_pair_that_claims_exact_passes(method, learner):
     status, detail = judge_rotation(method, learner)
