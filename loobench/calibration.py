@@ -3,6 +3,7 @@
 Every built-in method ranks a test row's score through this module. docs/methods.md defines the weighted limit.
 """
 
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,12 +13,14 @@ import numpy as np
 
 from loobench.core.arrays import Array, Groups, Indices, Mask
 from loobench.core.bounds import Bound, ProductBound, bound_chunks
-from loobench.core.errors import LoobenchError
+from loobench.core.errors import LoobenchError, LoobenchWarning
 from loobench.core.method import Query
-from loobench.core.quantile import conformal_rank, rank_among
+from loobench.core.quantile import conformal_rank, rank_among, rows_needed
 from loobench.core.training import Training
+from loobench.core.wording import counted
 from loobench.numerics.counting import count_at_most
 from loobench.numerics.order_statistic import kth_smallest
+from loobench.numerics.ranks import Ranks
 
 Some = Indices | slice
 # A sum of weights that falls short of its goal by this share reaches it, so that equal weights give the usual rank.
@@ -56,7 +59,7 @@ class Calibration:
     in compiled code of its own gives none, and asks for the ``rank``.
 
     Without ``weights``, every row weighs 1. ``extreme`` is the weight of further rows that count as stranger than
-    any test row.
+    any test row. Under ``by_cluster``, each cluster weighs as much as a test row.
     """
 
     rows: Some
@@ -66,6 +69,7 @@ class Calibration:
     weights: Array | None = None
     test_weights: Array | None = None
     extreme: float = 0
+    by_cluster: bool = False
 
     @classmethod
     def of(cls, train: Training, test: Query, rows: Some | None = None, scores: Array | None = None) -> Self:
@@ -77,7 +81,12 @@ class Calibration:
             return calibration
         # Over the largest, equal weights are all exactly 1.
         unit = train.weights[rows].max(initial=0.0) or 1.0
-        return replace(calibration, weights=train.weights[rows] / unit, test_weights=test.weights / unit)
+        return replace(
+            calibration,
+            weights=train.weights[rows] / unit,
+            test_weights=test.weights / unit,
+            by_cluster=train.by_cluster,
+        )
 
     @property
     def places(self) -> Indices:
@@ -114,9 +123,42 @@ class Calibration:
         """Among unweighted rows, the rank of the score that is the limit."""
         return rank_among(self.size + int(self.extreme), alpha)
 
+    def ranks(self, alpha: float | Fraction, test_rows: int) -> Ranks:
+        """Each test row's rank, with or without weights."""
+        if self.weights is None:
+            return Ranks.of(self.rank(alpha), test_rows)
+        return Ranks(self.needed_mass(alpha), self.weights)
+
+    def can_exclude(self, alpha: float | Fraction) -> Mask:
+        """Whether each test row's limit can be finite. Without weights it is one answer for all."""
+        if self.weights is None:
+            return np.array(self.rank(alpha) <= self.size)
+        return self.needed_mass(alpha) <= self.weights.sum()
+
+    def shortfall(self, alpha: float | Fraction) -> str:
+        """Say why some limits cannot be finite."""
+        level, needed = f"level {float(alpha):g}", rows_needed(alpha)
+        if self.by_cluster and self.weights is not None:
+            # A group or a class holds only a share of some clusters.
+            held = f"{self.weights.sum() / self._own_mass().max():.3g}"
+            return f"{level} needs {counted(needed, 'calibration cluster')}, and there are {held}"
+        if self.test_weights is None or self.size < needed:
+            return f"{level} needs {counted(needed, 'calibration row')}, and there are {self.size}"
+        heavy = np.count_nonzero(~self.can_exclude(alpha))
+        return (
+            f"{heavy:,} of the {len(self.test_weights):,} new rows each outweigh what {level} allows, which is "
+            f"{float(alpha / (1 - alpha)):.3g} times all calibration rows together. Too few old rows are like them, "
+            "and no weighting can help"
+        )
+
     def suffices(self, alpha: float | Fraction) -> bool:
-        """Whether any limit can be finite. If none can, warn that the intervals are infinite."""
-        return self.size > 0 if self.weights is not None else conformal_rank(self.size, alpha) <= self.size
+        """Whether any limit can be finite. Warn if some cannot."""
+        if self.weights is None:
+            return conformal_rank(self.size, alpha) <= self.size
+        if not (is_finite := self.can_exclude(alpha)).all():
+            which = "Some" if is_finite.any() else "The"
+            warnings.warn(f"{which} intervals are infinite: {self.shortfall(alpha)}.", LoobenchWarning, stacklevel=2)
+        return bool(is_finite.any())
 
     def limits(self, alpha: float | Fraction, tau: Tau | None = None) -> Array:
         """The least score that reaches a share 1 − alpha of the weight, the test row's included; or else infinity.
@@ -127,7 +169,7 @@ class Calibration:
         if tau is not None:
             return self._under(
                 tau,
-                lambda slopes, scales, own, _: kth_smallest(self.scores, slopes, scales, self.rank(alpha)) + own,
+                lambda slopes, scales, own, rows: self._line_limits(alpha, slopes, scales, rows) + own,
                 lambda moves, own, rows: self.with_scores(self._at(rows) + moves, rows).limits(alpha) + own,
             )
         if self.scores.ndim == 1 and not np.isfinite(self.scores).all():
@@ -161,9 +203,13 @@ class Calibration:
         if tau is None:
             return self._share(self._mass_at_most(own_scores))
         finite = self.among(np.asarray(np.atleast_2d(self.scores < np.inf).any(axis=0)))
+
+        def counts(slopes: Array, scales: Array, own: Array, rows: Some) -> Indices:
+            return count_at_most(finite.scores, slopes, scales, own_scores[rows] + own)
+
         masses = finite._under(
             tau,
-            lambda slopes, scales, own, rows: count_at_most(finite.scores, slopes, scales, own_scores[rows] + own),
+            counts if self.weights is None else None,
             lambda moves, own, rows: finite._mass_of(finite._at(rows) - moves <= (own_scores[rows] + own)[:, None]),
         )
         return self._share(masses)
@@ -172,10 +218,15 @@ class Calibration:
         """The conformal predictive distribution function: as ``p_values``, but of the scores strictly below."""
         return self._share(self._mass_at_most(np.nextafter(own_scores, -np.inf)))
 
+    def _line_limits(self, alpha: float | Fraction, slopes: Array, scales: Array, test_rows: Some) -> Array:
+        if self.weights is None:
+            return kth_smallest(self.scores, slopes, scales, self.rank(alpha))
+        return Ranks(self.needed_mass(alpha)[test_rows], self.weights).limits(self.scores, slopes, scales)
+
     def _under(
         self,
         tau: Tau,
-        by_product: Callable[[Array, Array, Array, Some], Array | Indices],
+        by_product: Callable[[Array, Array, Array, Some], Array | Indices] | None,
         by_matrix: Callable[[Array, Array, Some], Array],
     ) -> Array:
         """The stability loop: find a number for each test row, from how far its refit can move the scores.
@@ -184,7 +235,7 @@ class Calibration:
         """
         found = np.empty(tau.m)
         for bound in tau.bounds:
-            if isinstance(bound, ProductBound) and self.weights is None:
+            if isinstance(bound, ProductBound) and by_product:
                 slopes, own = (
                     tau.movement(bound.train[self.rows], tau.spreads),
                     tau.own_movement(bound.own(), bound.where),
@@ -219,7 +270,10 @@ class Calibration:
         return np.ones(()) if self.test_weights is None else self.test_weights
 
     def _total_mass(self) -> Array:
-        return (self.size if self.weights is None else self.weights.sum()) + self.extreme + self._own_mass()
+        total = (self.size if self.weights is None else self.weights.sum()) + self.extreme + self._own_mass()
+        # With no weight at all, nothing can be ruled out.
+        return np.where(total > 0, total, np.inf) if self.weights is not None else total
 
     def _share(self, masses: Array) -> Array:
-        return np.minimum((masses + self._own_mass()) / self._total_mass(), 1.0)
+        total = self._total_mass()
+        return np.where(total < np.inf, np.minimum((masses + self._own_mass()) / total, 1.0), 1.0)

@@ -43,7 +43,7 @@ _BUILT_IN = "loobench"
 _YIELDING = {
     *(("learner", name) for name in ("ridge", "gp", "boosting")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
-    *(("dataset", name) for name in ("mixture", "digits", "wine", "openml")),
+    *(("dataset", name) for name in ("mixture", "digits", "wine", "openml", "tilted", "clustered")),
     *(("metric", name) for name in ("worst-group-coverage", "median-length")),
 }
 

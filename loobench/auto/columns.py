@@ -10,6 +10,16 @@ from loobench.core.arrays import Array, Indices
 # Ranks to within 0.4%, from enough rows to place them.
 _MOST_KNOTS, _MOST_ROWS = 256, 50_000
 _RANK_RANGE = 12**0.5  # of a uniform variable with variance 1
+# One for each fold.
+_FEWEST_CLUSTERS = 5
+
+
+def clusters_for_folds(clusters: Indices | None) -> Indices | None:
+    """The pilot's clusters, numbered from 0, if there are enough to cross-validate by them."""
+    if clusters is None:
+        return None
+    names, codes = np.unique(clusters, return_inverse=True)
+    return codes if len(names) >= _FEWEST_CLUSTERS else None
 
 
 @dataclass(frozen=True)
@@ -63,22 +73,27 @@ class Columns:
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows in both views."""
+    """Some rows in both views. If they have ``clusters``, numbered from 0, a model is judged on clusters new to it."""
 
     scaled: Array
     evened: Array
+    clusters: Indices | None = None
 
     @classmethod
-    def view(cls, columns: Columns, X: Array) -> Self:
+    def view(cls, columns: Columns, X: Array, clusters: Indices | None = None) -> Self:
         """Prepare the caller's rows."""
         scaled = columns.scaled(X)
-        return cls(scaled, columns.evened(scaled))
+        return cls(scaled, columns.evened(scaled), clusters)
 
     def __len__(self) -> int:
         return len(self.scaled)
 
     def __getitem__(self, rows: slice | Indices) -> Self:
-        return type(self)(self.scaled[rows], self.evened[rows])
+        return type(self)(self.scaled[rows], self.evened[rows], None if self.clusters is None else self.clusters[rows])
+
+    def folds(self, count: int) -> Indices:
+        """Each row's fold. Rows come in random order."""
+        return (np.arange(len(self)) if self.clusters is None else self.clusters) % count
 
     @property
     def width(self) -> int:

@@ -144,6 +144,18 @@ class FixedDataset(Dataset):
         """Return each row's group, if the table has groups."""
         return None
 
+    def load_clusters(self) -> Groups | None:
+        """Return each row's cluster, such as a patient, if test rows should come from clusters that training lacks."""
+        return None
+
+    def row_structure(self) -> RowStructure:
+        return "exchangeable" if self._clusters is None else "clustered"
+
+    @cached_property
+    def _clusters(self) -> Groups | None:
+        clusters = self.load_clusters()
+        return None if clusters is None else np.asarray(clusters, dtype=str)
+
     @cached_property
     def _groups(self) -> Groups | None:
         groups = self.load_groups()
@@ -174,9 +186,23 @@ class FixedDataset(Dataset):
 
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
         X, y = self._table
-        order = rng.permutation(len(y))
-        test, train = order[:m], order[m : m + n]
-        drawn = Sample(X[train], y[train], X[test], y[test])
-        if self._groups is None:
-            return drawn
-        return replace(drawn, groups=self._groups[train], test_groups=self._groups[test])
+        train, test = self._drawn_rows(n, m, rng)
+        carried: dict[str, Any] = {}
+        for name, values in (("groups", self._groups), ("clusters", self._clusters)):
+            carried |= {} if values is None else {name: values[train], f"test_{name}": values[test]}
+        return Sample(X[train], y[train], X[test], y[test], **carried)
+
+    def _drawn_rows(self, n: int, m: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+        """The places of the training rows and of the test rows."""
+        order = rng.permutation(len(self._table[1]))
+        if self._clusters is None:
+            return order[m : m + n], order[:m]
+        names, codes = np.unique(self._clusters, return_inverse=True)
+        codes = rng.permutation(len(names))[codes]
+        order = order[np.argsort(codes[order], kind="stable")]
+        first_new, sizes = codes[order[n - 1]] + 1, np.bincount(codes)
+        if first_new == len(names):
+            raise InputError(f"dataset {self.name!r} has no cluster left for testing, after n = {n} training rows")
+        # The promise is for a random row of a new cluster, so each of those gets as many test rows, whatever its size.
+        tested = first_new + np.arange(m) % (len(names) - first_new)
+        return rng.permutation(order[:n]), order[(np.cumsum(sizes) - sizes)[tested] + rng.integers(sizes[tested])]

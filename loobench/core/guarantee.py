@@ -12,7 +12,7 @@ RowStructure = Literal["exchangeable", "shifted", "clustered", "ordered"]
 
 _IN_WORDS: dict[RowStructure, str] = {
     "exchangeable": "exchangeable",
-    "shifted": "under a covariate shift",
+    "shifted": "shifted",
     "clustered": "in clusters",
     "ordered": "ordered in time",
 }

@@ -1,16 +1,18 @@
 """The contracts of conformal methods, for intervals and for screening."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from loobench.core.arrays import Array, Groups, Indices, as_floats
+from loobench.core.arrays import Array, Groups, Indices, Mask, as_floats
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.guarantee import Guarantee, Label, RowStructure
 from loobench.core.learner import BoundKind, Learner
+from loobench.core.quantile import benjamini_hochberg
 from loobench.core.rows import Rows
 from loobench.core.score import ScreeningScore
 from loobench.core.sets import PredictionSets
@@ -78,6 +80,18 @@ class Method(Component):
         """Say what holds for this method and that learner together."""
         return Guarantee(self.guarantee, self.guarantee_note)
 
+    def _assumption_on(self, rows: RowStructure) -> RowStructure:
+        """Its assumption where it is given such rows, which may depend on its parameters."""
+        return self.assumption
+
+    def _arranged(self, train: Training) -> Training:
+        """The training rows as its ``fit`` takes them."""
+        return train
+
+    def _pools_rows(self) -> bool:
+        """Whether a test row's answer may depend on its batch, with these parameters."""
+        return self.pools_test_rows
+
     def obstacle(self, learner: Learner) -> str | None:
         """Say why this method cannot run with that learner, or return None if it can."""
         if self.uses_learner and not learner.regresses:
@@ -104,7 +118,7 @@ def guarantee_of(method: Method, learner: Learner, rows: RowStructure = "exchang
         return Guarantee("infeasible", "it reads the test responses")
     guarantee = method.guarantee_with(learner)
     if guarantee.assumption == "exchangeable":
-        guarantee = replace(guarantee, assumption=method.assumption)
+        guarantee = replace(guarantee, assumption=method._assumption_on(rows))
     return guarantee._on(rows)
 
 
@@ -154,3 +168,10 @@ class ScreeningMethod(Method):
         if values.shape != (len(test.X),) or not np.all((values >= 0) & (values <= 1)):
             raise LoobenchError(f"method {self.name!r} must return one p-value in [0, 1] a test row")
         return values
+
+    def _selections(
+        self, train: Training, fitted: Any, test: Query, levels: Sequence[float]
+    ) -> tuple[Array, list[Mask]]:
+        """The p-values, and the rows selected at each false discovery rate."""
+        p_values = self.checked_p_values(train, fitted, test)
+        return p_values, [benjamini_hochberg(p_values, q) for q in levels]

@@ -73,6 +73,14 @@ class PredictionSets:
             lower[places, :pieces], upper[places, :pieces] = sets.lower, sets.upper
         return cls(lower, upper)
 
+    @classmethod
+    def _everything_but(cls, places: Indices, sets: "PredictionSets", rows: int) -> "PredictionSets":
+        """These sets at these places, and the whole line for the other rows."""
+        if len(places) == rows:
+            return sets
+        others = np.setdiff1d(np.arange(rows), places)
+        return cls.gathered([(places, sets), (others, cls.everything(len(others)))], rows)
+
     def __len__(self) -> int:
         return len(self.lower)
 

@@ -73,7 +73,9 @@ class Task(Component):
 
     def query(self, sample: Sample, method: Any) -> Query:
         """What a method may see of the test rows."""
-        carried = sample._carried("test_") | ({} if method.assumption == "shifted" else {"weights": None})
+        carried = sample._carried("test_") | (
+            {} if method._assumption_on("shifted") == "shifted" else {"weights": None}
+        )
         return Query(sample.X_test, sample.y_test if method.needs_test_labels else None, **carried)
 
     def outcome(self, sample: Sample, answer: Any, level: float, seed: int) -> Outcome:

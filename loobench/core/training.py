@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, Groups, Indices
+from loobench.core.arrays import Array, Groups, Indices, Mask
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.quantile import exact_level
@@ -47,6 +47,8 @@ class Training(Rows):
         Call it with the share of a long fit that is done, and the name of the step under way.
     has_labels, class_names
         For classification: True, and the names of the labels 0, 1, … if they have any.
+    by_cluster
+        True if splits and pilots take whole clusters.
     """
 
     learner: MeteredLearner
@@ -59,6 +61,7 @@ class Training(Rows):
     progress: FitProgress = silent
     has_labels: bool = False
     class_names: tuple[str, ...] = ()
+    by_cluster: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(
@@ -66,11 +69,27 @@ class Training(Rows):
     ) -> "Training":
         """Meter the learner, once it is tuned on a pilot if it cannot do without one."""
         train = cls(MeteredLearner(learner), X, y, seed, pilot, groups, **rest)
-        if wanted := learner.wanted_pilot(len(y)):
-            train = train.with_pilot(wanted)
+        # Rows of a pilot's clusters could not calibrate for a new cluster, so it takes whole ones.
+        whole = train if train.clusters is None else replace(train, by_cluster=True)
+        if wanted := learner.wanted_pilot(whole._unit_count):
+            train = replace(whole.with_pilot(wanted), by_cluster=train.by_cluster)
+            # Nor may the tuning depend on the sizes of the other clusters.
+            n = train.pilot * whole._unit_count // wanted if whole.by_cluster else len(y)
             tune = learner.tuned_for_classes if train.has_labels else learner.tuned
-            return replace(train, learner=MeteredLearner(tune(train.X[: train.pilot], train.y[: train.pilot], len(y))))
+            return replace(train, learner=MeteredLearner(tune(train.X[: train.pilot], train.y[: train.pilot], n)))
         return train
+
+    @cached_property
+    def _units(self) -> Indices:
+        """Each row's cluster if it goes by those, or else the row itself, numbered in order of appearance."""
+        if not self.by_cluster or self.clusters is None:
+            return np.arange(len(self.y))
+        _, first, codes = np.unique(self.clusters, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[codes]
+
+    @property
+    def _unit_count(self) -> int:
+        return int(self._units.max()) + 1 if self.by_cluster else len(self.y)
 
     @cached_property
     def classes(self) -> Array:
@@ -83,9 +102,15 @@ class Training(Rows):
         return np.searchsorted(self.classes, self.y)
 
     @cached_property
+    def _is_alone(self) -> Mask:
+        """Whether no other row, or under ``by_cluster`` no other cluster, has each row's label."""
+        codes = np.unique([self.codes, self._units], axis=1)[0] if self.by_cluster else self.codes
+        return np.bincount(codes)[self.codes] == 1
+
+    @cached_property
     def _unseen_share(self) -> float:
         """The chance that a new row's label is none of ``classes``: the share of rows alone in theirs (Good 1953)."""
-        return float(np.mean(np.bincount(self.codes)[self.codes] == 1))
+        return float(np.mean(self._is_alone))
 
     @cached_property
     def scored(self) -> slice | Indices:
@@ -113,18 +138,24 @@ class Training(Rows):
 
         Methods that ask for the same ``draw`` get the same split, so their comparison is paired.
         """
-        n = len(self.y)
-        size = max(self.pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
+        n = self._unit_count
+        pilot = int(self._units[: self.pilot].max(initial=-1)) + 1 if self.by_cluster else self.pilot
+        size = max(pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
         # A shuffled mask leaves both parts in rising order, in which large arrays are read far faster.
         kept = np.arange(n) < size
-        np.random.default_rng([self.seed, 1, draw]).shuffle(kept[self.pilot :])
+        np.random.default_rng([self.seed, 1, draw]).shuffle(kept[pilot:])
+        kept = kept[self._units] if self.by_cluster else kept
         return np.flatnonzero(kept), np.flatnonzero(~kept)
 
     def with_pilot(self, size: int) -> Self:
-        """The same rows, reordered so that random ones bring the pilot up to ``size``, which is less than all."""
-        if size <= self.pilot:
+        """The same rows, reordered so that random ones bring the pilot up to ``size``, which is less than all.
+
+        Under ``by_cluster`` that is a number of clusters, and the other rows of the pilot's clusters join it.
+        """
+        if size <= self.pilot and not (self.by_cluster and self.pilot):
             return self
-        kept, others = self.split(Fraction(size, len(self.y)))
+        n = self._unit_count
+        kept, others = self.split(Fraction(size, n) if size else Fraction(1, n + 1))
         return replace(self._taken(np.concatenate([kept, others])), pilot=len(kept))
 
     def with_shuffled_pilot(self) -> Self:

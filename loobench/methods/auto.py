@@ -11,9 +11,10 @@ from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import ModelFit
 from loobench.methods.grouped import GroupedMethod
+from loobench.weighting import WeighedIntervals
 
 
-class Auto(Piloted, GroupedMethod):
+class Auto(WeighedIntervals, Piloted, GroupedMethod):
     """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows."""
 
     name = "auto"
@@ -21,6 +22,7 @@ class Auto(Piloted, GroupedMethod):
     guarantee_note = "coverage is at least 1 − alpha"
     uses_learner = False
     scales_responses = True
+    _splits_rows = _splits_clusters = True
 
     _plan: ClassVar[Plan] = INTERVALS
 
@@ -28,14 +30,21 @@ class Auto(Piloted, GroupedMethod):
         # It imports scikit-learn, which would triple the start of every process.
         from loobench.auto.regression.fitted import fit
 
-        train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
-        return ModelFit(train, train.scored_rows, fit(train.X, train.y, train.pilot, train.seed, train.progress))
+        train = self._arranged(train)
+        train = train.with_pilot(self.wanted_pilot(train._unit_count)).with_shuffled_pilot()
+        clusters = train._units if train.by_cluster else None
+        return ModelFit(
+            train, train.scored_rows, fit(train.X, train.y, train.pilot, train.seed, train.progress, clusters)
+        )
 
     def predict_sets(self, train: Training, fitted: ModelFit, test: Query, alpha: float) -> PredictionSets:
         calibration = Calibration.of(fitted.train, test, fitted.rows)
         if not calibration.suffices(alpha):
             return PredictionSets.everything(len(test.X))
-        return PredictionSets.between(*fitted.model.interval(test.X, calibration.places, calibration.rank(alpha)))
+        ranks = calibration.ranks(alpha, len(test.X))
+        return PredictionSets.between(
+            *fitted.model.interval(test.X, calibration.places, ranks, calibration.test_weights)
+        )
 
     def _rounded(self, train: Training, fitted: ModelFit, sets: PredictionSets) -> PredictionSets:
         """An end such as a floor of 0 was read from the responses, not computed, and stays as it is."""

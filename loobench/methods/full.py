@@ -19,6 +19,7 @@ from loobench.core.training import Training
 from loobench.methods.fits import Fit, fit_on_all
 from loobench.methods.refits import Refitting
 from loobench.methods.scored import RefittingMethod
+from loobench.weighting import WeighedIntervals
 
 #: Takes test rows and some responses for each, and says which of those are in the row's set.
 Acceptance = Callable[[Indices, Array], Mask]
@@ -29,7 +30,7 @@ _FEWEST_KEPT_POINTS = 10
 _GRID_NOTE = "the grid cuts up to a step off each end, so it covers too little, and far too little if sets are narrow"
 
 
-class Full(RefittingMethod):
+class Full(WeighedIntervals, RefittingMethod):
     """Keep the responses whose score, after a refit with them, is not extreme (Appendix C.2).
 
     Parameters
@@ -57,16 +58,17 @@ class Full(RefittingMethod):
     def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
         train, scorer = self.scoring_from(train, fitted)
         calibration = Calibration.of(train, test)
-        if not calibration.suffices(alpha):
+        if not (calibration.suffices(alpha) and len(test.X)):
             return PredictionSets.everything(len(test.X))
         accepts = partial(_accepts, train, Refitting(train, scorer, test, alpha), calibration, alpha)
-        if self.search == "grid":
-            return self._search_grid(accepts, train.y, len(test.X))
-        return self._search_roots(accepts, *_first_guess(fit_on_all(train, scorer), test, alpha))
+        if self.search == "root":
+            return self._search_roots(accepts, *_first_guess(fit_on_all(train, scorer), test, alpha))
+        rows = np.flatnonzero(np.broadcast_to(calibration.can_exclude(alpha), len(test.X)))
+        return PredictionSets._everything_but(rows, self._search_grid(accepts, train.y, rows), len(test.X))
 
-    def _search_grid(self, accepts: Acceptance, y: Array, m: int) -> PredictionSets:
+    def _search_grid(self, accepts: Acceptance, y: Array, rows: Indices) -> PredictionSets:
         grid = np.linspace(y.min() - y.std(), y.max() + y.std(), self.grid_size)
-        kept = accepts(np.arange(m), np.broadcast_to(grid, (m, len(grid))))
+        kept = accepts(rows, np.broadcast_to(grid, (len(rows), len(grid))))
         if kept[:, [0, -1]].any():
             warnings.warn("A set touches the grid's end, and may extend past it.", LoobenchWarning, stacklevel=2)
         kept_points = kept.sum(axis=1)

@@ -4,13 +4,15 @@ It follows OptCS-Full (Bai and Jin 2024) and AdaDetect (Marandon, Lei, Mary and 
 """
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from loobench.calibration import Calibration
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Mask
 from loobench.core.duplicates import canonical_order
 from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query, ScreeningMethod
 from loobench.core.rounding import allowance, rounding_floor
@@ -18,6 +20,7 @@ from loobench.core.rows import joined
 from loobench.core.training import Training
 from loobench.methods.fits import Splitting
 from loobench.methods.screening import SplitScreen
+from loobench.weighting import Weighing
 
 # Past this many test rows for each training row, their false zeros make up much of the fit.
 _SWAMPING = 2.0
@@ -66,24 +69,36 @@ def _shared_threshold(test: Query) -> float:
     return float(test.thresholds[0])
 
 
-class AutoScreen(Splitting, ScreeningMethod):
+class AutoScreen(Weighing, Splitting, ScreeningMethod):
     """pooled-cfbh for up to 12√n test rows, where it has more power, and otherwise cfbh.
 
     The choice rests on the two numbers of rows alone, so either method's proof holds. Only cfbh takes a score
-    other than ``clip``.
+    other than ``clip``, or weights.
     """
 
     name = "auto"
     guarantee = "exact"
     guarantee_note = "the false discovery rate is at most q"
     pools_test_rows = True
+    _splits_rows = True
 
     def chosen(self, n: int, m: int) -> ScreeningMethod:
         """The method for ``n`` training rows and ``m`` test rows."""
-        if self.score == "clip" and m <= _BALANCE * np.sqrt(n):
+        if self.score == "clip" and not self._weighting and m <= _BALANCE * np.sqrt(n):
             return PooledScreen()
-        return SplitScreen(score=self.score, train_fraction=self.train_fraction)
+        return SplitScreen(score=self.score, train_fraction=self.train_fraction, weighted=self._weighting)
 
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
         method = self.chosen(len(train.y), len(test.X))
         return method.p_values(train, method.fit(train), test)
+
+    def _selections(
+        self, train: Training, fitted: None, test: Query, levels: Sequence[float]
+    ) -> tuple[Array, list[Mask]]:
+        if not self._weighting:
+            return super()._selections(train, fitted, test, levels)
+        method = self.chosen(len(train.y), len(test.X))
+        return method._selections(train, method.fit(train), test, levels)
+
+    def _under_weights(self, guarantee: Guarantee) -> Guarantee:
+        return SplitScreen(weighted=self._weighting)._under_weights(guarantee)

@@ -46,7 +46,7 @@ class ScoredMethod(GroupedMethod):
     def scoring(self, train: Training) -> Scoring:
         """Set a pilot aside if the score wants one, and let the score learn from it."""
         score = self.interval_score
-        train = train.with_pilot(score.wanted_pilot(len(train.y)))
+        train = self._arranged(train).with_pilot(score.wanted_pilot(len(train.y)))
         return Scoring(train, Scorer(score, score.fit(train, np.arange(train.pilot))))
 
 

@@ -4,13 +4,14 @@ A p-value is one plus the number of calibration scores at or below the test row'
 number of calibration rows. Ties count: otherwise a constant predictor would select everybody.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from loobench.calibration import Calibration, Tau
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import InputError, LoobenchError, Unsupported
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
@@ -20,8 +21,10 @@ from loobench.core.score import Scorer, ScreeningScore
 from loobench.core.training import Training
 from loobench.methods.fits import Fit, Splitting, fit_on_all, fit_on_part
 from loobench.methods.refits import Guessing, Refitting
+from loobench.methods.weighted_selection import weighted_selection
 from loobench.scores.intervals import Absolute
 from loobench.scores.screening import Clip, Residual
+from loobench.weighting import Weighing
 
 _OBSERVED = "each p-value is valid; FDR control is observed, not proved"
 _BY_WORD: dict[str, ScreeningScore] = {"clip": Clip(), "residual": Residual()}
@@ -77,20 +80,39 @@ class _StableScreen(_Screen):
         return Guarantee("heuristic", f"p-values rest on a {label} bound; FDR control is not proved")
 
 
-class SplitScreen(Splitting, _Screen):
+class SplitScreen(Weighing, Splitting, _Screen):
     """cfBH (Jin and Candès 2023): p-values from a held-out part of the rows."""
 
     name = "cfbh"
     guarantee = "exact"
     guarantee_note = "the false discovery rate is at most q"
+    _splits_rows = True
 
     def fit(self, train: Training) -> Fit:
-        return fit_on_part(train, self.train_fraction)
+        return fit_on_part(self._arranged(train), self.train_fraction)
 
     def p_values(self, train: Training, fitted: Fit, test: Query) -> Array:
-        hypotheses = self._hypotheses(train, test)
-        calibration = Calibration.of(train, test, fitted.rows, hypotheses.scores(fitted.y, fitted.predictions))
-        return calibration.p_values(hypotheses.own_scores(fitted.model.predict(test._features())))
+        calibration, own_scores = self._scores(fitted, test)
+        return calibration.p_values(own_scores)
+
+    def _under_weights(self, guarantee: Guarantee) -> Guarantee:
+        estimated = Guarantee("heuristic", "the weights are estimated, so FDR control is not proved")
+        return estimated if self._weighting == "estimate" else guarantee
+
+    def _selections(
+        self, train: Training, fitted: Fit, test: Query, levels: Sequence[float]
+    ) -> tuple[Array, list[Mask]]:
+        if not self._weighting:
+            return super()._selections(train, fitted, test, levels)
+        calibration, own_scores = self._scores(fitted, test)
+        draw = np.random.default_rng([train.seed, 7]).random()
+        return calibration.p_values(own_scores), [weighted_selection(calibration, own_scores, q, draw) for q in levels]
+
+    def _scores(self, fitted: Fit, test: Query) -> tuple[Calibration, Array]:
+        weighed, hypotheses = self._weighed(fitted, test), self._hypotheses(fitted.train, test)
+        scores = hypotheses.scores(fitted.y, fitted.predictions)
+        calibration = Calibration.of(weighed.fitted.train, weighed.test, fitted.rows, scores)
+        return calibration, hypotheses.own_scores(fitted.model.predict(test._features()))
 
 
 class LeaveOneOutScreen(_StableScreen):

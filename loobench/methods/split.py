@@ -9,17 +9,19 @@ from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import Fit, Splitting, fit_on_part
 from loobench.methods.scored import ScoredMethod
+from loobench.weighting import WeighedIntervals
 
 
-class Split(Splitting, ScoredMethod):
+class Split(WeighedIntervals, Splitting, ScoredMethod):
     """Fit on part of the rows and calibrate on the rest (Appendix C.3)."""
 
     name = "split"
     guarantee = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
+    _splits_rows = _splits_clusters = True
 
     def fit(self, train: Training) -> Fit:
-        return fit_on_part(train, self.train_fraction, score=self.interval_score)
+        return fit_on_part(self._arranged(train), self.train_fraction, score=self.interval_score)
 
     def predict_sets(self, train: Training, fitted: Fit, test: Query, alpha: float) -> PredictionSets:
         return split_sets(fitted, test, alpha)

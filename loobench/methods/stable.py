@@ -14,6 +14,7 @@ from loobench.core.training import Training
 from loobench.methods.fits import Fit, fit_on_all
 from loobench.methods.refits import Guessing, Refitting
 from loobench.methods.scored import RefittingMethod, ScoredMethod
+from loobench.weighting import WeighedIntervals
 
 
 class StableMethod(ScoredMethod):
@@ -31,7 +32,7 @@ class StableMethod(ScoredMethod):
         return replace(bound, note=bound.note or "the learner's bound is not proved to hold always")
 
 
-class LeaveOneOutStable(StableMethod):
+class LeaveOneOutStable(WeighedIntervals, StableMethod):
     """LOO-StabCP: one fit serves every test row (Algorithm 1, Theorem 1)."""
 
     name = "loo-stab"
@@ -48,7 +49,7 @@ class LeaveOneOutStable(StableMethod):
         return own.sets(calibration.limits(alpha, tau) if calibration.suffices(alpha) else np.inf)
 
 
-class ReplaceOneStable(Guessing, StableMethod, RefittingMethod):
+class ReplaceOneStable(WeighedIntervals, Guessing, StableMethod, RefittingMethod):
     """RO-StabCP (Ndiaye 2022): one fit for each test row, with a guessed response (Appendix C.4)."""
 
     name = "ro-stab"

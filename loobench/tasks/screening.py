@@ -33,8 +33,7 @@ class Screening(Task):
         return replace(super().query(sample, method), thresholds=_thresholds(sample))
 
     def answers(self, method: ScreeningMethod, train: Training, test: Query, levels: Sequence[float]) -> list[Mask]:
-        p_values = method.checked_p_values(train, method.fit(train), test)
-        return [benjamini_hochberg(p_values, q) for q in levels]
+        return method._selections(train, method.fit(train), test, levels)[1]
 
     def outcome(self, sample: Sample, answer: Mask, level: float, seed: int) -> Outcome:
         return replace(super().outcome(sample, answer, level, seed), thresholds=_thresholds(sample))

@@ -11,18 +11,23 @@ from loobench.analysis.intervals import mean_of
 from loobench.core.arrays import Array
 from loobench.core.dataset import Sample
 from loobench.core.errors import InputError
+from loobench.core.guarantee import RowStructure
 from loobench.core.learner import Learner
 from loobench.core.method import Method, guarantee_of
 from loobench.core.task import Task
 from loobench.core.training import Training
+from loobench.datasets.shifted import Clustered
 from loobench.datasets.synthetic import HeavyTailed
 from loobench.learners import loobench_learners
+from loobench.learners.density_ratio import FEWEST_ROWS
 from loobench.testing.problems import task_for
 from loobench.testing.results import FALSE_ALARM, Examination, Finding, same, watching
 from loobench.testing.rotation import judge_rotation
+from loobench.weighting import Weighing
 
 _LEVEL, _REPEATS = 0.2, 200
 _PILOT_ROWS, _PILOT_REPEATS = 160, 20
+_OTHER_ROWS: dict[RowStructure, str] = {"shifted": "weighted", "clustered": "cluster"}
 
 
 def examine_method(method: Method, learner: Learner | None = None, task: Task | None = None) -> Examination:
@@ -49,6 +54,13 @@ def examine_method(method: Method, learner: Learner | None = None, task: Task | 
         "pilot": subject.pilot,
         "rotation": partial(judge_rotation, method, subject.learner, subject.task),
     }
+    # A method that can weigh its rows is checked with weights too, whether or not it was asked to use them.
+    weighted = method.replace(weighted=True) if isinstance(method, Weighing) and not method.weighted else method
+    for rows, name in _OTHER_ROWS.items():
+        if weighted._assumption_on(rows) == rows:
+            checks[f"{name} rotation"] = partial(judge_rotation, weighted, subject.learner, subject.task, rows)
+    if method._assumption_on("clustered") == "clustered":
+        checks["new clusters"] = subject.new_clusters
     if method.needs_test_labels:
         checks["test responses"] = lambda: ("note", "it reads them, so it is labelled infeasible and is never ranked")
     return Examination.of(f"method {method.name!r}", checks)
@@ -60,15 +72,19 @@ def suitable_learner(method: Method) -> Learner:
 
 
 def _in_one_group(data: Sample) -> Sample:
-    """So that a method which covers by group can be checked like any other."""
-    return replace(data, groups=np.full(len(data.y), "all"), test_groups=np.full(len(data.y_test), "all"))
+    """With equal weights too, so that a method which covers by group or takes weights is checked like any other."""
+    n, m = len(data.y), len(data.y_test)
+    data = replace(data, groups=np.full(n, "all"), test_groups=np.full(m, "all"))
+    return replace(data, weights=np.ones(n), test_weights=np.ones(m)) if data.clusters is None else data
 
 
 class _Subject:
     def __init__(self, method: Any, learner: Learner, task: Task) -> None:
         self.method, self.learner, self.task, self.question = method, learner, task, task.question()
+        self.fewest_test_rows = FEWEST_ROWS if getattr(method, "weighted", None) == "estimate" else 1
 
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
+        m = max(m, self.fewest_test_rows)
         # Many features for few rows, so that calibrating on the rows of the fit shows.
         data = _in_one_group(HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed))
         return replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
@@ -76,7 +92,9 @@ class _Subject:
     def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
         train = self.task.training(data, self.learner, seed)
         if pilot:
-            train = Training.of(self.learner, data.X, data.y, seed, pilot, data.groups, has_labels=train.has_labels)
+            train = Training.of(
+                self.learner, data.X, data.y, seed, pilot, has_labels=train.has_labels, **data._carried()
+            )
         return self.question.answer(self.method, train, self.task.query(data, self.method), _LEVEL)
 
     def numbers(self, data: Sample) -> Array:
@@ -97,7 +115,7 @@ class _Subject:
         return watching({"X": data.X, "y": data.y, "X_test": data.X_test}, {"the method": lambda: self.answer(data)})
 
     def test_batch(self) -> Finding:
-        if self.method.pools_test_rows:
+        if self.method._pools_rows():
             return "skip", "it declares that the test rows share a fit"
         data = self.sample()
         alone = [_in_one_group(replace(data, X_test=data.X_test[[j]], y_test=data.y_test[[j]])) for j in range(5)]
@@ -119,6 +137,18 @@ class _Subject:
         if rate.low <= _LEVEL:
             return "pass", detail
         return "fail" if label == "exact" else "note", detail
+
+    def new_clusters(self) -> Finding:
+        """The rotation test cannot count for a method that splits clusters apart, so this simulates."""
+        errors = np.empty(_PILOT_REPEATS)
+        for seed in range(_PILOT_REPEATS):
+            data = _in_one_group(Clustered(d=20, shared=0.99).checked_sample(200, 50, seed))
+            data = replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
+            errors[seed] = self.error_rate(data, seed)
+        detail = f"at level {_LEVEL}, {errors.mean():.3f} of the rows of new clusters {self.question.error}"
+        if mean_of(errors, 1 - 2 * FALSE_ALARM).low <= _LEVEL:
+            return "pass", detail
+        return "fail" if guarantee_of(self.method, self.learner, "clustered").label == "exact" else "note", detail
 
     def pilot(self) -> Finding:
         """Put many pilot rows first whose scores would flatter."""

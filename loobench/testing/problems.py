@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 from loobench.core.method import Method
 from loobench.core.nesting import create
 from loobench.core.score import Score
@@ -58,6 +58,23 @@ def rotation_problems() -> Iterator[Problem]:
 
     base = gaussian(n=40, d=2, seed=7)
     yield Problem("ties", np.sign(base.X), np.where(base.y > 0, 0.7, -0.1), base.X_test)
+
+
+def shifted_problems() -> Iterator[tuple[Problem, Array]]:
+    """Problems with weights that lie on the hardest rows, so that a method which ignores them fails."""
+    for problem in list(rotation_problems())[:2]:
+        yield problem, np.exp(3 * np.argsort(np.argsort(np.abs(problem.y))) / len(problem.y))
+
+
+def clustered_problems() -> Iterator[tuple[Problem, Indices]]:
+    """Problems whose small clusters are the hard ones, so that a method which counts rows fails."""
+    for seed in (8, 9):
+        rng = np.random.default_rng(seed)
+        sizes = rng.permutation(np.tile([1, 2, 9], 12))
+        base, clusters = gaussian(n=len(sizes), d=3, seed=seed), np.repeat(np.arange(len(sizes)), sizes)
+        X = base.X[clusters] + 0.1 * rng.standard_normal((len(clusters), 3))
+        y = (base.y + 4 * rng.standard_normal(len(sizes)) / sizes)[clusters] + 0.1 * rng.standard_normal(len(clusters))
+        yield Problem("clusters of unequal size", X, y, base.X_test), clusters
 
 
 def task_for(component: Method | Score, given: Task | None) -> Task:

@@ -3,19 +3,24 @@
 Take the N rows that give a method its scores, and one more. Hold each of the N + 1 out in turn, with the
 others in its place. If the order of those rows does not matter, a valid method succeeds at least
 k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves a fault.
+
+With weights, the rows that succeed must hold 1 − alpha of the weight. With clusters, whole ones are held out in turn,
+and the shares of their rows that succeed must add up to 1 − alpha of their number.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from loobench.core.arrays import Array, Groups, Indices, as_training_data
+from loobench.core.arrays import Array, Indices, as_floats, as_training_data
 from loobench.core.dataset import Sample
 from loobench.core.errors import Unsupported
+from loobench.core.guarantee import RowStructure
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredClassModel, MeteredLearner, MeteredModel
 from loobench.core.method import Method, guarantee_of
@@ -23,12 +28,18 @@ from loobench.core.quantile import rank_among
 from loobench.core.question import Question
 from loobench.core.task import Task
 from loobench.core.training import Training
-from loobench.testing.problems import rotation_problems, task_for
+from loobench.testing.problems import Problem, clustered_problems, rotation_problems, shifted_problems, task_for
 from loobench.testing.results import NOT_CHECKED, Finding
 
 _LEVELS = (0.1, 0.3)
+_HELD_OUT = {
+    "exchangeable": "rows held out in turn",
+    "shifted": "rows held out in turn, counted by weight",
+    "clustered": "clusters held out in turn",
+}
 _SHUFFLES = 3
 _ROWS_TRIED_ALONE = 8
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,15 +49,15 @@ class Rotation:
     Attributes
     ----------
     covered
-        How many rows were in their sets.
+        How many rows were in their sets; or their weight, where rows or clusters weigh 1 on average.
     needed
         How many a valid method covers at least.
     rows
         How many were held out in turn.
     """
 
-    covered: int
-    needed: int
+    covered: float
+    needed: float
     rows: int
 
     @property
@@ -69,13 +80,15 @@ def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable
     alpha
         The miss rate that the procedure promises.
     """
-    places, last = [*rotating, size - 1], size - 1
-    covered = 0
-    for place in places:
+    successes = [bool(covers(others, place)) for others, place in _turns(size, rotating)]
+    return Rotation(sum(successes), rank_among(len(successes) - 1, alpha), len(successes))
+
+
+def _turns(size: int, rotating: Iterable[int]) -> Iterator[tuple[Indices, int]]:
+    for place in [*rotating, size - 1]:
         order = np.arange(size)
-        order[[place, last]] = last, place
-        covered += bool(covers(order[:last], place))
-    return Rotation(covered, rank_among(len(places) - 1, alpha), len(places))
+        order[[place, size - 1]] = size - 1, place
+        yield order[:-1], place
 
 
 def rotation_test(
@@ -89,6 +102,8 @@ def rotation_test(
     seed: int = 0,
     groups: ArrayLike | None = None,
     task: Task | None = None,
+    weights: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
 ) -> Rotation:
     """Hold each calibration row out in turn, and count how many are covered.
 
@@ -112,6 +127,10 @@ def rotation_test(
         Each row's group. Only those of the last row's group rotate.
     task
         The method's task, with its parameters; by default the installed one.
+    weights
+        Each row's weight, for the test under a covariate shift.
+    clusters
+        Each row's cluster, for the test by cluster. ``pilot`` then counts clusters, in order of appearance.
 
     Examples
     --------
@@ -123,40 +142,62 @@ def rotation_test(
     """
     X, y = as_training_data(np.asarray(X), np.asarray(y), several_responses=True)
     task = task_for(method, task)
-    if wanted := learner.wanted_pilot(len(y) - 1):
-        pilot = max(pilot, wanted)
+    units = np.arange(len(y)) if clusters is None else pd.factorize(np.asarray(clusters))[0]
+    members = [np.flatnonzero(units == unit) for unit in range(units.max() + 1)]
+    wanted = learner.wanted_pilot(len(members) - 1)
+    pilot_rows = np.flatnonzero(units < max(pilot, wanted))
+    if wanted:
         tune = learner.tuned_for_classes if task.has_labels else learner.tuned
-        learner = tune(X[:pilot], y[:pilot], len(y) - 1)
-    names = np.full(len(y), "all") if groups is None else np.asarray(groups, dtype=str)
-    trial = _Trial(task.question(), method, learner, X, y, names, alpha, pilot, seed)
-    places = trial.interchangeable_rows()
-    return rotate(trial.succeeds, len(y), places[names[places] == names[-1]].tolist(), alpha)
+        learner = tune(X[pilot_rows], y[pilot_rows], len(y) - 1)
+    carried: dict[str, Any] = {"groups": np.full(len(y), "all") if groups is None else np.asarray(groups, dtype=str)}
+    if clusters is not None:
+        carried["clusters"] = units.astype(str)
+    elif weights is not None or method._assumption_on("shifted") == "shifted":
+        carried["weights"] = np.ones(len(y)) if weights is None else as_floats(weights)
+    trial = _Trial(task.question(), method, learner, X, y, carried, members, alpha, len(pilot_rows), seed)
+    places, names = trial.interchangeable_units(), carried["groups"][[rows[0] for rows in members]]
+    rotating = places[names[places] == names[-1]].tolist()
+    if weights is None and clusters is None:
+        return rotate(lambda others, place: trial.share_covered(others, place) == 1, len(y), rotating, alpha)
+    shares = [trial.share_covered(*turn) for turn in _turns(len(members), rotating)]
+    share = np.average(shares, weights=None if clusters is not None else carried["weights"][[*rotating, -1]])
+    return Rotation(float(share) * len(shares), (1 - alpha) * len(shares) * (1 - _ROUNDING), len(shares))
 
 
-def judge_rotation(method: Method, learner: Learner, task: Task | None = None) -> Finding:
-    """Run the rotation test on a few hard problems, and judge it by what the label claims."""
-    label, counts, refusal = guarantee_of(method, learner).label, [], ""
+def judge_rotation(
+    method: Method, learner: Learner, task: Task | None = None, rows: RowStructure = "exchangeable"
+) -> Finding:
+    """Run the rotation test for such rows on a few hard problems, and judge it by what the label claims."""
+    label, counts, refusal = guarantee_of(method, learner, rows).label, [], ""
     if label != "exact":
         return "skip", f"{method.name} with {learner.name} is {label}, so it claims no count"
     task = task_for(method, task)
-    for problem in rotation_problems():
-        y = task.question().responses(problem.y)
-        for alpha in _LEVELS:
-            try:
-                found = rotation_test(method, learner, problem.X, y, alpha, task=task)
-            except Unsupported as error:
-                refusal = str(error)
-                break
-            if not found.passed:
-                return "fail", (
-                    f"on {problem.name!r} at level {alpha}, {method.name} with {learner.name} succeeded for "
-                    f"{found.covered} of {found.rows} rows held out in turn; any valid method reaches {found.needed}"
-                )
-            counts.append(found)
+    for problem, alpha, carried in _cases(rows):
+        try:
+            y = task.question().responses(problem.y)
+            found = rotation_test(method, learner, problem.X, y, alpha, task=task, **carried)
+        except Unsupported as error:
+            refusal = str(error)
+            continue
+        if not found.passed:
+            return "fail", (
+                f"on {problem.name!r} at level {alpha}, {method.name} with {learner.name} succeeded for "
+                f"{found.covered:.4g} of {found.rows} {_HELD_OUT[rows]}; any valid method reaches {found.needed:.4g}"
+            )
+        counts.append(found)
     if not counts:
         return "skip", f"{NOT_CHECKED}: {refusal}"
     others = f"; the others were {NOT_CHECKED}: {refusal}" if refusal else ""
     return "pass", f"{method.name} with {learner.name} reaches the count that it must in {len(counts)} cases{others}"
+
+
+def _cases(rows: RowStructure) -> Iterator[tuple[Problem, float, dict[str, Any]]]:
+    """Problems, each with a level and what its rows carry."""
+    if rows == "exchangeable":
+        yield from ((problem, alpha, {}) for problem in rotation_problems() for alpha in _LEVELS)
+        return
+    for problem, carried in shifted_problems() if rows == "shifted" else clustered_problems():
+        yield problem, _LEVELS[-1], {"weights" if rows == "shifted" else "clusters": carried}
 
 
 class _WatchedLearner(MeteredLearner):
@@ -207,28 +248,34 @@ class _Trial:
     learner: Learner
     X: Array
     y: Array
-    groups: Groups
+    carried: dict[str, np.ndarray]
+    #: The rows of each unit that is held out as one: a cluster, or else a single row.
+    members: list[Indices]
     alpha: float
     pilot: int
     seed: int
 
-    def _training(self, rows: Indices) -> _WatchedTraining:
-        parts = _WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot, self.groups[rows]
-        return _WatchedTraining(*parts, has_labels=self.question.task.has_labels)
+    def _training(self, units: Indices) -> _WatchedTraining:
+        rows = np.concatenate([self.members[unit] for unit in units])
+        carried: dict[str, Any] = {name: values[rows] for name, values in self.carried.items()}
+        parts = _WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot
+        return _WatchedTraining(*parts, has_labels=self.question.task.has_labels, **carried)
 
     def _sample(self, train: Training, rows: Indices) -> Sample:
-        return Sample(train.X, train.y, self.X[rows], self.y[rows], groups=train.groups, test_groups=self.groups[rows])
+        carried: dict[str, Any] = {name: getattr(train, name) for name in self.carried}
+        carried |= {f"test_{name}": values[rows] for name, values in self.carried.items()}
+        return Sample(train.X, train.y, self.X[rows], self.y[rows], **carried)
 
     def _answer(self, train: Training, rows: Indices) -> Any:
         test = self.question.task.query(self._sample(train, rows), self.method)
         return self.question.answer(self.method, train, test, self.alpha)
 
-    def succeeds(self, training_rows: Indices, row: int) -> bool:
-        train, rows = self._training(training_rows), np.array([row])
+    def share_covered(self, training_units: Indices, unit: int) -> float:
+        train, rows = self._training(training_units), self.members[unit]
         error = self.question.error_rate(self._answer(train, rows), self._sample(train, rows), self.alpha)
-        if 0 < error < 1:
+        if len(rows) == 1 and 0 < error < 1:
             raise Unsupported("the task's target is no hit or miss for each row, so there is nothing to count")
-        return not error > 0
+        return 1 - error if error > 0 else 1.0
 
     def _summary(self, train: _WatchedTraining) -> Array:
         rows = np.arange(len(self.y))
@@ -244,8 +291,8 @@ class _Trial:
         seen = cast(_WatchedLearner, train.learner).fitted_rows
         return np.flatnonzero([bytes(row) not in seen for row in train.X])
 
-    def interchangeable_rows(self) -> Indices:
-        """The rows that give scores: those held out by a split or from every fit, or else all past the pilot."""
+    def interchangeable_units(self) -> Indices:
+        """The units that give scores: those held out by a split or from every fit, or else all past the pilot."""
         # Distinct rows and a level that needs few of them, so that no tie or infinite set hides what order does.
         rng = np.random.default_rng(0)
         X = self.X + 0.1 * (self.X.std() or 1.0) * rng.standard_normal(self.X.shape)
@@ -253,13 +300,14 @@ class _Trial:
         return replace(self, X=X, y=y, alpha=0.5)._find_interchangeable()
 
     def _find_interchangeable(self) -> Indices:
-        rows = np.arange(len(self.y) - 1)
-        train = self._training(rows)
+        units = np.arange(len(self.members) - 1)
+        train, unit_of_row = self._training(units), np.repeat(units, [len(rows) for rows in self.members[:-1]])
         expected = self._summary(train)
         unfitted = self._unfitted(train)
         candidates = [held_out for _, held_out in train.splits[:1]]
-        candidates += [unfitted[unfitted >= self.pilot], rows[self.pilot :]]
-        for places in candidates:
+        candidates += [unfitted[unfitted >= self.pilot], np.arange(self.pilot, len(train.y))]
+        for rows in candidates:
+            places = np.setdiff1d(units, np.delete(unit_of_row, rows))
             if len(places) > 1 and self._order_is_immaterial(places, expected):
                 return places
         raise Unsupported("the result depends on the rows' order, so the count would prove nothing")
@@ -267,8 +315,8 @@ class _Trial:
     def _order_is_immaterial(self, places: Indices, expected: Array) -> bool:
         tolerance = 1e-6 * (1.0 if self.question.task.has_labels else self.y.std() or 1.0)
         for shuffle in range(_SHUFFLES):
-            rows = np.arange(len(self.y) - 1)
-            rows[places] = np.random.default_rng(shuffle).permutation(places)
-            if not np.allclose(self._summary(self._training(rows)), expected, 1e-6, tolerance, equal_nan=True):
+            units = np.arange(len(self.members) - 1)
+            units[places] = np.random.default_rng(shuffle).permutation(places)
+            if not np.allclose(self._summary(self._training(units)), expected, 1e-6, tolerance, equal_nan=True):
                 return False
         return True

@@ -8,7 +8,7 @@ from scipy.special import softmax
 from loobench.auto.classification.base_models import Sample
 from loobench.auto.classification.conformal import Full, Split
 from loobench.auto.classification.stacking import fit_stack
-from loobench.auto.columns import Columns, Rows
+from loobench.auto.columns import Columns, Rows, clusters_for_folds
 from loobench.auto.planning import LABELS
 from loobench.core.arrays import Array, Indices, as_features, as_floats, blocks
 from loobench.core.errors import InputError
@@ -55,7 +55,15 @@ class Fitted:
         return f"{model} on {self.pilot:,} of the rows. The other {others:,} calibrate the sets by {use}."
 
 
-def fit(X: Array, codes: Indices, classes: int, pilot: int, seed: int, progress: FitProgress) -> Fitted:
+def fit(
+    X: Array,
+    codes: Indices,
+    classes: int,
+    pilot: int,
+    seed: int,
+    progress: FitProgress,
+    clusters: Indices | None = None,
+) -> Fitted:
     """Fit to rows in random order, whose labels are ``codes`` below ``classes``. The first ``pilot`` give no score."""
     X, codes = as_floats(X), np.asarray(codes, dtype=np.intp)
     if not 0 <= pilot < len(X):
@@ -65,11 +73,12 @@ def fit(X: Array, codes: Indices, classes: int, pilot: int, seed: int, progress:
     known = np.unique(codes[:pilot])
     columns = Columns.learn(X[:pilot], _FARTHEST)
     sample = Sample(Rows.view(columns, X[:pilot]).evened, _places(known, classes)[codes[:pilot]], len(known) + 1)
-    stack = fit_stack(sample, seed, lambda done, step: progress(_STACK_SHARE_OF_WORK * done, step))
+    folds = clusters_for_folds(None if clusters is None else clusters[:pilot])
+    stack = fit_stack(sample, seed, lambda done, step: progress(_STACK_SHARE_OF_WORK * done, step), folds)
 
     progress(_STACK_SHARE_OF_WORK, "scoring the other rows")
     conformal: type[Full | Split] = Split
-    if LABELS.is_full(len(X)):
+    if LABELS.is_full(len(X)) and clusters is None:
         conformal = Full
         known = np.append(known, np.setdiff1d(codes, known))
     places = _places(known, classes)

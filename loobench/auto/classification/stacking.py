@@ -31,6 +31,8 @@ _MOST_CROSSED_ROWS = 40_000
 _HELD_SHARE = 0.1
 _MOST_HELD_ROWS = 30_000
 _MOST_FOREST_ROWS = 100_000
+# Each refits every base model, so they are few.
+_CLUSTER_FOLDS = 3
 
 # Normal priors: the weights are near equal, and their common factor, one over a temperature, is near one.
 _TYPICAL_TOTAL = 1.2
@@ -64,7 +66,7 @@ class Stack:
         return np.sum([weight * model.evidence(rows) for weight, model in self.base_models], axis=0)
 
 
-def fit_stack(pilot: Sample, seed: int, progress: FitProgress) -> Stack:
+def fit_stack(pilot: Sample, seed: int, progress: FitProgress, clusters: Indices | None = None) -> Stack:
     """Fit the base models that suit the pilot's size, and weigh them by how they predict rows they have not seen."""
     frequencies = Frequencies(np.log((pilot.counts() + 0.5) / (len(pilot) + 1)))
     if len(pilot) < _FEWEST_ROWS or not pilot.rows.any():
@@ -80,7 +82,8 @@ def fit_stack(pilot: Sample, seed: int, progress: FitProgress) -> Stack:
         with warnings.catch_warnings():
             # scikit-learn suspects a numeric target where most classes have one row.
             warnings.filterwarnings("ignore", "The number of unique classes")
-            trained.append(train())
+            model, held_out = train(pilot)
+            trained.append((model, held_out if clusters is None else _by_cluster(train, pilot, clusters)))
 
     progress(len(trainers) / (len(trainers) + 1), "weighing the learners")
     trained.append((frequencies, frequencies.evidence(pilot.rows[:held])))
@@ -92,19 +95,28 @@ def fit_stack(pilot: Sample, seed: int, progress: FitProgress) -> Stack:
     return Stack([pair for pair in base_models[:-1] if pair[0]] + base_models[-1:], names)
 
 
-def _trainers(pilot: Sample, held: int, seed: int) -> dict[str, Callable[[], Trained]]:
+def _trainers(pilot: Sample, held: int, seed: int) -> dict[str, Callable[[Sample], Trained]]:
     seeds = np.random.default_rng(seed).integers(2**31, size=4).tolist()
-    trainers: dict[str, Callable[[], Trained]] = {}
+    trainers: dict[str, Callable[[Sample], Trained]] = {}
     if len(pilot) <= _MOST_CROSSED_ROWS:
-        trainers["a smooth Gaussian process"] = partial(_train_process, fit_smooth_kernel, pilot)
-        trainers["a rough Gaussian process"] = partial(_train_process, fit_rough_kernel, pilot)
-        trainers["a random forest"] = partial(fit_random_forest, pilot, seeds[0])
-    trainers["extra trees"] = partial(fit_extra_trees, pilot[:_MOST_FOREST_ROWS], seeds[1])
+        trainers["a smooth Gaussian process"] = partial(_train_process, fit_smooth_kernel)
+        trainers["a rough Gaussian process"] = partial(_train_process, fit_rough_kernel)
+        trainers["a random forest"] = partial(fit_random_forest, seed=seeds[0])
+    trainers["extra trees"] = lambda rows: fit_extra_trees(rows[:_MOST_FOREST_ROWS], seeds[1])
     if len(pilot) >= _BOOSTED_ROWS_PER_CLASS * pilot.width:
-        trainers["boosted trees"] = partial(fit_committee, fit_booster, pilot, held, seeds[2])
+        trainers["boosted trees"] = lambda rows: fit_committee(fit_booster, rows, min(held, len(rows)), seeds[2])
     if len(pilot) >= _FEWEST_NETWORK_ROWS:
-        trainers["a neural network"] = partial(fit_committee, fit_network, pilot, held, seeds[3])
+        trainers["a neural network"] = lambda rows: fit_committee(fit_network, rows, min(held, len(rows)), seeds[3])
     return trainers
+
+
+def _by_cluster(train: Callable[[Sample], Trained], pilot: Sample, clusters: Indices) -> Array:
+    """Evidence at each pilot row from a model that has seen none of its cluster."""
+    evidence = np.empty((len(pilot), pilot.width))
+    for fold in range(_CLUSTER_FOLDS):
+        out = clusters % _CLUSTER_FOLDS == fold
+        evidence[out] = train(pilot[np.flatnonzero(~out)])[0].evidence(pilot.rows[out])
+    return evidence
 
 
 def _train_process(fit_kernel: Callable[[Sample], Kernel], pilot: Sample) -> Trained:

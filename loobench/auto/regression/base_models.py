@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from loobench.auto.columns import Rows
 from loobench.auto.regression.boosting import Booster
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 from loobench.core.learner import Model
 
 _FOLDS = 5
@@ -55,8 +55,9 @@ def fit_forest(
     leaf: int,
     column_share: float,
     splitter: str = "random",
+    clusters: Indices | None = None,
 ) -> tuple[Forest, Array]:
-    """Grow a forest, and predict each row from the trees that did not see it.
+    """Grow a forest, and predict each row from the trees that did not see it, nor its cluster.
 
     Cuts at ``random`` give extremely randomised trees (Geurts, Ernst and Wehenkel 2006), which are smoother.
     The ``best`` cuts find the exact place of a jump.
@@ -67,7 +68,8 @@ def fit_forest(
     totals, counts = np.zeros(len(y)), np.zeros(len(y))
     while len(grown) < trees:
         # Leaving out each part of a shuffle in turn gives every row the same number of unseen predictions.
-        part_of_row = rng.permutation(len(y)) % _BAG_PARTS
+        shuffled = rng.permutation(len(y)) if clusters is None else rng.permutation(clusters.max() + 1)[clusters]
+        part_of_row = shuffled % _BAG_PARTS
         for part in range(_BAG_PARTS):
             out = part_of_row == part
             tree = DecisionTreeRegressor(
@@ -93,11 +95,11 @@ def fit_boosters(
     rows: Rows, y: Array, held: int, rng: np.random.Generator, report: Callable[[float], None]
 ) -> tuple[Boosters, Array]:
     """Cross-fit boosted trees. Where only the first ``held`` rows need predictions, one fit on the rest will do."""
-    folds = _FOLDS if held == len(y) else 1
-    models, held_out = [], np.empty(held)
+    folds = _FOLDS if held == len(y) or rows.clusters is not None else 1
+    models, held_out = [], np.empty(len(y))
     for fold in range(folds):
         report(fold / folds)
-        out = np.arange(fold, held, folds)
+        out = np.flatnonzero(rows.folds(folds) == fold) if folds > 1 else np.arange(held)
         booster = Booster(
             rounds=500 if folds > 1 else 2000,
             leaves=int(np.clip(len(y) ** 0.5 / 5, *_BOOSTED_LEAVES)),
@@ -106,7 +108,7 @@ def fit_boosters(
         )
         models.append(booster.fit(np.delete(rows.evened, out, axis=0), np.delete(y, out)))
         held_out[out] = models[-1].predict(rows.evened[out])
-    return Boosters(models), held_out
+    return Boosters(models), held_out[:held]
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ def fit_lasso(rows: Rows, y: Array) -> tuple[Line, Array]:
     slopes, intercepts = np.zeros((X.shape[1], len(_LASSO_PENALTIES))), np.zeros(len(_LASSO_PENALTIES))
     held_out = np.empty((len(y), len(_LASSO_PENALTIES)))
     for fold in range(_FOLDS):
-        out = np.arange(len(y)) % _FOLDS == fold
+        out = rows.folds(_FOLDS) == fold
         centres, mean = X[~out].mean(axis=0), y[~out].mean()
         with warnings.catch_warnings():
             # A rough solution is still a fair base model, since it is judged on rows that it has not seen.

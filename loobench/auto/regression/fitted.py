@@ -12,6 +12,7 @@ from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, a
 from loobench.core.errors import InputError
 from loobench.core.training import FitProgress, silent
 from loobench.core.wording import listed
+from loobench.numerics.ranks import Ranks
 
 _LEAST_WEIGHT_NAMED = 0.005
 # Test rows are taken in blocks. With an update, each holds a value for every training row.
@@ -53,17 +54,25 @@ class Fitted:
         below, above = (indices.scores(transform(end) - centres, test.intervals.reaches) for end in finite)
         return np.where(below <= above, finite[0], finite[1])
 
-    def interval(self, X_test: Array, scored: Indices, rank: int) -> tuple[Array, Array]:
+    def interval(
+        self, X_test: Array, scored: Indices, rank: int | Ranks, test_weights: Array | None = None
+    ) -> tuple[Array, Array]:
         """The ends of the conformal intervals in which a test row's score ranks at most ``rank``.
 
-        ``scored`` indexes training rows outside the pilot, and ``rank`` is between 1 and their number.
+        ``scored`` indexes training rows outside the pilot.
         """
-        X_test = as_features(X_test, self.columns)
-        scored = np.asarray(scored, dtype=np.intp) - self.pilot
-        lower, upper = np.empty(len(X_test)), np.empty(len(X_test))
+        X_test, m = as_features(X_test, self.columns), len(X_test)
+        scored, ranks = np.asarray(scored, dtype=np.intp) - self.pilot, Ranks.of(rank, m)
+        weights, own_weights = (
+            ranks.weights_at(np.arange(len(scored))),
+            np.ones(m) if test_weights is None else test_weights,
+        )
+        # The weight that may be missed, of the calibration rows and the test row together.
+        misses = weights.sum() + own_weights - ranks.needed
+        lower, upper = np.empty(m), np.empty(m)
         for part in _blocks(self.model, X_test):
             test = self.model.outlook(X_test[part])
-            low, high = self._trimmed_ends(test, scored, rank)
+            low, high = self._trimmed_ends(test, scored, weights, own_weights[part], misses[part])
             # This keeps the prediction inside its interval, and makes it the one point of an interval that is empty.
             predictions = self._predictions(test)
             lower[part], upper[part] = np.fmin(low, predictions), np.fmax(high, predictions)
@@ -81,51 +90,65 @@ class Fitted:
         others = f"The other rows, {len(self.residuals):,} in all, {role}."
         return f"From a pilot of {self.pilot:,} it chose {listed(named)}{scale}. {others}"
 
-    def _trimmed_ends(self, test: Outlook, scored: Indices, rank: int) -> tuple[Array, Array]:
+    def _trimmed_ends(
+        self, test: Outlook, scored: Indices, weights: Array, own_weights: Array, misses: Array
+    ) -> tuple[Array, Array]:
         """Use the support, unless too many of the N + 1 rows lie outside it.
 
-        In the proof's terms, M = N + 1 − rank may be missed. The U strays, which lie outside the support, are missed
-        first if U ≤ M/2. Otherwise the support is ignored.
+        In the proof's terms, a weight of M may be missed. The strays, which lie outside the support and weigh U, are
+        missed first if U ≤ M/2 and any one row could still be missed after them. Otherwise the support is ignored.
         """
-        misses = len(scored) + 1 - rank
-        inside = scored[self.supported[scored]]
-        strays, most_strays = len(scored) - len(inside), misses // 2
-        if strays > most_strays:
-            return self._ends(test, scored, misses)
-        lower, upper = self.model.support.trim(*self._ends(test, inside, misses - strays))
-        if strays < most_strays:
-            return lower, upper
-        # A stray test row would be one too many, so it is judged as if there were no support.
-        plain_lower, plain_upper = self._ends(test, scored, misses)
-        return np.fmin(lower, plain_lower), np.fmax(upper, plain_upper)
+        is_inside = self.supported[scored]
+        strays = weights @ ~is_inside
+        most_strays = np.minimum(misses / 2, misses - np.maximum(own_weights, weights.max()))
+        lower, upper = np.full((2, len(misses)), np.nan)
+        if (is_trimmed := strays <= most_strays).any():
+            ends = self._ends(test, scored[is_inside], weights[is_inside], misses - strays - own_weights)
+            lower, upper = np.where(is_trimmed, self.model.support.trim(*ends), np.nan)
+        # Where a stray test row would be one too many, it is judged as if there were no support.
+        if (is_plain := strays + own_weights > most_strays).any():
+            plain_lower, plain_upper = np.where(
+                is_plain, self._ends(test, scored, weights, misses - own_weights), np.nan
+            )
+            lower, upper = np.fmin(lower, plain_lower), np.fmax(upper, plain_upper)
+        return lower, upper
 
-    def _ends(self, test: Outlook, scored: Indices, needed: int) -> tuple[Array, Array]:
-        """The hull of the responses at which at least ``needed`` calibration rows score as high as the test row."""
+    def _ends(self, test: Outlook, scored: Indices, weights: Array, spare: Array) -> tuple[Array, Array]:
+        """The hull of the responses at which the rows that score as high as the test row outweigh ``spare``."""
         centres, own = test.intervals.centres, test.intervals.reaches
         if self.update is None:
             scores = indices.scores(self.residuals[scored], self.reaches[scored])
-            reaches = indices.split_reaches(own, float(np.partition(scores, -needed)[-needed]))
+            order = np.argsort(-scores)
+            # From the top: no row, which any response reaches, then each row in turn.
+            limits, passed = np.concatenate([[np.inf], scores[order], [0.0]]), np.append(0.0, weights[order].cumsum())
+            reaches = indices.split_reaches(own, limits[np.searchsorted(passed, spare, side="right")])
         else:
             corrections, intercepts, slopes = self.update.influence(test, scored)
             centres = centres + corrections
             residuals, starts = as_floats(self.residuals[scored] - intercepts), centres - test.means
             reaches = indices.full_reaches(
-                residuals, as_floats(slopes), self.reaches[scored], own, starts, pull_limits(test), needed
+                residuals, as_floats(slopes), self.reaches[scored], own, starts, pull_limits(test), weights, spare
             )
         return self.model.transform.inverse(centres - reaches[:, 0]), self.model.transform.inverse(
             centres + reaches[:, 1]
         )
 
 
-def fit(X: Array, y: Array, pilot: int, seed: int, progress: FitProgress = silent) -> Fitted:
+def fit(
+    X: Array, y: Array, pilot: int, seed: int, progress: FitProgress = silent, clusters: Indices | None = None
+) -> Fitted:
     """Fit to training rows in random order, of which the first ``pilot`` are the pilot.
 
-    ``progress`` is told the share of the work that is done, and the step that comes next.
+    ``progress`` is told the share of the work that is done, and the step that comes next. Rows in ``clusters``
+    get split conformal prediction, since a calibration row that joined the fit would tell it of its cluster.
     """
     X, y = as_training_data(X, y)
     if not 0 <= pilot < len(y):
         raise InputError(f"pilot must be between 0 and {len(y) - 1}, to leave a row to score, got {pilot}")
-    model = PilotModel.fit(X[:pilot], y[:pilot], INTERVALS.is_full(len(y)), seed, progress)
+    is_full = INTERVALS.is_full(len(y)) and clusters is None
+    model = PilotModel.fit(
+        X[:pilot], y[:pilot], is_full, seed, progress, None if clusters is None else clusters[:pilot]
+    )
     progress(0.95, "scoring the other rows")
     fitted = calibrate(model, X[pilot:], y[pilot:], pilot)
     progress(1.0, "done")

@@ -39,20 +39,27 @@ def scores(residuals: Array, reaches: Array) -> Array:
 
 
 @strict
-def split_reaches(reaches: Array, index: float) -> Array:
-    """Split conformal prediction: both reaches of every test row, at the one index that is the limit."""
+def split_reaches(reaches: Array, limits: Array) -> Array:
+    """Split conformal prediction: both reaches of every test row, at the index that is its limit."""
     out = np.empty((len(reaches), 2))
     for j in range(len(reaches)):
         for side in range(2):
-            out[j, side] = reach_at(reaches[j, side], index)
+            out[j, side] = reach_at(reaches[j, side], limits[j])
     return out
 
 
 @strict
 def full_reaches(
-    residuals: Array, slopes: Array, reaches: Array, test_reaches: Array, starts: Array, clips: Array, needed: int
+    residuals: Array,
+    slopes: Array,
+    reaches: Array,
+    test_reaches: Array,
+    starts: Array,
+    clips: Array,
+    weights: Array,
+    spare: Array,
 ) -> Array:
-    """Full conformal prediction: the farthest reaches at which ``needed`` calibration rows score at least as high.
+    """Full conformal prediction: the farthest reaches at which the rows that score as high outweigh ``spare[j]``.
 
     With its response d above its centre, test row j pulls on the fit with clip(starts[j] + d, ±clips[j]). Calibration
     row i then has the residual residuals[j, i] − slopes[j, i]·pull.
@@ -65,21 +72,26 @@ def full_reaches(
             kinks = [index_of(own, max(sign * (clip - starts[j]), 0.0)) for clip in (-clips[j], clips[j])]
             knots = np.sort(np.append(np.arange(len(own), dtype=np.float64), np.array(kinks)))
             pulls = np.array([min(max(starts[j] + sign * reach_at(own, t), -clips[j]), clips[j]) for t in knots])
-            out[j, side] = reach_at(own, _largest_index(residuals[j], slopes[j], reaches, knots, pulls, needed))
+            index = _largest_index(residuals[j], slopes[j], reaches, knots, pulls, weights, spare[j])
+            out[j, side] = reach_at(own, index)
     return out
 
 
 @strict
-def _largest_index(residuals: Array, slopes: Array, reaches: Array, knots: Array, pulls: Array, needed: int) -> float:
-    """The test row's largest index at which ``needed`` calibration rows lie outside their own interval of that index.
+def _largest_index(
+    residuals: Array, slopes: Array, reaches: Array, knots: Array, pulls: Array, weights: Array, spare: float
+) -> float:
+    """The test row's largest index at which the rows outside their own interval of that index outweigh ``spare``.
 
     Those are the rows that score at least as high. At an infinite index there are none, so come down from there.
     """
+    if spare < 0:
+        return np.inf
     # An excess is how far a row's residual lies beyond one end of its interval. These are at the knot above.
-    excesses, outside = np.empty((len(residuals), 2)), 0
-    crossings, changes = np.empty(2 * len(residuals)), np.empty(2 * len(residuals), np.intp)
+    excesses, outside = np.empty((len(residuals), 2)), 0.0
+    crossings, changes = np.empty(2 * len(residuals)), np.empty(2 * len(residuals))
     for k in range(len(knots) - 1, -1, -1):
-        # Step 1: find where, between this knot and the one above, a row leaves its interval (+1) or enters it (−1).
+        # Step 1: find where, between this knot and the one above, a row leaves its interval (+) or enters it (−).
         found = 0
         for i in range(len(residuals)):
             residual = residuals[i] - slopes[i] * pulls[k]
@@ -89,23 +101,23 @@ def _largest_index(residuals: Array, slopes: Array, reaches: Array, knots: Array
                     # Above the last knot the pull is clipped, so only the interval moves.
                     if excess >= 0:
                         crossings[found] = knots[k] + excess / (reaches[i, side, -1] - reaches[i, side, -2])
-                        changes[found] = 1
+                        changes[found] = weights[i]
                         found += 1
                 elif (excess >= 0) != (excesses[i, side] >= 0):
                     crossings[found] = knots[k] + (knots[k + 1] - knots[k]) * excess / (excess - excesses[i, side])
-                    changes[found] = 1 if excess >= 0 else -1
+                    changes[found] = weights[i] if excess >= 0 else -weights[i]
                     found += 1
                 excesses[i, side] = excess
         # Step 2: pass those crossings from the top, and stop when enough rows are outside.
         for event in _from_the_top(crossings[:found], changes[:found]):
             outside += changes[event]
-            if outside >= needed:
+            if outside > spare:
                 return crossings[event]
     return 0.0
 
 
 @strict
-def _from_the_top(crossings: Array, changes: Indices) -> Indices:
+def _from_the_top(crossings: Array, changes: Array) -> Indices:
     """Where rows leave and enter at one index, leaving comes first: both are on the boundary there."""
     order = np.argsort(-changes, kind="mergesort")
     return order[np.argsort(-crossings[order], kind="mergesort")]

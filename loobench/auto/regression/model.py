@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from loobench.auto.columns import Columns, Rows
+from loobench.auto.columns import Columns, Rows, clusters_for_folds
 from loobench.auto.regression.nested_intervals import NestedIntervals, Shape
 from loobench.auto.regression.processes import Posterior
 from loobench.auto.regression.spread import Spread
 from loobench.auto.regression.stacking import Stack, fit_stack
 from loobench.auto.regression.support import Support
 from loobench.auto.regression.target_transform import TargetTransform, fenced
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 from loobench.core.training import FitProgress
 
 # Far enough out for any extrapolation, near enough that squares and single precision do not overflow.
@@ -41,11 +41,13 @@ class PilotModel:
     shape: Shape
 
     @classmethod
-    def fit(cls, X: Array, y: Array, exact: bool, seed: int, progress: FitProgress) -> Self:
+    def fit(
+        cls, X: Array, y: Array, exact: bool, seed: int, progress: FitProgress, clusters: Indices | None = None
+    ) -> Self:
         """Learn from the pilot rows. With ``exact``, the stack holds exact processes, which other rows can update."""
         rng = np.random.default_rng(seed)
         columns, support = Columns.learn(X, _FARTHEST), Support.learn(y)
-        rows, y = Rows.view(columns, X), fenced(y)
+        rows, y = Rows.view(columns, X, clusters_for_folds(clusters)), fenced(y)
         transform, stack, held_out = fit_stack(rows, y, exact, rng, progress)
         progress(0.9, "modelling the errors")
         held = slice(len(held_out.means))

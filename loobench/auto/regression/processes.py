@@ -8,12 +8,13 @@ from scipy.linalg import blas
 
 from loobench.auto.columns import Rows
 from loobench.auto.regression.kernels import Kernel
-from loobench.core.arrays import Array, blocks, row_chunks
+from loobench.core.arrays import Array, Indices, blocks, row_chunks
 from loobench.learners.gp.posterior import Conditioned, factorised
 
 # Enough for matrix products to run at full speed.
 _BLOCK_ROWS = 2048
 _JITTER = 1e-8
+_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -74,23 +75,36 @@ class Posterior:
 
 
 def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> tuple[Expansion, Array]:
-    """Fit all rows with the last ``size`` as the basis. Also return leave-one-out means of the first ``held``."""
+    """Fit all rows with the last ``size`` as the basis. Also return held-out means of the first ``held``."""
     basis = rows[-size:]
     gram = kernel_matrix(kernel, basis, basis)
     gram[np.diag_indices_from(gram)] += _JITTER * gram.diagonal().mean()
     whitener = factorised(gram)
 
-    def features(part: slice) -> Array:
+    def features(part: slice | Indices) -> Array:
         return blas.dtrmm(1.0, whitener, kernel_matrix(kernel, rows[part], basis).T, lower=True, overwrite_b=True)
 
     # In these features the prior is the identity, so the fit is ridge regression.
-    precision, moments = kernel.noise * np.eye(len(basis)), np.zeros(len(basis))
-    for part in blocks(len(rows), _BLOCK_ROWS):
-        block = features(part)
-        precision += block @ block.T
-        moments += block @ y[part]
+    def sums(places: Indices) -> tuple[Array, Array]:
+        products, moments = np.zeros((len(basis), len(basis))), np.zeros(len(basis))
+        for part in blocks(len(places), _BLOCK_ROWS):
+            block = features(places[part])
+            products += block @ block.T
+            moments += block @ y[places[part]]
+        return products, moments
+
+    products, moments = sums(np.arange(len(rows)))
+    precision, held_out = products + kernel.noise * np.eye(len(basis)), np.empty(held)
+    if rows.clusters is not None:
+        for fold in range(_FOLDS):
+            out = np.flatnonzero(rows.folds(_FOLDS) == fold)
+            own_products, own_moments = sums(out)
+            others = np.linalg.solve(precision - own_products, moments - own_moments) @ whitener
+            if len(out := out[out < held]):
+                held_out[out] = Expansion(kernel, basis, others).predict(rows[out])
+        return Expansion(kernel, basis, np.linalg.solve(precision, moments) @ whitener), held_out
     root_inverse = factorised(precision)
-    weights, held_out = (root_inverse @ moments) @ root_inverse, np.empty(held)
+    weights = (root_inverse @ moments) @ root_inverse
     for part in blocks(held, _BLOCK_ROWS):
         block = features(part)
         leverages = np.square(blas.dtrmm(1.0, root_inverse, block, lower=True)).sum(axis=0)

@@ -70,7 +70,7 @@ class Spread:
         blurred = Forecast(forecast.means + blur[0], np.abs(forecast.disagreements + blur[1] / 3), forecast.deviations)
         X = _features(rows, blurred, typical)
         leaf = max(_LEAF_ROWS, round(len(X) ** 0.5 / 4))
-        forest, by_forest = fit_forest(X, sizes, rng, trees=80, leaf=leaf, column_share=0.5)
+        forest, by_forest = fit_forest(X, sizes, rng, trees=80, leaf=leaf, column_share=0.5, clusters=rows.clusters)
         signs = X.shape[1] - rows.width
         column_penalty = _COLUMN_PENALTY * max(1.0, rows.width / 20)
         penalties = np.append(np.full(rows.width, column_penalty), np.full(signs, _SIGN_PENALTY))

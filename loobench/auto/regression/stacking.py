@@ -121,12 +121,14 @@ def _low_rank_kernels(rows: Rows, y: Array, held: int, progress: FitProgress) ->
 
 def _trees_and_lasso(rows: Rows, y: Array, held: int, rng: np.random.Generator, progress: FitProgress) -> BaseModels:
     progress(0.5, "growing forests")
-    X, target = rows.evened[:_MOST_FOREST_ROWS], y[:_MOST_FOREST_ROWS]
+    X, target, clusters = rows.evened[:_MOST_FOREST_ROWS], y[:_MOST_FOREST_ROWS], rows[:_MOST_FOREST_ROWS].clusters
     leaf = 1 + len(X) // _ROWS_PER_LEAF_ROW
-    base_models: BaseModels = {"extra trees": fit_forest(X, target, rng, trees=80, leaf=leaf, column_share=0.7)}
+    base_models: BaseModels = {
+        "extra trees": fit_forest(X, target, rng, trees=80, leaf=leaf, column_share=0.7, clusters=clusters)
+    }
     if len(y) <= _MOST_HELD_ROWS:
         base_models["a random forest"] = fit_forest(
-            X, y, rng, trees=48, leaf=leaf + 1, column_share=0.8, splitter="best"
+            X, y, rng, trees=48, leaf=leaf + 1, column_share=0.8, splitter="best", clusters=clusters
         )
         base_models["the lasso"] = fit_lasso(rows, y)
     if len(y) >= _FEWEST_BOOSTED_ROWS:

@@ -12,55 +12,68 @@ _MOST_PIECES = 16
 @strict
 def _windows(
     residuals: Array, influence: Array, ratios: Array, side: float, slack: float, starts: Array, stops: Array
-) -> tuple[int, int]:
+) -> None:
     """For t = side·(slack + T), find the open range of T > 0 in which each training score is the smaller.
 
-    That is where |residual − influence·t| < ratio·T. Returns how many starts and finite stops were written.
+    That is where |residual − influence·t| < ratio·T. A start or a stop that does not exist is infinite.
     """
-    started = stopped = 0
     for i in range(len(residuals)):
         slope = side * influence[i]
         size = residuals[i] - slope * slack
         if size < 0:
             size, slope = -size, -slope
+        starts[i] = stops[i] = np.inf
         if ratios[i] + slope <= 0 or (size == 0 and slope >= ratios[i]):
             continue
-        starts[started] = size / (ratios[i] + slope)
-        started += 1
+        starts[i] = size / (ratios[i] + slope)
         if slope > ratios[i]:
-            stops[stopped] = size / (slope - ratios[i])
-            stopped += 1
-    return started, stopped
+            stops[i] = size / (slope - ratios[i])
 
 
 @strict
-def _sweep(starts: Array, stops: Array, rank: int, ends: Array) -> int:
+def _in_order(positions: Array, weights: Array) -> tuple[Array, Array]:
+    """The finite positions in rising order, with their rows' weights. No weights stand for equal ones."""
+    finite = np.flatnonzero(positions < np.inf)
+    if not len(weights):
+        return np.sort(positions[finite]), np.ones(len(finite))
+    order = finite[np.argsort(positions[finite])]
+    return positions[order], weights[order]
+
+
+@strict
+def _sweep(starts: Array, gains: Array, stops: Array, losses: Array, needed: float, ends: Array) -> int:
     """Write the T at which the set ends, resumes, ends and so on, given sorted windows. Returns their odd count."""
-    written = closed = 0
+    written, closed, below = 0, 0, 0.0
     for opened in range(len(starts) + 1):
         position = starts[opened] if opened < len(starts) else np.inf
         while closed < len(stops) and stops[closed] <= position:
-            if opened - closed == rank:
+            below -= losses[closed]
+            if below < needed and written % 2 == 1:
                 if written + 1 < len(ends):
                     ends[written] = stops[closed]
                     written += 1
                 else:
                     written -= 1
             closed += 1
-        if opened - closed == rank - 1 and written % 2 == 0:
+        below += gains[opened] if opened < len(starts) else np.inf
+        if below >= needed and written % 2 == 0:
             ends[written] = position
             written += 1
-    if written % 2 == 0:
-        ends[written] = np.inf
-        written += 1
     return written
 
 
 @strict
 def kept_residuals(
-    residuals: Array, influence: Array, variances: Array, bends: Array, precisions: Array, slacks: Array, rank: int
+    residuals: Array,
+    influence: Array,
+    variances: Array,
+    bends: Array,
+    precisions: Array,
+    slacks: Array,
+    weights: Array,
+    needed: Array,
 ) -> tuple[Array, Array]:
-    """For each test row j, the pieces of t at which fewer than ``rank`` training scores are below its own.
+    """For each test row j, the pieces of t at which the training scores below its own weigh less than ``needed[j]``.
 
     Training row i has the residual ``residuals[i] − influence[j, i]·t``, whose squared spread is
     ``variances[i] + bends[j]·influence[j, i]²``. The test row's is ``1 / precisions[j]``. Pieces are padded with NaN.
@@ -73,8 +86,9 @@ def kept_residuals(
         for i in range(n):
             ratios[i] = np.sqrt((variances[i] + bends[j] * influence[j, i] ** 2) * precisions[j])
         for side in range(2):
-            started, stopped = _windows(residuals, influence[j], ratios, 2.0 * side - 1, slacks[j], starts, stops)
-            counts[side] = _sweep(np.sort(starts[:started]), np.sort(stops[:stopped]), rank, ends[side])
+            _windows(residuals, influence[j], ratios, 2.0 * side - 1, slacks[j], starts, stops)
+            (opening, gains), (closing, losses) = _in_order(starts, weights), _in_order(stops, weights)
+            counts[side] = _sweep(opening, gains, closing, losses, needed[j], ends[side])
         # Read from the far left to the far right, the ends are a lower, an upper, a lower and so on.
         for place in range(counts[0] + counts[1]):
             left = counts[0] - 1 - place

@@ -8,6 +8,7 @@ from loobench.core.arrays import Array, Indices, as_floats, row_chunks
 from loobench.core.sets import PredictionSets
 from loobench.learners.gp.crossings import kept_residuals
 from loobench.learners.gp.least_squares import LeastSquaresFit, NewRows
+from loobench.numerics.ranks import Ranks
 
 # Test rows whose reaches are within this factor share one band.
 _REACH_STEP = 1.3
@@ -23,10 +24,10 @@ class _Scored:
     norms: Array
     variances: Array
     studentized: bool
-    rank: int
+    ranks: Ranks
 
-    def band(self, reach: float, drift: float) -> tuple[Indices, int]:
-        """The rows that can decide a set, and the rank among them. The others are surely below or surely above.
+    def band(self, reach: float, drift: float) -> tuple[Indices, float]:
+        """The rows that can decide a set, and the weight of those surely below. The others are surely above.
 
         With the test row's score at S, a refit moves row i by at most ``norms[i] * (reach * S + drift)``.
         """
@@ -36,13 +37,16 @@ class _Scored:
         earliest = (sizes / _MARGIN - self.norms * drift) / (most_spreads + moves)
         with np.errstate(divide="ignore"):
             latest = (sizes * _MARGIN + self.norms * drift + 1e-300) / np.maximum(least_spreads - moves, 0.0)
-        first, last = (np.partition(crossings, self.rank - 1)[self.rank - 1] for crossings in (earliest, latest))
+        needed = self.ranks.needed
+        first, last = self.ranks.quantile(earliest, needed.min()), self.ranks.quantile(latest, needed.max())
         below = latest < first
-        return np.flatnonzero(~below & (earliest <= last)), self.rank - int(below.sum())
+        return np.flatnonzero(~below & (earliest <= last)), self.ranks.weight_of(below)
 
 
 class SquaredPath:
     """A least-squares fit under the refit's penalty, and from it the fit with any one row appended."""
+
+    takes_weights = True
 
     def __init__(self, fit: LeastSquaresFit) -> None:
         self._fit = fit
@@ -54,7 +58,7 @@ class SquaredPath:
         self,
         X_test: Array,
         scored: Indices,
-        rank: int,
+        rank: int | Ranks,
         train_spreads: Array | None,
         test_spreads: Array | None,
         slack: float,
@@ -62,19 +66,24 @@ class SquaredPath:
         """As ``ExactPath.pieces``."""
         variances = np.ones(len(scored)) if train_spreads is None else train_spreads**2
         precisions = np.ones(len(X_test)) if test_spreads is None else test_spreads**-2.0
-        return self._pieces(X_test, self._scored(scored, variances, False, rank), precisions, slack)
+        return self._pieces(
+            X_test, self._scored(scored, variances, False, Ranks.of(rank, len(X_test))), precisions, slack
+        )
 
-    def studentized_pieces(self, X_test: Array, scored: Indices, rank: int, slack: float) -> tuple[Array, Array]:
+    def studentized_pieces(
+        self, X_test: Array, scored: Indices, rank: int | Ranks, slack: float
+    ) -> tuple[Array, Array]:
         """As ``StudentizedPath.studentized_pieces``."""
-        return self._pieces(X_test, self._scored(scored, self._fit.variances[scored], True, rank), None, slack)
+        ranks = Ranks.of(rank, len(X_test))
+        return self._pieces(X_test, self._scored(scored, self._fit.variances[scored], True, ranks), None, slack)
 
-    def _scored(self, rows: Indices, variances: Array, studentized: bool, rank: int) -> _Scored:
+    def _scored(self, rows: Indices, variances: Array, studentized: bool, ranks: Ranks) -> _Scored:
         norms = _MARGIN * np.sqrt(self._fit.train_leverages[rows] + self._fit.rounding)
-        return _Scored(rows, self._fit.residuals[rows], norms, variances, studentized, rank)
+        return _Scored(rows, self._fit.residuals[rows], norms, variances, studentized, ranks)
 
     def _pieces(self, X: Array, scored: _Scored, precisions: Array | None, slack: float) -> tuple[Array, Array]:
         parts: list[tuple[Indices | slice, PredictionSets]] = []
-        bands: dict[tuple[float, float], tuple[Indices, int]] = {}
+        bands: dict[tuple[float, float], tuple[Indices, float]] = {}
         for chunk in row_chunks(len(X), self._fit.width):
             new = self._fit.new_rows(X[chunk])
             own_precisions = 1 + new.leverages if precisions is None else precisions[chunk]
@@ -85,23 +94,32 @@ class SquaredPath:
             for reach in np.unique(reaches).tolist():
                 if (reach, drift) not in bands:
                     bands[reach, drift] = scored.band(reach, drift)
-                band, rank = bands[reach, drift]
+                band, below = bands[reach, drift]
                 alike = np.flatnonzero(reaches == reach)
                 for part in row_chunks(len(alike), min(len(band), 4096)):
                     rows = alike[part]
-                    sets = self._sets(new, rows, scored, band, rank, own_precisions[rows], slacks[rows])
+                    needed = scored.ranks.needed[chunk.start + rows] - below
+                    sets = self._sets(new, rows, scored, band, needed, own_precisions[rows], slacks[rows])
                     parts.append((chunk.start + rows, sets))
         gathered = PredictionSets.gathered(parts, len(X))
         return gathered.lower, gathered.upper
 
     def _sets(
-        self, new: NewRows, rows: Indices, scored: _Scored, band: Indices, rank: int, precisions: Array, slacks: Array
+        self,
+        new: NewRows,
+        rows: Indices,
+        scored: _Scored,
+        band: Indices,
+        needed: Array,
+        precisions: Array,
+        slacks: Array,
     ) -> PredictionSets:
         influence = as_floats(self._fit.influence(new.whitened[rows], scored.rows[band]))
         stretches = 1 + new.leverages[rows]
         bends = 1 / stretches if scored.studentized else np.zeros(len(rows))
+        weights = np.empty(0) if scored.ranks.weights is None else scored.ranks.weights[band]
         ends = kept_residuals(
-            scored.residuals[band], influence, scored.variances[band], bends, precisions, slacks, rank
+            scored.residuals[band], influence, scored.variances[band], bends, precisions, slacks, weights, needed
         )
         # A residual of t in the refit comes from the response f(x) + (1 + leverage)·t.
         lower, upper = (new.predictions[rows, None] + stretches[:, None] * end for end in ends)

@@ -11,6 +11,7 @@ import numpy as np
 from loobench.core.arrays import Array, Indices, as_floats
 from loobench.learners.huber.base_fit import KernelBase, TrainingRows, WeightBase
 from loobench.learners.huber.walk import KinkRows, ScoreRows
+from loobench.numerics.ranks import Ranks
 
 # Bounds are widened by this factor, which is far more than a trusted walk's rounding.
 _MARGIN = 1.01
@@ -27,11 +28,11 @@ Band = tuple[KinkRows, ScoreRows]
 
 @dataclass(frozen=True)
 class Scoring:
-    """The quantile is the ``rank``-th smallest |residual| / spread over ``rows``."""
+    """A test row's quantile is that of |residual| / spread over ``rows``, at its rank."""
 
     rows: Indices
     spreads: Array
-    rank: int
+    ranks: Ranks
 
 
 def every_row(base: KernelBase, scoring: Scoring, epsilon: float) -> Band:
@@ -39,10 +40,10 @@ def every_row(base: KernelBase, scoring: Scoring, epsilon: float) -> Band:
     fit = base.rows
     lows, highs = _zone_limits(fit, np.arange(len(fit.zones)), epsilon)
     order = np.argsort(np.abs(fit.residuals[scoring.rows]) / scoring.spreads)
-    rows, spreads = scoring.rows[order], scoring.spreads[order]
+    rows, spreads, weights = scoring.rows[order], scoring.spreads[order], scoring.ranks.weights_at(order)
     return (
         KinkRows(base.influence, _NOTHING, _NOTHING, lows, highs, np.ones(len(lows))),
-        ScoreRows(rows, fit.residuals[rows], fit.errors[rows], spreads, np.ones(len(rows)), scoring.rank, 0.0, np.inf),
+        ScoreRows(rows, fit.residuals[rows], fit.errors[rows], spreads, weights, 0.0, 0.0, np.inf),
     )
 
 
@@ -55,10 +56,13 @@ class Bands:
         self._kink_gaps = np.abs(sizes - epsilon) - base.rows.errors
         self._scores = (sizes + base.rows.errors)[scoring.rows] / scoring.spreads
         self._slopes = base.train_norms[scoring.rows] / scoring.spreads
-        # Each of these is passed by at most half of the rows above the rank, so ``rank`` rows pass neither.
-        spare = (len(scoring.rows) - scoring.rank) // 2
-        self._high_score = _kth(self._scores, scoring.rank + spare)
-        self._high_slope = _kth(self._slopes, len(scoring.rows) - spare)
+        ranks = scoring.ranks
+        self._least_rank, self._most_rank = float(ranks.needed.min()), float(ranks.needed.max())
+        # Each of these is passed by at most half of the rows above the rank, so that many rows pass neither.
+        total = len(scoring.rows) if ranks.weights is None else ranks.weights.sum()
+        spare = (total - self._most_rank) // 2
+        self._high_score = ranks.quantile(self._scores, self._most_rank + spare)
+        self._high_slope = ranks.quantile(self._slopes, total - spare) if spare > 0 else float(self._slopes.max())
 
     def horizons(self, stretch: float, spreads: Array, slack: float) -> Array:
         """For each test row, a pull beyond which no response is in its set, or else epsilon.
@@ -76,7 +80,7 @@ class Bands:
         """The rows that may reach a kink at any pull, or the quantile up to ``horizon``. None if they are too many."""
         base = self._base
         rows = np.flatnonzero(self._kink_gaps <= base.train_norms * (_MARGIN * stretch * self._epsilon))
-        kept, counts = self._distinct(rows, base.rows.zones[rows])
+        kept, counts = self._distinct(rows, base.rows.zones[rows], np.ones(len(rows)))
         rows = rows[kept]
         score_rows, scores = self._near_quantile(_MARGIN * stretch * horizon, first_place=len(rows))
         negligible = self._high_slope * stretch * self._epsilon < _NEGLIGIBLE_SHARE * self._high_score
@@ -92,10 +96,10 @@ class Bands:
         """The rows whose scores a move of length ``radius`` can bring to the quantile, in order of score."""
         scoring, fit, reach = self._scoring, self._base.rows, self._slopes * radius
         least, most = self._scores - reach, self._scores + reach
-        floor, ceiling = _kth(least, scoring.rank), _kth(most, scoring.rank)
+        floor, ceiling = scoring.ranks.quantile(least, self._least_rank), scoring.ranks.quantile(most, self._most_rank)
         always_below = most < floor
         near = np.flatnonzero(~always_below & (least <= ceiling))
-        kept, counts = self._distinct(scoring.rows[near], scoring.spreads[near])
+        kept, counts = self._distinct(scoring.rows[near], scoring.spreads[near], scoring.ranks.weights_at(near))
         order = np.argsort(self._scores[near[kept]])
         near = near[kept[order]]
         rows = scoring.rows[near]
@@ -105,24 +109,20 @@ class Bands:
             errors=fit.errors[rows],
             spreads=scoring.spreads[near],
             counts=counts[order],
-            rank=scoring.rank - int(np.count_nonzero(always_below)),
+            below=scoring.ranks.weight_of(always_below),
             floor=floor,
             ceiling=ceiling,
         )
 
-    def _distinct(self, rows: Indices, labels: Array) -> tuple[Indices, Array]:
-        """Among many rows, group those that are equal and have equal labels. Return one position and a count each."""
+    def _distinct(self, rows: Indices, labels: Array, weights: Array) -> tuple[Indices, Array]:
+        """Among many rows, group those that are equal and have equal labels. Return a position and a weight each."""
         if len(rows) < _FEWEST_MERGED:
-            return np.arange(len(rows)), np.ones(len(rows))
+            return np.arange(len(rows)), weights
         residuals = self._base.rows.residuals[rows]
         order = np.lexsort((labels, self._base.train_norms[rows], residuals))
         table = np.column_stack([self._base.features[rows], residuals, labels])[order]
         starts = np.flatnonzero(np.append(True, (table[1:] != table[:-1]).any(axis=1)))
-        return order[starts], as_floats(np.diff(starts, append=len(rows)))
-
-
-def _kth(values: Array, rank: int) -> float:
-    return float(np.partition(values, rank - 1)[rank - 1])
+        return order[starts], np.add.reduceat(weights[order], starts)
 
 
 def _zone_limits(fit: TrainingRows, rows: Indices, epsilon: float) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from loobench.learners.huber.base_fit import ROUNDING, Base, KernelBase, WeightB
 from loobench.learners.huber.curvature import curvature_bounds
 from loobench.learners.huber.spaces import Space
 from loobench.learners.huber.walk import STRAYED, Limits, walk
-from loobench.numerics.order_statistic import kth_smallest
+from loobench.numerics.ranks import Ranks
 
 # A move's length starts at norm · pull, and kinks seldom add more than this factor.
 _USUAL_BEND = 1.1
@@ -33,6 +33,7 @@ class _Batch:
     X: Array
     spreads: Array
     slack: float
+    ranks: Array
     lower: Array
     upper: Array
 
@@ -62,6 +63,8 @@ class HuberPath:
     ([[-1.666667]], [[1.666667]])
     """
 
+    takes_weights = True
+
     def __init__(self, space: Space, y: Array, epsilon: float, l2: float) -> None:
         self._space, self._y, self._epsilon, self._l2 = space, as_floats(y), float(epsilon), float(l2)
         self._penalty = float((len(y) + 1) * l2)
@@ -77,7 +80,7 @@ class HuberPath:
         self,
         X_test: Array,
         scored: Indices,
-        rank: int,
+        rank: int | Ranks,
         train_spreads: Array | None,
         test_spreads: Array | None,
         slack: float,
@@ -85,9 +88,13 @@ class HuberPath:
         """As ``ExactPath.pieces``. Doubt is settled outwards."""
         X_test = as_features(X_test, self._space.X.shape[1])
         scored = np.ascontiguousarray(scored, dtype=np.intp)
-        scoring = Scoring(scored, _spreads_or_ones(train_spreads, len(scored)), int(rank))
+        scoring = Scoring(scored, _spreads_or_ones(train_spreads, len(scored)), Ranks.of(rank, len(X_test)))
         lower, upper = np.full((2, len(X_test), 1), np.nan)
-        batch = _Batch(X_test, _spreads_or_ones(test_spreads, len(X_test)), float(slack), lower, upper)
+        batch = _Batch(
+            X_test, _spreads_or_ones(test_spreads, len(X_test)), float(slack), scoring.ranks.needed, lower, upper
+        )
+        if not len(X_test):
+            return lower, upper
         if isinstance(self._base, WeightBase):
             self._walk_in_bands(self._base, scoring, batch)
         elif isinstance(self._base, KernelBase):
@@ -124,7 +131,7 @@ class HuberPath:
             part = rows[chunk]
             X = batch.X.take(part, axis=0)
             new = base.new_rows(X, kinks.basis) if isinstance(base, WeightBase) else base.new_rows(X)
-            pieces, counts = walk(kinks, scores, new, batch.spreads[part], limits)
+            pieces, counts = walk(kinks, scores, new, batch.spreads[part], batch.ranks[part], limits)
             batch.record(part, pieces, counts)
             strayed.append(part[counts == STRAYED])
         return strayed
@@ -136,7 +143,8 @@ class HuberPath:
         fit = space.at_fit(model, y, epsilon, self._penalty)
         scores = (np.abs(fit.residuals) + ROUNDING * np.abs(y))[scoring.rows] / scoring.spreads
         for bound in curvature_bounds(space, fit, X, epsilon, self._penalty):
-            quantiles = kth_smallest(scores, bound.train[scoring.rows] / scoring.spreads, bound.scale, scoring.rank)
+            ranks = scoring.ranks.for_rows(rows[bound.where])
+            quantiles = ranks.limits(scores, bound.train[scoring.rows] / scoring.spreads, bound.scale)
             radii[bound.where] = spreads[bound.where] * quantiles + bound.own()
         centres = model.predict(X)
         radii += batch.slack + ROUNDING * (radii + np.abs(centres))

@@ -42,14 +42,14 @@ class KinkRows(NamedTuple):
 
 
 class ScoreRows(NamedTuple):
-    """The rows whose ``rank``-th smallest score is the quantile, which stays from ``floor`` to ``ceiling``."""
+    """The rows that may hold the quantile, which stays from ``floor`` to ``ceiling``. Others weigh ``below``."""
 
     places: Indices  # In a move.
     residuals: Array
     errors: Array
     spreads: Array
-    counts: Array
-    rank: int
+    counts: Array  # Or their weights.
+    below: float
     floor: float
     ceiling: float
 
@@ -85,6 +85,7 @@ class _Segment(NamedTuple):
     score_rate: float
     rounding: float  # Each end moves outwards by error + rounding · its offset.
     error: float
+    rank: float  # The test row's, among the followed rows.
 
 
 class _Work(NamedTuple):
@@ -101,7 +102,9 @@ class _Work(NamedTuple):
     ends: Array  # One side's pieces, as distances from the base prediction.
 
 
-def walk(kinks: KinkRows, scores: ScoreRows, new: NewRows, spreads: Array, limits: Limits) -> tuple[Array, Indices]:
+def walk(
+    kinks: KinkRows, scores: ScoreRows, new: NewRows, spreads: Array, ranks: Array, limits: Limits
+) -> tuple[Array, Indices]:
     """Return each test row's pieces, with shape (MOST_PIECES, rows, 2), and how many of them are filled."""
     rows, width = new.moves.shape
     # A row seldom changes zone more than twice, so far more kinks than rows mean that rounding has made a cycle.
@@ -118,7 +121,7 @@ def walk(kinks: KinkRows, scores: ScoreRows, new: NewRows, spreads: Array, limit
         ends=np.empty((MOST_PIECES // 2, 2)),
     )
     pieces, counts = np.empty((MOST_PIECES, rows, 2)), np.zeros(rows, np.intp)
-    _walk_rows(kinks, scores, new, spreads, limits, work, pieces, counts)
+    _walk_rows(kinks, scores, new, spreads, ranks - scores.below, limits, work, pieces, counts)
     return pieces, counts
 
 
@@ -250,13 +253,13 @@ def _sweep(scores: ScoreRows, segment: _Segment, work: _Work, count: int) -> int
     _sort_crossings(work.steps, work.changes, size)
     start = 0.0
     for i in range(size):
-        was_accepted = smaller < scores.rank
+        was_accepted = smaller < segment.rank
         smaller += work.changes[i]
         if not was_accepted:
             start = work.steps[i]
-        elif smaller >= scores.rank:
+        elif smaller >= segment.rank:
             count = _accept(segment, start, work.steps[i], work.ends, count)
-    return _accept(segment, start, end, work.ends, count) if smaller < scores.rank else count
+    return _accept(segment, start, end, work.ends, count) if smaller < segment.rank else count
 
 
 @inlined
@@ -268,7 +271,7 @@ def _count_up_to(limit: float, values: Array, counts: Array) -> float:
 
 
 @inlined
-def _quantile(scores: ScoreRows, work: _Work) -> float:
+def _quantile(scores: ScoreRows, rank: float, work: _Work) -> float:
     """The ``rank``-th smallest score after ``work.move``."""
     size, values = len(scores.places), work.steps
     for i in range(size):
@@ -285,7 +288,7 @@ def _quantile(scores: ScoreRows, work: _Work) -> float:
         while i < size:
             value = values[np.uintp(i)]
             if (low < value) & (value < high):
-                enough = _count_up_to(value, values, scores.counts) >= scores.rank
+                enough = _count_up_to(value, values, scores.counts) >= rank
                 low, high = (low, value) if enough else (value, high)
             i += 2 * stride
         stride //= 2
@@ -299,7 +302,7 @@ def _accept_segment(scores: ScoreRows, segment: _Segment, work: _Work, count: in
         return count
     if segment.length == np.inf:
         # The fit stands still, and so does the quantile.
-        last = (_quantile(scores, work) - segment.score) / segment.score_rate
+        last = (_quantile(scores, segment.rank, work) - segment.score) / segment.score_rate
         return count if last < 0 else _accept(segment, 0.0, last, work.ends, count)
     if segment.score + segment.score_rate * segment.length <= scores.floor:
         return _accept(segment, 0.0, segment.length, work.ends, count)
@@ -320,7 +323,7 @@ def _pass_kink(kinks: KinkRows, row: int, epsilon: float, work: _Work, done: int
 
 @inlined
 def _walk_side(
-    kinks: KinkRows, scores: ScoreRows, limits: Limits, new: NewRows, j: int, spread: float, work: _Work
+    kinks: KinkRows, scores: ScoreRows, limits: Limits, new: NewRows, j: int, spread: float, rank: float, work: _Work
 ) -> int:
     """Walk test row j's path along ``work.direction``. Fill ``work.ends`` and return the count of pieces."""
     pull, offset, count, leverage = 0.0, 0.0, 0, new.leverages[j]
@@ -335,7 +338,7 @@ def _walk_side(
         score_rate = (1 - rounding) / spread
         score = pull * score_rate - limits.slack / spread
         error = new.prediction_errors[j] + limits.fit_error * np.sqrt(softening * (1 + leverage))
-        segment = _Segment(step, offset, 1 + leverage, score, score_rate, rounding, error)
+        segment = _Segment(step, offset, 1 + leverage, score, score_rate, rounding, error, rank)
         count = _accept_segment(scores, segment, work, count)
         pull, offset = pull + step, offset + (1 + leverage) * step
         _add(work.move, step, work.direction)
@@ -343,7 +346,7 @@ def _walk_side(
             return STRAYED
         if row < 0:
             # The pull is at epsilon, and no response can raise it further.
-            tail = _Segment(np.inf, offset, 1.0, score + score_rate * step, score_rate, rounding, error)
+            tail = _Segment(np.inf, offset, 1.0, score + score_rate * step, score_rate, rounding, error, rank)
             count = _accept_segment(scores, tail, work, count)
             return count if count and np.isfinite(offset + work.ends[count - 1, 1]) else UNTRUSTED
         slope = work.direction[row]
@@ -387,6 +390,7 @@ def _walk_rows(
     scores: ScoreRows,
     new: NewRows,
     spreads: Array,
+    ranks: Array,
     limits: Limits,
     work: _Work,
     pieces: Array,
@@ -395,7 +399,7 @@ def _walk_rows(
     for j in range(len(spreads)):
         for side in (-1.0, 1.0):
             _return_to_base(kinks, side, new.moves[j], work)
-            count = _walk_side(kinks, scores, limits, new, j, spreads[j], work)
+            count = _walk_side(kinks, scores, limits, new, j, spreads[j], ranks[j], work)
             if count < 0:
                 counts[j] = count
                 break

@@ -9,21 +9,25 @@ from loobench.core.arrays import Mask
 from loobench.core.training import Training
 from loobench.methods.fits import ModelFit
 from loobench.methods.labels.ranking import Peers, RankingMethod
+from loobench.weighting import WeighedLabels
 
 
-class LabelAuto(Piloted, RankingMethod):
+class LabelAuto(WeighedLabels, Piloted, RankingMethod):
     """Chooses its own stack of classifiers on a pilot, and calibrates on the other rows."""
 
     name = "auto"
     uses_learner = False
+    _splits_rows = _splits_clusters = True
 
     _plan: ClassVar[Plan] = LABELS
 
     def fit(self, train: Training) -> ModelFit:
         from loobench.auto.classification.fitted import fit
 
-        train = train.with_pilot(self.wanted_pilot(len(train.y))).with_shuffled_pilot()
-        model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress)
+        train = self._arranged(train)
+        train = train.with_pilot(self.wanted_pilot(train._unit_count)).with_shuffled_pilot()
+        clusters = train._units if train.by_cluster else None
+        model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress, clusters)
         return ModelFit(train, train.scored_rows, model)
 
     def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:

@@ -12,17 +12,19 @@ from loobench.core.rows import Features, joined
 from loobench.core.training import Training
 from loobench.methods.fits import ModelFit
 from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
+from loobench.weighting import WeighedLabels
 
 #: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
 Refitted = Callable[[int], Array]
 
 
-class LabelFull(ScoredLabelMethod):
+class LabelFull(WeighedLabels, ScoredLabelMethod):
     """Keep the labels whose score, after a refit with them, is not extreme. There is no grid, so it is exact."""
 
     name = "full"
 
     def fit(self, train: Training) -> ModelFit:
+        train = self._arranged(train)
         return ModelFit(train, train.scored_rows, None)
 
     def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:

@@ -14,6 +14,7 @@ from loobench.learners.gp.label_path import LabelPath
 from loobench.learners.gp.ridge import SquaredLoss
 from loobench.methods.fits import ModelFit
 from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
+from loobench.weighting import WeighedLabels
 
 _TEMPERATURES = np.geomspace(0.03, 3, 25)
 _USUAL_TEMPERATURE = 0.2
@@ -34,7 +35,7 @@ class SoftmaxModel:
         return _softmax(self.path.outputs(X), self.temperature)
 
 
-class LabelFullExact(ScoredLabelMethod):
+class LabelFullExact(WeighedLabels, ScoredLabelMethod):
     """The full conformal set of ``ridge`` or ``gp`` on the classes' indicators, from one fit.
 
     The score reads the softmax of each row's leave-one-out outputs. With ``lac``, that ranks rows by their log loss.
@@ -59,10 +60,10 @@ class LabelFullExact(ScoredLabelMethod):
 
     def wanted_pilot(self, n: int) -> int:
         size = min(int(self.pilot_fraction * n), _MOST_PILOT_ROWS)
-        return size if self.temperature is None and size >= _FEWEST_PILOT_ROWS else 0
+        return max(super().wanted_pilot(n), size if self.temperature is None and size >= _FEWEST_PILOT_ROWS else 0)
 
     def fit(self, train: Training) -> ModelFit:
-        train = train.with_pilot(self.wanted_pilot(len(train.y)))
+        train = self._arranged(train).with_pilot(self.wanted_pilot(len(train.y)))
         path = _path(train, train.X, train.y, len(train.y) + 1)
         return ModelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
 

@@ -15,7 +15,7 @@ from loobench.core.guarantee import Guarantee
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner
 from loobench.core.method import Query
-from loobench.core.quantile import rows_needed
+from loobench.core.quantile import rank_among, rows_needed
 from loobench.core.rounding import allowance
 from loobench.core.rows import Features
 from loobench.core.training import Training
@@ -43,9 +43,9 @@ class Peers:
         return self.calibration.places
 
     @property
-    def rank(self) -> int:
-        """A label is kept if fewer than this many of the rows score below it."""
-        return self.calibration.rank(self.alpha)
+    def can_exclude(self) -> Mask:
+        """Whether the rows suffice to keep a label out of each test row's set."""
+        return self.calibration.can_exclude(self.alpha)
 
     def kept(self, scores: Array, test_scores: Array, tau: Tau | None = None) -> Mask:
         """Which of the labels each test row keeps. ``scores`` has a place for each training row."""
@@ -97,7 +97,7 @@ class RankingMethod(ClassificationMethod):
     def _members(self, fitted: ModelFit, test: Query, alpha: float) -> Mask:
         find_peers = _peers_by_class if self.by == "class" else _shared_peers
         calibration = Calibration.of(fitted.train, test, fitted.rows)
-        peers = [each for each in find_peers(fitted.train, calibration, alpha) if each.rank <= len(each.rows)]
+        peers = [each for each in find_peers(fitted.train, calibration, alpha) if each.can_exclude.any()]
         # A label with too few peers to rule it out is in every set.
         members = np.ones((len(test.X), len(fitted.train.classes)), dtype=bool)
         if peers and len(test.X):
@@ -106,25 +106,24 @@ class RankingMethod(ClassificationMethod):
         return members
 
 
-def _needed(alpha: float) -> str:
-    return f"level {alpha:g} needs {counted(rows_needed(alpha), 'calibration row')}"
-
-
 def _shared_peers(train: Training, calibration: Calibration, alpha: float) -> list[Peers]:
-    rows = calibration.places
     # A row alone in its class would be missed if it were the test row. So it must count as stranger than any other.
-    alone = np.bincount(train.codes)[train.codes[rows]] == 1
+    alone, size = train._is_alone[calibration.rows], calibration.size
     peers = Peers(np.arange(len(train.classes)), calibration.with_extreme(alone), alpha)
-    if peers.rank > len(rows):
-        _warn(f"Every set holds every label: {_needed(alpha)}, and there are {len(rows)}.")
-    elif peers.rank > len(peers.rows):
+    if not (can_exclude := calibration.can_exclude(alpha)).all():
+        _warn(f"{_full_sets(can_exclude)} every label: {calibration.shortfall(alpha)}.")
+    elif not peers.can_exclude.all():
         _warn(
-            f"Every set holds every label, and may still cover too little: {alone.sum()} of {len(rows)} calibration "
-            "rows are alone in their class, so new rows will often have a label never seen."
+            f"{_full_sets(peers.can_exclude)} every label, and may still cover too little: {alone.sum()} of {size} "
+            "calibration rows are alone in their class, so new rows will often have a label never seen."
         )
     else:
-        _warn_of_unseen(train, alpha, _excess_of_unseen(train._unseen_share, len(rows) + 1, peers.rank))
+        _warn_of_unseen(train, alpha, _excess_of_unseen(train._unseen_share, size + 1, rank_among(size, alpha)))
     return [peers]
+
+
+def _full_sets(can_exclude: Mask) -> str:
+    return "Some sets hold" if can_exclude.any() else "Every set holds"
 
 
 def _excess_of_unseen(share: float, rows: int, rank: int) -> float:
@@ -146,9 +145,13 @@ def _warn_of_unseen(train: Training, alpha: float, excess: float) -> None:
 def _peers_by_class(train: Training, calibration: Calibration, alpha: float) -> list[Peers]:
     codes = train.codes[calibration.rows]
     peers = [Peers(np.array([code]), calibration.among(codes == code), alpha) for code in range(len(train.classes))]
-    if rare := [label for label, each in zip(train.classes, peers, strict=True) if each.rank > len(each.rows)]:
+    if rare := [label for label, each in zip(train.classes, peers, strict=True) if not each.can_exclude.all()]:
         names = first_few(repr(train.class_names[int(label)]) if train.class_names else f"{label:g}" for label in rare)
-        _warn(f"Every set holds {names}: by class, {_needed(alpha)} of each.")
+        needed = counted(rows_needed(alpha), "calibration cluster" if train.by_cluster else "calibration row")
+        if calibration.weights is None:
+            _warn(f"Every set holds {names}: by class, level {alpha:g} needs {needed} of each.")
+        else:
+            _warn(f"Some or all sets hold {names}: by class, level {alpha:g} needs the weight of {needed} of each.")
     _warn_of_unseen(train, alpha, (1 - alpha) * train._unseen_share)
     return peers
 

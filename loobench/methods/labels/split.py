@@ -10,6 +10,7 @@ from loobench.core.metered import MeteredClassModel
 from loobench.core.training import Training
 from loobench.methods.fits import ModelFit, Splitting, split_rows
 from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
+from loobench.weighting import WeighedLabels
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,14 @@ def scored_fit(method: ScoredLabelMethod, train: Training, rows: Indices, model:
     return ScoredFit(train, rows, model, scores)
 
 
-class LabelSplit(Splitting, ScoredLabelMethod):
+class LabelSplit(WeighedLabels, Splitting, ScoredLabelMethod):
     """Fit a classifier on part of the rows, and keep the labels whose score is not extreme among the rest."""
 
     name = "split"
+    _splits_rows = _splits_clusters = True
 
     def fit(self, train: Training) -> ScoredFit:
+        train = self._arranged(train)
         kept, held_out = split_rows(train, self.train_fraction)
         model = train.learner.fit_classes(train._features(kept), train.codes[kept], len(train.classes), train.seed)
         return scored_fit(self, train, held_out, model)

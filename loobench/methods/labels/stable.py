@@ -17,9 +17,10 @@ from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 from loobench.methods.labels.split import ScoredFit, scored_fit
 from loobench.methods.stable import LeaveOneOutStable
 from loobench.scores.labels import Margin
+from loobench.weighting import WeighedLabels
 
 
-class LabelLeaveOneOutStable(ScoredLabelMethod):
+class LabelLeaveOneOutStable(WeighedLabels, ScoredLabelMethod):
     """LOO-StabCP for labels: one fit per class serves every test row and every candidate label."""
 
     name = "loo-stab"
@@ -32,7 +33,7 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
         # Each class's bound may fail by itself.
         if guarantee.failure_rate:
             guarantee = replace(guarantee, note=f"{guarantee.note} for each class")
-        return self._with_unseen_labels(guarantee)
+        return self._under_weights(self._with_unseen_labels(guarantee))
 
     def obstacle(self, learner: Learner) -> str | None:
         if obstacle := super().obstacle(learner):
@@ -42,6 +43,7 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
         )
 
     def fit(self, train: Training) -> ScoredFit:
+        train = self._arranged(train)
         model = train.learner.fit_classes(train.X, train.codes, len(train.classes), train.seed)
         return scored_fit(self, train, train.scored_rows, model)
 

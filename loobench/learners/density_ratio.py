@@ -1,0 +1,103 @@
+"""Estimating a covariate shift: the odds of a classifier of new rows against old ones (Tibshirani and others 2019)."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices, Mask
+
+#: Two to a fold, on each side.
+FEWEST_ROWS = 10
+_FOLDS = 5
+# More rows would sharpen the weights little, and cost time in proportion.
+_MOST_ROWS, _MOST_VALUES = 10_000, 500_000
+# scikit-learn's C, from next to no shift to next to no penalty.
+_INVERSE_PENALTIES = (1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
+# In standard deviations, so that one wild value cannot decide a weight.
+_FARTHEST = 4.0
+# Odds are capped at this quantile of the old rows'. Past it too few old rows vouch for them.
+_CAP_QUANTILE = 0.99
+
+
+@dataclass(frozen=True)
+class DensityRatio:
+    """Weights for the calibration rows and for the new rows, and the share of new rows that no old row is like."""
+
+    calibration: Array
+    new: Array
+    unreached: float
+
+
+def estimate_ratio(X_old: Array, X_new: Array, X_calibration: Array, seed: int) -> DensityRatio:
+    """Fit logistic regressions of new against old rows, with and without squares, and keep the best by its log loss.
+
+    No new row gets its weight from a model that has seen it. The calibration rows enter no fit.
+    """
+    rng = np.random.default_rng([seed, 6])
+    most = min(_MOST_ROWS, max(_MOST_VALUES // X_old.shape[1], 100 * _FOLDS))
+    old, new = rng.permutation(len(X_old))[:most], rng.permutation(len(X_new))[:most]
+    X, is_new = np.vstack([X_old[old], X_new[new]]), np.arange(len(old) + len(new)) >= len(old)
+    folds = np.append(np.arange(len(old)), np.arange(len(new))) % _FOLDS
+    candidates = [each for squares in (False, True) for each in _path(_Features.learn(X, squares), X, is_new, folds)]
+    best = min(candidates, key=lambda candidate: candidate.loss)
+
+    old_logits, new_logits = best.held_out[~is_new], best.logits(X_new)
+    new_logits[new] = best.held_out[is_new]
+    cap = np.quantile(old_logits, _CAP_QUANTILE)
+    weights = [np.exp(np.minimum(logits - cap, 0.0)) for logits in (best.logits(X_calibration), new_logits)]
+    return DensityRatio(weights[0], weights[1], float(np.mean(new_logits > old_logits.max())))
+
+
+@dataclass(frozen=True)
+class _Features:
+    """Standardised columns. Their squares let the model see a change of spread."""
+
+    centres: Array
+    scales: Array
+    squares: bool
+
+    @classmethod
+    def learn(cls, X: Array, squares: bool) -> "_Features":
+        return cls(X.mean(axis=0), np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf), squares)
+
+    def __call__(self, X: Array) -> Array:
+        Z = ((X - self.centres) / self.scales).clip(-_FARTHEST, _FARTHEST)
+        return np.hstack([Z, (np.square(Z) - 1) / 2]) if self.squares else Z
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """The mean of the folds' models, and each fitted row's log odds from the model that left it out."""
+
+    features: _Features
+    slopes: Array
+    intercept: float
+    held_out: Array
+    loss: float
+
+    def logits(self, X: Array) -> Array:
+        return self.features(X) @ self.slopes + self.intercept
+
+
+def _path(features: _Features, X: Array, is_new: Mask, folds: Indices) -> list[_Candidate]:
+    """Cross-fit at ever weaker penalties, until the loss rises."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
+    Z, found = features(X), list[_Candidate]()
+    models = [LogisticRegression(warm_start=True) for _ in range(_FOLDS)]
+    for inverse_penalty in _INVERSE_PENALTIES:
+        held_out = np.empty(len(Z))
+        for fold, model in enumerate(models):
+            out = folds == fold
+            # A rough solution is judged like any other, on rows that it has not seen.
+            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+                model.set_params(C=inverse_penalty).fit(Z[~out], is_new[~out])
+            held_out[out] = Z[out] @ model.coef_[0] + model.intercept_[0]
+        loss = float(np.logaddexp(0.0, np.where(is_new, -held_out, held_out)).mean())
+        if found and loss > found[-1].loss:
+            break
+        slopes, intercept = np.mean([m.coef_[0] for m in models], axis=0), np.mean([m.intercept_ for m in models])
+        found.append(_Candidate(features, slopes, float(intercept), held_out, loss))
+    return found

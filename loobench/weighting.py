@@ -1,0 +1,202 @@
+"""The parameter ``weighted``: how a method comes by its rows' weights, under a covariate shift or in clusters.
+
+``Calibration`` does the rest. docs/proofs.md has the proofs.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from loobench.core.arrays import Array, Indices
+from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.guarantee import Guarantee, RowStructure
+from loobench.core.labels import ClassificationMethod, LabelSets
+from loobench.core.learner import Learner
+from loobench.core.method import IntervalMethod, Method, Query
+from loobench.core.sets import PredictionSets
+from loobench.core.training import Training
+from loobench.learners.density_ratio import FEWEST_ROWS, estimate_ratio
+
+# The old rows that a shift is estimated from, where a method has no others to spare: a share, up to a number.
+_PILOT_SHARE, _MOST_PILOT_ROWS = 0.3, 2000
+# An effective sample size under both of these is worth a warning: a number of rows, and a share of them.
+_FEW_EFFECTIVE_ROWS, _SMALL_EFFECTIVE_SHARE = 20, 0.2
+# The share of new rows past all old ones at which capped weights can no longer keep a usual level.
+_MOST_UNREACHED = 0.25
+_WEIGHTING = bool | Literal["estimate"]
+_ESTIMATED = "the weights are estimated; coverage falls short by at most half their mean absolute error"
+
+
+def effective_sample_size(weights: Array) -> float:
+    """Return (Σw)²/Σw², the number of equally weighted rows that these are worth (Kish 1965).
+
+    >>> effective_sample_size(np.array([2.0, 2.0, 0.0]))
+    2.0
+    """
+    shares = weights / (weights.max(initial=0.0) or 1.0)
+    return float(shares.sum() ** 2 / (shares @ shares)) if shares.any() else 0.0
+
+
+def checked_shift_weights(weights: Any, rows: int, whose: str) -> Array:
+    """Convert the weights of the ``training`` or the ``new`` rows, and name the first that cannot be one."""
+    try:
+        values = np.asarray(weights, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"the weights of the {whose} rows must be numbers") from None
+    if values.shape != (rows,):
+        raise InputError(f"the {rows:,} {whose} rows need one weight each, and got weights of shape {values.shape}")
+    if rows and not (values.min() >= 0 and values.max() < np.inf):
+        row = int(np.argmin((values >= 0) & (values < np.inf)))
+        fault = "missing" if np.isnan(values[row]) else "infinite" if values[row] == np.inf else "negative"
+        raise InputError(
+            f"the weight of {whose} row {row + 1:,} is {fault}. A weight is the density of new rows over that of "
+            "training rows, so it is a finite number from 0 up"
+        )
+    return values
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """A fit and test rows that carry their weights, and the method that takes those as they are."""
+
+    method: Any
+    fitted: Any
+    test: Query
+    #: That of the calibration rows. In clusters, it is their number.
+    effective_size: float
+
+
+class Weighing(Method):
+    """A method that can weigh its calibration rows.
+
+    Parameters
+    ----------
+    weighted
+        ``true`` uses what the rows carry: known weights under a covariate shift, or clusters. ``"estimate"``
+        estimates a shift's weights from the test rows, which gives up the proof.
+    """
+
+    #: True if it keeps some rows out of the calibration in any case, and if it can do so by whole clusters.
+    _splits_rows: ClassVar[bool] = False
+    _splits_clusters: ClassVar[bool] = False
+
+    weighted: bool | Literal["estimate"] = False
+
+    @property
+    def _weighting(self) -> bool | Literal["estimate"]:
+        # A plugin's subclass may have a parameter of this name that means something else.
+        if self.weighted and type(self).model_fields["weighted"].annotation != _WEIGHTING:
+            return False
+        return self.weighted
+
+    def _assumption_on(self, rows: RowStructure) -> RowStructure:
+        if not self._weighting:
+            return self.assumption
+        return rows if rows == "clustered" and self._weighting is True and self._splits_clusters else "shifted"
+
+    def _pools_rows(self) -> bool:
+        return self.pools_test_rows or self._weighting == "estimate"
+
+    def guarantee_with(self, learner: Learner) -> Guarantee:
+        return self._under_weights(super().guarantee_with(learner))
+
+    def _under_weights(self, guarantee: Guarantee) -> Guarantee:
+        return Guarantee("heuristic", _ESTIMATED) if self._weighting == "estimate" else guarantee
+
+    def wanted_pilot(self, n: int) -> int:
+        # A split method estimates from the rows that it fits on.
+        needs_rows = self._weighting == "estimate" and not self._splits_rows
+        return max(super().wanted_pilot(n), min(int(_PILOT_SHARE * n), _MOST_PILOT_ROWS) if needs_rows else 0)
+
+    def _arranged(self, train: Training) -> Training:
+        """The training rows as ``fit`` should take them: split by cluster, or with a pilot to estimate a shift."""
+        if not self._weighting:
+            return train
+        if self._weighting == "estimate":
+            return train if self._splits_rows else train.with_pilot(Weighing.wanted_pilot(self, len(train.y)))
+        if train.clusters is None:
+            if train.weights is None:
+                raise Unsupported(
+                    'weighted = true needs rows that carry weights or clusters; try weighted = "estimate"'
+                )
+            if not (weights := checked_shift_weights(train.weights, len(train.y), "training")).any():
+                raise InputError("the weights of the training rows are all 0, so none is like a new row")
+            return replace(train, weights=weights)
+        if train.weights is not None:
+            raise Unsupported("rows can be weighted for a shift or by cluster, and not for both")
+        if not self._splits_clusters:
+            raise Unsupported(f"{self.name} cannot cover a new cluster; for intervals and labels, split and auto can")
+        by_cluster = replace(train, by_cluster=True)
+        # Each cluster weighs 1 in all, as does the test row's (Lee, Barber and Willett 2023).
+        return replace(by_cluster, weights=1 / np.bincount(by_cluster._units)[by_cluster._units])
+
+    def _weighed(self, fitted: Any, test: Query) -> Weighed:
+        """Give both sides their weights. Several levels can share the result."""
+        if not self._weighting:
+            return Weighed(self, fitted, test if test.weights is None else replace(test, weights=None), np.nan)
+        train, m = fitted.train, len(test.X)
+        rows = np.arange(len(train.y))[getattr(fitted, "rows", train.scored)]
+        if train.by_cluster:
+            return Weighed(self, fitted, replace(test, weights=np.ones(m)), len(np.unique(train._units[rows])))
+        if self._weighting == "estimate":
+            weights, test_weights = _estimated(train, rows, test.X)
+            train = replace(train, weights=weights)
+            fitted = fitted._replace(train=train) if hasattr(fitted, "_replace") else replace(fitted, train=train)
+        elif test.weights is None:
+            raise InputError("the training rows have weights, so the new rows need theirs too")
+        else:
+            test_weights = checked_shift_weights(test.weights, m, "new")
+        size = _judged_size(train.weights[rows])
+        return Weighed(self.replace(weighted=True), fitted, replace(test, weights=test_weights), size)
+
+
+def _estimated(train: Training, rows: Indices, X_test: Array) -> tuple[Array, Array]:
+    """Weights for the training rows, of which only the calibration ``rows`` need one, and for the test rows."""
+    X_old = np.delete(train.X, rows, axis=0)
+    if min(len(X_old), len(X_test)) < FEWEST_ROWS:
+        raise Unsupported(
+            f"estimating a shift needs {FEWEST_ROWS} new rows, and as many training rows that do not calibrate; "
+            f"there are {len(X_test):,} and {len(X_old):,}"
+        )
+    ratio, weights = estimate_ratio(X_old, X_test, train.X[rows], train.seed), np.zeros(len(train.y))
+    if ratio.unreached > max(_MOST_UNREACHED, FEWEST_ROWS / len(X_old)):
+        _warn(
+            f"The old and the new rows hardly overlap: {ratio.unreached:.0%} of the new rows are unlike any training "
+            "row. No weighting can help there, and coverage may be far too low. It takes responses of such rows."
+        )
+    weights[rows] = ratio.calibration
+    return weights, ratio.new
+
+
+def _judged_size(weights: Array) -> float:
+    size = effective_sample_size(weights)
+    if 0 < size < min(_FEW_EFFECTIVE_ROWS, _SMALL_EFFECTIVE_SHARE * len(weights)):
+        _warn(
+            f"One calibration row holds {weights.max() / weights.sum():.0%} of the weight, and the effective sample "
+            f"size is {size:.1f} of {len(weights):,}. The answers rest on very few rows, and will vary much."
+        )
+    return size
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LoobenchWarning, stacklevel=4)
+
+
+class WeighedIntervals(Weighing, IntervalMethod):
+    """An interval method that can weigh its calibration rows. It stands first among a method's bases."""
+
+    def checked_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
+        if self._weighting or test.weights is not None:
+            weighed = self._weighed(self.fit(train) if fitted is None else fitted, test)
+            fitted, test = weighed.fitted, weighed.test
+        return super().checked_sets(train, fitted, test, alpha)
+
+
+class WeighedLabels(Weighing, ClassificationMethod):
+    """The same for labels."""
+
+    def checked_labels(self, train: Training, fitted: Any, test: Query, alpha: float) -> LabelSets:
+        weighed = self._weighed(fitted, test)
+        return super().checked_labels(train, weighed.fitted, weighed.test, alpha)
