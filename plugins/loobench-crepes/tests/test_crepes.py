@@ -44,3 +44,19 @@ def test_crepes_takes_one_rank_too_many_where_alpha_times_the_rows_is_whole(rows
 
 def test_it_keeps_the_contract():
     assert check_method(CrepesMondrian(binned="prediction", rows_per_bin=6)).passed
+
+
+def test_the_weighted_regressor_agrees_with_loobenchs_own():
+    from loobench.datasets.shifted import Tilted
+    from loobench.learners import Ridge
+    from loobench.methods import Split
+    from loobench.tasks import Intervals
+    from loobench_crepes import CrepesWeighted
+
+    data, task = Tilted().checked_sample(400, 50, 0), Intervals()
+    ours, theirs = (
+        task.answers(method, task.training(data, Ridge(), 0), task.query(data, method), [0.1])[0].hull()
+        for method in (Split(weighted=True), CrepesWeighted())
+    )
+    np.testing.assert_allclose(ours, theirs)
+    assert len(np.unique(np.ptp(ours, axis=1).round(9))) > 1

@@ -1,4 +1,4 @@
-"""The normalized and Mondrian conformal regressors of crepes (Boström 2022), as a loobench plugin."""
+"""The normalized and Mondrian conformal regressors of crepes (Boström 2022), and a weighted one, as a loobench plugin."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from loobench import Array, IntervalMethod, PredictionSets, Query, Training, hookimpl
+from loobench import Array, IntervalMethod, PredictionSets, Query, Training, Unsupported, hookimpl
 
 _NEIGHBOURS = 25
 
@@ -95,6 +95,33 @@ class CrepesMondrian(_Crepes):
         return {"bins": binning(values(X), edges, epsilon=0.0, seed=0)}
 
 
+class CrepesWeighted(IntervalMethod):
+    """The weighted split conformal regressor of crepes-weighted (Jonkers and others 2024), given the true weights."""
+
+    name = "crepes-weighted"
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+    assumption = "shifted"
+
+    train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
+
+    def fit(self, train: Training) -> Fitted:
+        kept, held_out = train.split(self.train_fraction)
+        return Fitted(train.learner.fit(train.X[kept], train.y[kept], train.seed), None, kept, held_out)
+
+    def predict_sets(self, train: Training, fitted: Fitted, test: Query, alpha: float) -> PredictionSets:
+        from crepes_weighted import ConformalRegressor
+
+        if train.weights is None or test.weights is None:
+            raise Unsupported("crepes-weighted needs rows that carry their weights")
+        rows = fitted.held_out
+        residuals = train.y[rows] - fitted.model.predict(train.X[rows])
+        regressor = ConformalRegressor().fit(residuals, likelihood_ratios=train.weights[rows])
+        confidence = float(1 - Decimal(str(alpha)))
+        ends = regressor.predict(fitted.model.predict(test.X), likelihood_ratios=test.weights, confidence=confidence)
+        return PredictionSets.between(ends[:, 0], ends[:, 1])
+
+
 @hookimpl
 def loobench_methods() -> list[type[IntervalMethod]]:
-    return [CrepesNormalized, CrepesMondrian]
+    return [CrepesNormalized, CrepesMondrian, CrepesWeighted]
