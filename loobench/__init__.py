@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from loobench.core.bounds import GeneralBound, ProductBound
     from loobench.core.dataset import Dataset, FixedDataset, Sample
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
+    from loobench.core.forecasting import Forecast, Forecaster, ForecastingMethod, Step, Stream
     from loobench.core.guarantee import Guarantee
     from loobench.core.hooks import hookimpl
     from loobench.core.labels import ClassificationMethod, LabelScore, LabelSets
@@ -23,10 +24,12 @@ if TYPE_CHECKING:
     from loobench.core.quantile import conformal_quantile, conformal_rank
     from loobench.core.question import Question
     from loobench.core.score import IntervalScore, Score, ScreeningScore
+    from loobench.core.series import Series, SeriesDataset
     from loobench.core.sets import PredictionSets
     from loobench.core.task import Task
     from loobench.core.training import Training
     from loobench.estimators.classifier import ConformalClassifier
+    from loobench.estimators.forecaster import ConformalForecaster
     from loobench.estimators.regressor import ConformalRegressor
     from loobench.estimators.selector import ConformalSelector
     from loobench.running import run_suite
@@ -38,11 +41,15 @@ __all__ = [
     "ClassModel",
     "ClassificationMethod",
     "ConformalClassifier",
+    "ConformalForecaster",
     "ConformalRegressor",
     "ConformalSelector",
     "Dataset",
     "ExactPath",
     "FixedDataset",
+    "Forecast",
+    "Forecaster",
+    "ForecastingMethod",
     "GeneralBound",
     "Guarantee",
     "InputError",
@@ -68,6 +75,10 @@ __all__ = [
     "Score",
     "ScreeningMethod",
     "ScreeningScore",
+    "Series",
+    "SeriesDataset",
+    "Step",
+    "Stream",
     "Task",
     "Training",
     "Unsupported",
@@ -81,7 +92,8 @@ __all__ = [
 _HOMES = (
     *(f"core.{name}" for name in ("errors", "hooks", "guarantee", "arrays", "quantile", "bounds", "sets", "learner")),
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
-    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector")),
+    *(f"core.{name}" for name in ("forecasting", "series")),
+    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster")),
     "running",
 )
 

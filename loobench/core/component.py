@@ -47,9 +47,9 @@ class Component(BaseModel):
         return getattr(cls, "name", cls.__name__)
 
     @classmethod
-    def _filled(cls, parameter: str, slot: Slot, value: Any) -> Any:
+    def _filled(cls, parameter: str, slot: Slot, value: Any, task: str | None = None) -> Any:
         try:
-            return slot.filled(value, getattr(cls, "task", None))
+            return slot.filled(value, task or getattr(cls, "task", None))
         except InputError as error:
             raise ParameterError(f"{cls._owner()}: parameter {parameter!r}: {error}", parameter) from None
 

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -69,6 +69,9 @@ class Dataset(Component):
     """A source of rows."""
 
     component_kind = "dataset"
+
+    #: False if every seed gives the same sample, as with a recorded series. A suite then runs it once.
+    is_random: ClassVar[bool] = True
 
     @abstractmethod
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:

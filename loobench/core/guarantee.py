@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from loobench.core.errors import InputError, suggest
 
 #: From the strongest to the weakest.
-Label = Literal["exact", "probabilistic", "heuristic", "void", "infeasible"]
+Label = Literal["exact", "probabilistic", "long-run", "heuristic", "void", "infeasible"]
 #: How a dataset's test rows relate to its training rows.
 RowStructure = Literal["exchangeable", "shifted", "clustered", "ordered"]
 
@@ -32,6 +32,7 @@ class Guarantee:
     ----------
     label
         ``exact``: holds in finite samples. ``probabilistic``: holds at a stated weaker level.
+        ``long-run``: proved for any sequence, on average over time.
         ``heuristic``: not proved. ``void``: the dataset breaks its assumption. ``infeasible``: reads the test
         responses.
     note

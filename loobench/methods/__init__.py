@@ -3,6 +3,11 @@
 from loobench.core.hooks import hookimpl
 from loobench.core.method import Method
 from loobench.methods.auto import Auto
+from loobench.methods.forecasting.aci import ACI
+from loobench.methods.forecasting.auto import ForecastAuto
+from loobench.methods.forecasting.dtaci import DtACI
+from loobench.methods.forecasting.pid import PID
+from loobench.methods.forecasting.rolling import Rolling
 from loobench.methods.full import Full
 from loobench.methods.full_exact import FullExact
 from loobench.methods.labels.auto import LabelAuto
@@ -39,6 +44,11 @@ __all__ = [  # noqa: RUF022
     "LabelFullExact",
     "LabelLeaveOneOutStable",
     "LabelAuto",
+    "Rolling",
+    "ACI",
+    "DtACI",
+    "PID",
+    "ForecastAuto",
 ]
 
 

@@ -1,0 +1,101 @@
+"""Adaptive conformal inference (Gibbs and Candès 2021), with delayed responses."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from pydantic import PositiveInt, model_validator
+
+from loobench.auto.forecasting.window import Window
+from loobench.core.component import Proportion
+from loobench.core.errors import LoobenchWarning
+from loobench.core.forecasting import Forecast, Forecaster, Stream
+from loobench.core.learner import Learner
+from loobench.core.method import IntervalMethod, Query
+from loobench.core.nesting import Slot
+from loobench.methods.forecasting.controller import Controlled, Controller, ControllerMethod, around
+from loobench.methods.forecasting.lagged import LearnerForecast
+
+
+class ACI(ControllerMethod):
+    """Adaptive conformal inference: a base method, at a level that falls after a miss and rises otherwise.
+
+    Parameters
+    ----------
+    gamma
+        The step of the level.
+    base
+        ``rolling``, or any interval method, such as ``loo-stab``. That is refitted on the lags as the learner would be,
+        and a set of several pieces is filled in.
+    window
+        The number of errors that ``rolling`` keeps.
+    """
+
+    name = "aci"
+    guarantee = "long-run"
+    guarantee_note = "over the first T steps the miss rate is within (max(alpha, 1 − alpha)/gamma + horizon)/T of alpha"
+
+    gamma: Proportion = 0.005
+    base: Literal["rolling"] | IntervalMethod = "rolling"
+    window: PositiveInt = 500
+
+    @classmethod
+    def _filled(cls, parameter: str, slot: Slot, value: Any, task: str | None = None) -> Any:
+        return super()._filled(parameter, slot, value, IntervalMethod.task)
+
+    @model_validator(mode="after")
+    def _base_makes_the_forecasts(self) -> Self:
+        if self.base != "rolling" and self.forecast != "learner":
+            raise ValueError(f"a base method makes its own forecasts, so forecast cannot be {self.forecast!r}")
+        return self
+
+    def obstacle(self, learner: Learner) -> str | None:
+        if self.base == "rolling":
+            return super().obstacle(learner)
+        if self.base.needs_test_labels:
+            return f"base method {self.base.name!r} asks for responses ahead of time, which forecasting never gives"
+        return super().obstacle(learner) or self.base.obstacle(learner)
+
+    def miss_range(self, alpha: float, horizon: int, steps: int) -> tuple[float, float]:
+        return alpha * steps - (1 - alpha) / self.gamma - horizon, alpha * steps + alpha / self.gamma + horizon
+
+    def controller(self, stream: Stream) -> Controller:
+        return ACIState(stream.alpha, self.gamma, stream.alpha, Window(self.window))
+
+    def start(self, stream: Stream) -> Forecaster:
+        if self.base == "rolling":
+            return super().start(stream)
+        history = self._history(stream)
+        source = LearnerForecast(history, stream, self.fit_rows, self.refit_every, self.base)
+        return Controlled(history, source, ACIState(stream.alpha, self.gamma, stream.alpha, Window(self.window), source))
+
+
+@dataclass
+class ACIState:
+    alpha: float
+    gamma: float
+    #: The bound rests on its being free to leave [0, 1].
+    level: float
+    errors: Window
+    refits: LearnerForecast | None = None
+
+    def issue(self, prediction: float) -> tuple[Forecast, None]:
+        return (self._from_base(prediction) or around(prediction, self.errors.limit(self.level))), None
+
+    def learn(self, response: float, issued: Forecast, memo: None) -> None:
+        self.level += self.gamma * (self.alpha - issued.misses(response))
+        self.errors.add(abs(response - issued.prediction))
+
+    def _from_base(self, prediction: float) -> Forecast | None:
+        """The base method's set, if there is a fit and the level is one that a method takes."""
+        refits = self.refits
+        if not (refits and refits.base and refits.refit and 0 < self.level < 1):
+            return None
+        table = refits.refit.table
+        # An infinite set at a low level is the rule at work, and no cause for a warning.
+        with warnings.catch_warnings(action="ignore", category=LoobenchWarning):
+            sets = refits.base.checked_sets(table.train, refits.refit.fitted, Query(refits.row), self.level)
+        if sets.is_empty()[0]:
+            return around(prediction, -math.inf)
+        return Forecast(prediction, *(table.in_own_units(refits.history, end) for end in sets.hull()[0]))
