@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from loobench.estimators.forecaster import ConformalForecaster
     from loobench.estimators.regressor import ConformalRegressor
     from loobench.estimators.selector import ConformalSelector
+    from loobench.methods.forecasting.controller import Controller, ControllerMethod
     from loobench.running import run_suite
 
 __version__ = VERSION
@@ -44,6 +45,8 @@ __all__ = [
     "ConformalForecaster",
     "ConformalRegressor",
     "ConformalSelector",
+    "Controller",
+    "ControllerMethod",
     "Dataset",
     "ExactPath",
     "FixedDataset",
@@ -94,6 +97,7 @@ _HOMES = (
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
     *(f"core.{name}" for name in ("forecasting", "series")),
     *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster")),
+    *(f"methods.forecasting.{name}" for name in ("controller", "lagged")),
     "running",
 )
 

@@ -41,6 +41,8 @@ BASES: dict[Kind, type[Component]] = {
 _BUILT_IN = "loobench"
 # A plugin written for an earlier version was free to take these names, so it keeps them.
 _YIELDING = {
+    ("task", "forecasting"),
+    *(("dataset", name) for name in ("change-point", "drift", "volatility")),
     *(("learner", name) for name in ("ridge", "gp", "boosting")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
     *(("dataset", name) for name in ("mixture", "digits", "wine", "openml", "tilted", "clustered")),

@@ -164,7 +164,9 @@ def pair_name(learner: str, method: str) -> str:
 def _weakest(guarantees: pd.Series) -> str:
     """A cell that is conditioned does not count among a method's tables, so its label says nothing here."""
     labels = set(guarantees)
-    return next((label for label in ("heuristic", "probabilistic", "exact", "conditioned") if label in labels), "")
+    return next(
+        (label for label in ("heuristic", "long-run", "probabilistic", "exact", "conditioned") if label in labels), ""
+    )
 
 
 def _ranks(quality: pd.DataFrame, metric: MetricFacts) -> pd.DataFrame:

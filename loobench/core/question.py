@@ -1,6 +1,6 @@
 """How ``loobench check`` puts a task's question to a method, and judges the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,10 @@ class Question:
     def __init__(self, task: Any) -> None:
         self.task = task
         self._metric = create("metric", task.target_metric, {}, task.name)
+
+    def own_checks(self, method: Any, learner: Any) -> dict[str, Callable[[], Any]] | None:
+        """Return checks to run in place of those for exchangeable rows. Each gives a status and what it found."""
+        return None
 
     def responses(self, y: Array) -> Array:
         """Make the task's responses from continuous ones of about unit scale, each from its own row's alone."""

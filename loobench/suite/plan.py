@@ -122,10 +122,11 @@ def _cells(
     ]
     for written in datasets:
         dataset, sizes = _sized(suite, experiment, written)
+        times = 1 if dataset.component and not dataset.component.is_random else repeats
         for (n, m), levels, (learner, method) in product(sizes, level_groups(experiment, task), pairs):
             entry = cast(MethodEntry, method.entry)
             if n <= (entry.max_n or n) and m <= (entry.max_m or m):
-                yield Cell(experiment, task, dataset, learner, method, metrics, n, m, levels, repeats, seed)
+                yield Cell(experiment, task, dataset, learner, method, metrics, n, m, levels, times, seed)
 
 
 def _is_paired(learner: Variant, method: Variant, learners: list[Variant]) -> bool:

@@ -3,10 +3,11 @@
 from loobench.core.hooks import hookimpl
 from loobench.core.task import Task
 from loobench.tasks.classification import Classification
+from loobench.tasks.forecasting import Forecasting
 from loobench.tasks.intervals import Intervals
 from loobench.tasks.screening import Screening
 
 
 @hookimpl
 def loobench_tasks() -> list[type[Task]]:
-    return [Intervals, Screening, Classification]
+    return [Intervals, Screening, Classification, Forecasting]

@@ -38,6 +38,8 @@ def examine_dataset(dataset: Dataset) -> Examination:
         first, other, again = (np.vstack(draw(seed)) for seed in (0, 1, 0))
         if not same(first, again):
             return "fail", "two samples with one seed differ; draw all randomness from rng"
+        if not dataset.is_random:
+            return "pass", "it declares that every seed gives the same sample"
         return (
             ("fail", "every seed gives the same sample") if same(first, other) else ("pass", "the seed alone decides")
         )

@@ -45,6 +45,8 @@ def examine_method(method: Method, learner: Learner | None = None, task: Task | 
     subject = _Subject(method, learner or suitable_learner(method), task_for(method, task))
     if obstacle := method.obstacle(subject.learner):
         raise InputError(obstacle)
+    if own_checks := subject.question.own_checks(method, subject.learner):
+        return Examination.of(f"method {method.name!r}", own_checks)
     checks: dict[str, Callable[[], Finding]] = {
         "shapes": subject.shapes,
         "determinism": subject.determinism,

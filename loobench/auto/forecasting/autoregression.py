@@ -75,7 +75,9 @@ class Autoregression:
         before = (self.mean_errors[0] + self.mean_errors[1]) / 2
         self.seen += 1
         pairs = zip(self.mean_errors, _ERROR_RATES, strict=True)
-        fast, medium, slow = self.mean_errors = [mean + max(rate, 1 / self.seen) * (error - mean) for mean, rate in pairs]
+        fast, medium, slow = self.mean_errors = [
+            mean + max(rate, 1 / self.seen) * (error - mean) for mean, rate in pairs
+        ]
         after = max((fast + medium) / 2, _FLOOR * slow, _ROUNDING * self.largest_change)
         return max(before, after / 2), after
 

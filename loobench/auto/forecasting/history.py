@@ -43,7 +43,8 @@ class History:
     def empty(cls, horizon: int, width: int, season: int | None) -> "History":
         """``season`` is None to find it, and 1 for none."""
         columns = np.zeros((COVARIATES + width, KEPT_STEPS + _SPARE_STEPS + horizon))
-        return cls(horizon, columns, np.full(width, np.nan), 0 if season == 1 else season)
+        season = 0 if season == 1 else season
+        return cls(horizon, columns, np.full(width, np.nan), season, seasons=Seasons(season or 0))
 
     @property
     def last(self) -> float:
@@ -64,7 +65,9 @@ class History:
         for covariate in np.flatnonzero(is_given & np.isnan(self.latest_covariates)):
             self.columns[COVARIATES + covariate, : self.asked] = given[covariate]
         np.copyto(self.latest_covariates, given, where=is_given)
-        np.copyto(self.columns[COVARIATES:, self.asked], self.latest_covariates, where=~np.isnan(self.latest_covariates))
+        np.copyto(
+            self.columns[COVARIATES:, self.asked], self.latest_covariates, where=~np.isnan(self.latest_covariates)
+        )
 
     def add_response(self, response: float) -> None:
         is_gap = math.isnan(response)
@@ -76,7 +79,9 @@ class History:
         self.known += 1
         self.next_search -= 1
         if not self.next_search:
-            self.seasons = find_seasons(self.columns[VALUE, : self.known], self.columns[TIME, : self.known], self.season)
+            self.seasons = find_seasons(
+                self.columns[VALUE, : self.known], self.columns[TIME, : self.known], self.season
+            )
             self.next_search = min(math.ceil(_GROWTH * self.known), _MOST_STEPS_BETWEEN_SEARCHES)
 
     def _stand_in(self) -> float:

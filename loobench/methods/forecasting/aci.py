@@ -14,7 +14,7 @@ from loobench.core.forecasting import Forecast, Forecaster, Stream
 from loobench.core.learner import Learner
 from loobench.core.method import IntervalMethod, Query
 from loobench.core.nesting import Slot
-from loobench.methods.forecasting.controller import Controlled, Controller, ControllerMethod, around
+from loobench.methods.forecasting.controller import Controlled, Controller, ControllerMethod, Source, around
 from loobench.methods.forecasting.lagged import LearnerForecast
 
 
@@ -57,6 +57,9 @@ class ACI(ControllerMethod):
             return f"base method {self.base.name!r} asks for responses ahead of time, which forecasting never gives"
         return super().obstacle(learner) or self.base.obstacle(learner)
 
+    def _best_source(self, has_learner: bool) -> Source:
+        return super()._best_source(has_learner or self.base != "rolling")
+
     def miss_range(self, alpha: float, horizon: int, steps: int) -> tuple[float, float]:
         return alpha * steps - (1 - alpha) / self.gamma - horizon, alpha * steps + alpha / self.gamma + horizon
 
@@ -68,7 +71,9 @@ class ACI(ControllerMethod):
             return super().start(stream)
         history = self._history(stream)
         source = LearnerForecast(history, stream, self.fit_rows, self.refit_every, self.base)
-        return Controlled(history, source, ACIState(stream.alpha, self.gamma, stream.alpha, Window(self.window), source))
+        return Controlled(
+            history, source, ACIState(stream.alpha, self.gamma, stream.alpha, Window(self.window), source)
+        )
 
 
 @dataclass

@@ -38,7 +38,9 @@ class ForecastAuto(AroundForecast):
 
     def start(self, stream: Stream) -> Forecaster:
         history = self._history(stream)
-        state = AutoState(stream.alpha, _step(stream.horizon), ErrorModel(history, stream.alpha), self.forecast == "auto")
+        state = AutoState(
+            stream.alpha, _step(stream.horizon), ErrorModel(history, stream.alpha), self.forecast == "auto"
+        )
         return Controlled(history, self._source(stream, history), state)
 
 
@@ -62,7 +64,9 @@ class AutoState:
             return around(prediction, math.inf), expected
         exponent = _GAIN * self.widening / (1 - max(self.widening, 0.0))
         lower, upper = self.errors.interval(expected, math.exp(min(exponent, _LARGEST_EXPONENT)))
-        return Forecast(min(max(prediction, lower), upper) if self.owns_forecast else prediction, lower, upper), expected
+        return Forecast(
+            min(max(prediction, lower), upper) if self.owns_forecast else prediction, lower, upper
+        ), expected
 
     def learn(self, response: float, issued: Forecast, memo: Expected) -> None:
         self.widening = max(_LEAST_WIDENING, self.widening + self.step * (issued.misses(response) - self.alpha))

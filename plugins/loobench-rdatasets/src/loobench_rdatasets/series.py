@@ -46,7 +46,9 @@ class _Column(SeriesDataset):
         values = frame[getattr(self, "series", self.source[-1])]
         if self.calendar is None:
             return Series(values.to_numpy(float))
-        return _dated(values, frame[self.calendar]) if isinstance(self.calendar, str) else _regular(values, *self.calendar)
+        return (
+            _dated(values, frame[self.calendar]) if isinstance(self.calendar, str) else _regular(values, *self.calendar)
+        )
 
 
 class Demand(_Column):

@@ -1,0 +1,24 @@
+"""Small series, and a method's answers on one."""
+
+import numpy as np
+
+from loobench.core.forecasting import Feed, Stream, steps_of
+from loobench.core.metered import MeteredLearner
+from loobench.learners import Ridge
+
+
+def wavy(steps, season=12, seed=0):
+    noise = np.random.default_rng(seed).standard_normal(steps)
+    return 20 + 5 * np.sin(2 * np.pi * np.arange(steps) / season) + noise
+
+
+def replay(method, y, horizon=1, alpha=0.1, X=None, times=None, learner=None):
+    """Each step's prediction, lower end and upper end."""
+    X = np.empty((len(y), 0)) if X is None else X
+    feed = Feed.of(method, Stream(MeteredLearner(learner or Ridge()), horizon, alpha, 0, X.shape[1]))
+    return np.array(list(feed.replay(steps_of(X, times), y)))
+
+
+def interval_score(answers, y, alpha=0.1):
+    _, lower, upper = answers.T
+    return np.mean(upper - lower + 2 / alpha * (np.maximum(lower - y, 0) + np.maximum(y - upper, 0)))
