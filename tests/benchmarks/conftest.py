@@ -52,6 +52,11 @@ TARGETS = [
     Target("curvature, 1e6 over 1e5", "intervals[curvature-1000000]", "intervals[curvature-100000]", most=15),
     _alternated("full-exact", "curvature", 10**3, most=3),
     _alternated("full-exact", "curvature", 10**6, most=5),
+    *(
+        Target(f"weighted over plain {bound}, 1e6", f"weighted[LeaveOneOutStable-{bound}-1000000] ratio", 1.0, most=3)
+        for bound in ("gradient", "curvature")
+    ),
+    Target("weighted over plain full-exact, 1e5", "weighted[FullExact-curvature-100000] ratio", 1.0),
     Target("auto: minutes for 1e6 rows", "auto", 60.0, most=10),
     Target("auto: gigabytes for 1e6 rows", "auto bytes", 1e9, most=4),
     Target("labels: full over loo-stab, 1e3", "labels[full-1000]", "labels[loo-stab-1000]", least=50),

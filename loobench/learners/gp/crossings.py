@@ -11,33 +11,46 @@ _MOST_PIECES = 16
 
 @strict
 def _windows(
-    residuals: Array, influence: Array, ratios: Array, side: float, slack: float, starts: Array, stops: Array
-) -> None:
+    residuals: Array,
+    influence: Array,
+    ratios: Array,
+    side: float,
+    slack: float,
+    weights: Array,
+    starts: Array,
+    stops: Array,
+) -> tuple[int, int]:
     """For t = side·(slack + T), find the open range of T > 0 in which each training score is the smaller.
 
-    That is where |residual − influence·t| < ratio·T. A start or a stop that does not exist is infinite.
+    That is where |residual − influence·t| < ratio·T. Each start and each finite stop is written above its row's weight.
+    Returns how many there are.
     """
+    started = stopped = 0
     for i in range(len(residuals)):
         slope = side * influence[i]
         size = residuals[i] - slope * slack
         if size < 0:
             size, slope = -size, -slope
-        starts[i] = stops[i] = np.inf
         if ratios[i] + slope <= 0 or (size == 0 and slope >= ratios[i]):
             continue
-        starts[i] = size / (ratios[i] + slope)
+        starts[0, started], starts[1, started] = size / (ratios[i] + slope), weights[i]
+        started += 1
         if slope > ratios[i]:
-            stops[i] = size / (slope - ratios[i])
+            stops[0, stopped], stops[1, stopped] = size / (slope - ratios[i]), weights[i]
+            stopped += 1
+    return started, stopped
 
 
 @strict
-def _in_order(positions: Array, weights: Array) -> tuple[Array, Array]:
-    """The finite positions in rising order, with their rows' weights. No weights stand for equal ones."""
-    finite = np.flatnonzero(positions < np.inf)
-    if not len(weights):
-        return np.sort(positions[finite]), np.ones(len(finite))
-    order = finite[np.argsort(positions[finite])]
-    return positions[order], weights[order]
+def _sort(events: Array, size: int, is_weighted: bool) -> None:
+    """Sort by position. Equal weights need not follow, which is quicker."""
+    if is_weighted:
+        order = np.argsort(events[0, :size])
+        positions, weights = events[0][order], events[1][order]
+        for i in range(size):
+            events[0, i], events[1, i] = positions[i], weights[i]
+    elif size > 1:
+        events[0, :size].sort()
 
 
 @strict
@@ -80,15 +93,17 @@ def kept_residuals(
     """
     m, n = influence.shape
     lower, upper = np.full((m, 2 * _MOST_PIECES), np.nan), np.full((m, 2 * _MOST_PIECES), np.nan)
-    ratios, starts, stops = np.empty(n), np.empty(n), np.empty(n)
+    ratios, starts, stops, is_weighted = np.empty(n), np.empty((2, n)), np.empty((2, n)), (weights != 1).any()
     ends, counts, most = np.empty((2, 2 * _MOST_PIECES)), np.empty(2, np.intp), 1
     for j in range(m):
         for i in range(n):
             ratios[i] = np.sqrt((variances[i] + bends[j] * influence[j, i] ** 2) * precisions[j])
         for side in range(2):
-            _windows(residuals, influence[j], ratios, 2.0 * side - 1, slacks[j], starts, stops)
-            (opening, gains), (closing, losses) = _in_order(starts, weights), _in_order(stops, weights)
-            counts[side] = _sweep(opening, gains, closing, losses, needed[j], ends[side])
+            sign = 2.0 * side - 1
+            started, stopped = _windows(residuals, influence[j], ratios, sign, slacks[j], weights, starts, stops)
+            _sort(starts, started, is_weighted)
+            _sort(stops, stopped, is_weighted)
+            counts[side] = _sweep(starts[0, :started], starts[1], stops[0, :stopped], stops[1], needed[j], ends[side])
         # Read from the far left to the far right, the ends are a lower, an upper, a lower and so on.
         for place in range(counts[0] + counts[1]):
             left = counts[0] - 1 - place

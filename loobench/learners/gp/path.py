@@ -117,7 +117,7 @@ class SquaredPath:
         influence = as_floats(self._fit.influence(new.whitened[rows], scored.rows[band]))
         stretches = 1 + new.leverages[rows]
         bends = 1 / stretches if scored.studentized else np.zeros(len(rows))
-        weights = np.empty(0) if scored.ranks.weights is None else scored.ranks.weights[band]
+        weights = scored.ranks.weights_at(band)
         ends = kept_residuals(
             scored.residuals[band], influence, scored.variances[band], bends, precisions, slacks, weights, needed
         )

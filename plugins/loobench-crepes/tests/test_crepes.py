@@ -6,9 +6,12 @@ from sklearn.base import clone
 from sklearn.ensemble import RandomForestRegressor
 
 from loobench import ConformalRegressor
+from loobench.datasets.shifted import Tilted
 from loobench.learners import RLM
+from loobench.methods import Split
+from loobench.tasks import Intervals
 from loobench.testing import check_method, rotation_test
-from loobench_crepes import CrepesMondrian, CrepesNormalized
+from loobench_crepes import CrepesMondrian, CrepesNormalized, CrepesWeighted
 
 rng = np.random.default_rng(0)
 X = rng.uniform(0, 1, (2600, 2))
@@ -46,17 +49,13 @@ def test_it_keeps_the_contract():
     assert check_method(CrepesMondrian(binned="prediction", rows_per_bin=6)).passed
 
 
-def test_the_weighted_regressor_agrees_with_loobenchs_own():
-    from loobench.datasets.shifted import Tilted
-    from loobench.learners import Ridge
-    from loobench.methods import Split
-    from loobench.tasks import Intervals
-    from loobench_crepes import CrepesWeighted
-
+def test_the_weighted_regressor_takes_the_score_after_loobenchs_own():
     data, task = Tilted().checked_sample(400, 50, 0), Intervals()
+    train = task.training(data, RLM(), 0)
     ours, theirs = (
-        task.answers(method, task.training(data, Ridge(), 0), task.query(data, method), [0.1])[0].hull()
+        task.answers(method, train, task.query(data, method), [0.1])[0].lengths() / 2
         for method in (Split(weighted=True), CrepesWeighted())
     )
-    np.testing.assert_allclose(ours, theirs)
-    assert len(np.unique(np.ptp(ours, axis=1).round(9))) > 1
+    scores = np.sort(Split().fit(train).scores)
+    np.testing.assert_allclose(theirs, scores[np.searchsorted(scores, ours + 1e-8)])
+    assert len(np.unique(ours.round(9))) > 1

@@ -1,4 +1,4 @@
-"""The normalized and Mondrian conformal regressors of crepes (Boström 2022), and a weighted one, as a loobench plugin."""
+"""The conformal regressors of crepes (Boström 2022) and of crepes-weighted, as a loobench plugin."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
