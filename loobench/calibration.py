@@ -14,6 +14,7 @@ import numpy as np
 from loobench.core.arrays import Array, Groups, Indices, Mask
 from loobench.core.bounds import Bound, ProductBound, bound_chunks
 from loobench.core.errors import LoobenchError, LoobenchWarning
+from loobench.core.metered import off_the_clock
 from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank, rank_among, rows_needed
 from loobench.core.training import Training
@@ -172,8 +173,7 @@ class Calibration:
                 lambda slopes, scales, own, rows: self._line_limits(alpha, slopes, scales, rows) + own,
                 lambda moves, own, rows: self.with_scores(self._at(rows) + moves, rows).limits(alpha) + own,
             )
-        if self.scores.ndim == 1 and not np.isfinite(self.scores).all():
-            raise LoobenchError("a calibration score is NaN or infinite")
+        self._refuse_infinite_scores()
         if self.weights is None:
             if (rank := self.rank(alpha)) > self.size:
                 return np.full(self.scores.shape[:-1], np.inf)
@@ -222,6 +222,11 @@ class Calibration:
         if self.weights is None:
             return kth_smallest(self.scores, slopes, scales, self.rank(alpha))
         return Ranks(self.needed_mass(alpha)[test_rows], self.weights).limits(self.scores, slopes, scales)
+
+    @off_the_clock
+    def _refuse_infinite_scores(self) -> None:
+        if self.scores.ndim == 1 and not np.isfinite(self.scores).all():
+            raise LoobenchError("a calibration score is NaN or infinite")
 
     def _under(
         self,

@@ -9,6 +9,7 @@ import numpy as np
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import Learner
+from loobench.core.metered import off_the_clock
 from loobench.core.method import Method, Query
 from loobench.core.score import Score
 from loobench.core.training import Training
@@ -75,8 +76,12 @@ class ClassificationMethod(Method):
         return self.missing_bound(learner)
 
     def checked_labels(self, train: Training, fitted: Any, test: Query, alpha: float) -> LabelSets:
-        """Call ``predict_labels`` and refuse a result of the wrong kind."""
-        members, shape = np.asarray(self.predict_labels(train, fitted, test, alpha)), (len(test.X), len(train.classes))
+        """Call ``predict_labels`` and refuse a result of the wrong kind. Only the call is timed."""
+        return self._accepted(train, test, np.asarray(self.predict_labels(train, fitted, test, alpha)))
+
+    @off_the_clock
+    def _accepted(self, train: Training, test: Query, members: Mask) -> LabelSets:
+        shape = len(test.X), len(train.classes)
         if members.dtype != bool or members.shape != shape:
             raise LoobenchError(f"method {self.name!r} must return booleans of shape {shape}, got {members.shape}")
         return LabelSets(train.classes, members)

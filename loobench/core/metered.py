@@ -1,22 +1,61 @@
-"""The learner as a method sees it: every result is checked and every call is counted."""
+"""How a method is metered: a learner whose results are checked and counted, and a clock that leaves the checks out."""
 
-from collections.abc import Hashable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import cast
+from functools import wraps
+from time import perf_counter
+from typing import ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, as_floats, as_probabilities
-from loobench.core.bounds import Bound, checked_bounds
+from loobench.core.bounds import Bound, Bounds, ProductBound, checked_bounds
 from loobench.core.duplicates import Duplicates, canonical_order
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import ClassModel, Learner, LeverageModel, Model, QuantileModel
 from loobench.core.rows import Features, joined
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class _Spent(threading.local):
+    # For each thread, since a check in another one does not hold up the thread that is timed.
+    seconds = 0.0
+
+
+_spent = _Spent()
+
+
+def method_clock() -> float:
+    """Seconds on a clock that stands still while this thread runs an ``off_the_clock`` function."""
+    return perf_counter() - _spent.seconds
+
+
+def off_the_clock(check: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a function that checks or rounds a result. It must do none of the work that makes the result."""
+
+    @wraps(check)
+    def unclocked(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        start, before = perf_counter(), _spent.seconds
+        try:
+            return check(*args, **kwargs)
+        finally:
+            # Set and not added to, so that a check inside a check counts once.
+            _spent.seconds = before + (perf_counter() - start)
+
+    return unclocked
+
 
 def _given(X: Features) -> Array:
     """Rows are arrays, as a learner's contract says, except for the one learner that wraps a user's own model."""
     return cast(Array, X)
+
+
+@off_the_clock
+def _checked_now(checked: Iterator[Bound]) -> Iterator[Bound]:
+    return iter(list(checked))
 
 
 @dataclass
@@ -61,18 +100,25 @@ class MeteredLearner:
 
     def leave_one_out(self, model: "MeteredModel", X: Array, y: Array, X_test: Array) -> Iterator[Bound]:
         """The leave-one-out bounds, one for each group of test rows."""
-        self.counts.bounds += (len(X) + 1) * len(X_test)
-        bounds = self.component.leave_one_out(model.inner, X, y, X_test)
-        return checked_bounds(bounds, len(X), len(X_test), self.name)
+        return self._accept_bounds(self.component.leave_one_out(model.inner, X, y, X_test), len(X), len(X_test))
 
     def replace_one(self, X: Array, y: Array, X_test: Array) -> Iterator[Bound]:
         """The replace-one bounds, one for each group of test rows."""
-        self.counts.bounds += (len(X) + 1) * len(X_test)
-        return checked_bounds(self.component.replace_one(X, y, X_test), len(X), len(X_test), self.name)
+        return self._accept_bounds(self.component.replace_one(X, y, X_test), len(X), len(X_test))
+
+    def _accept_bounds(self, bounds: Bounds, n: int, m: int) -> Iterator[Bound]:
+        self.counts.bounds += (n + 1) * m
+        checked = checked_bounds(bounds, n, m, self.name)
+        # Other bounds are computed as they are read, so reading them is the method's own work.
+        return _checked_now(checked) if isinstance(bounds, ProductBound) else checked
 
     def accept(self, predictions: Array, shape: tuple[int, ...]) -> Array:
         """Check and count predictions."""
-        values = as_floats(predictions)
+        # A lazy array is computed by this conversion, which therefore stays on the clock.
+        return self._accepted(as_floats(predictions), shape)
+
+    @off_the_clock
+    def _accepted(self, values: Array, shape: tuple[int, ...]) -> Array:
         if values.shape == (*shape, 1):
             values = values.reshape(shape)
         if values.shape != shape:
@@ -94,7 +140,8 @@ class MeteredModel:
 
     def predict(self, X: Features) -> Array:
         """Return one finite prediction for each row of ``X``."""
-        return self._matched("predict", X, self.meter.accept(self.inner.predict(_given(X)), (len(X),)))
+        values = self.meter.accept(self.inner.predict(_given(X)), (len(X),))
+        return values if self.duplicates is None else self._matched("predict", X, values)
 
     def quantiles(self, X: Features, levels: Sequence[float]) -> Array:
         """As ``QuantileModel.quantiles``."""

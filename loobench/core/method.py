@@ -12,6 +12,7 @@ from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.guarantee import Guarantee, Label, RowStructure
 from loobench.core.learner import BoundKind, Learner
+from loobench.core.metered import off_the_clock
 from loobench.core.quantile import benjamini_hochberg
 from loobench.core.rows import Rows
 from loobench.core.score import ScreeningScore
@@ -132,8 +133,11 @@ class IntervalMethod(Method):
         """Return sets meant to cover with probability 1 − alpha. ``fitted`` is the result of ``fit``."""
 
     def checked_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
-        """Call ``predict_sets``, refuse a malformed result, and round the ends outwards."""
-        sets = self.predict_sets(train, fitted, test, alpha)
+        """Call ``predict_sets``, refuse a malformed result, and round the ends outwards. Only the call is timed."""
+        return self._accepted(train, fitted, test, self.predict_sets(train, fitted, test, alpha))
+
+    @off_the_clock
+    def _accepted(self, train: Training, fitted: Any, test: Query, sets: object) -> PredictionSets:
         if not isinstance(sets, PredictionSets) or len(sets) != len(test.X):
             raise LoobenchError(f"method {self.name!r} must return PredictionSets with one set per test row")
         if fault := sets.fault():
@@ -163,8 +167,11 @@ class ScreeningMethod(Method):
         """Return one p-value per test row. ``fitted`` is the result of ``fit``."""
 
     def checked_p_values(self, train: Training, fitted: Any, test: Query) -> Array:
-        """Call ``p_values`` and refuse a result of the wrong kind."""
-        values = as_floats(self.p_values(train, fitted, test))
+        """Call ``p_values`` and refuse a result of the wrong kind. Only the call is timed."""
+        return self._accepted(test, as_floats(self.p_values(train, fitted, test)))
+
+    @off_the_clock
+    def _accepted(self, test: Query, values: Array) -> Array:
         if values.shape != (len(test.X),) or not np.all((values >= 0) & (values <= 1)):
             raise LoobenchError(f"method {self.name!r} must return one p-value in [0, 1] a test row")
         return values

@@ -18,9 +18,9 @@ _MOST_ROWS = 256
 
 def rounding_floor(y: Array) -> float:
     """The least allowance for predictions of these responses. Quartiles keep an outlier from setting it."""
-    distinct = np.unique(y[:: 1 + len(y) // _MOST_ROWS])
-    if not len(distinct):
+    if not len(y):
         return 0.0
+    distinct = sorted(set(y[:: 1 + len(y) // _MOST_ROWS].ravel().tolist()))
     quarter = len(distinct) // 4
     low, high = float(distinct[quarter]), float(distinct[-1 - quarter])
     return _SHARE_OF_SIZE * max(abs(low), abs(high)) + _SHARE_OF_SPREAD * (high - low)

@@ -10,7 +10,7 @@ from loobench.core.arrays import Array, Indices
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import Learner
-from loobench.core.metered import MeteredModel
+from loobench.core.metered import MeteredModel, off_the_clock
 from loobench.core.rounding import allowance
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
@@ -104,8 +104,7 @@ class Outputs:
     def scores(self, y: Array) -> Array:
         """The scores of these responses."""
         values = self.score.values(y, self.values)
-        if np.isnan(values).any():
-            raise LoobenchError(f"score {self.score.name!r} gave a value that is NaN")
+        self._refuse_nan(values)
         return self._spread(values)
 
     def tied_scores(self, y: Array, floor: float) -> Array:
@@ -117,7 +116,14 @@ class Outputs:
     def sets(self, limits: Array | float) -> PredictionSets:
         """For each row, the responses whose score is at most its limit."""
         scaled = limits if self.spreads is None else limits * self.spreads
-        return self.score.sets(self.values, np.broadcast_to(scaled, self.values.shape[-1:]))
+        each = np.empty(self.values.shape[-1])
+        each[:] = scaled
+        return self.score.sets(self.values, each)
+
+    @off_the_clock
+    def _refuse_nan(self, values: Array) -> None:
+        if np.isnan(values).any():
+            raise LoobenchError(f"score {self.score.name!r} gave a value that is NaN")
 
     def _spread(self, values: Array) -> Array:
         return values if self.spreads is None else values / self.spreads

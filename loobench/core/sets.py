@@ -45,7 +45,7 @@ class PredictionSets:
         low, high = np.asarray(lower, dtype=np.float64), np.asarray(upper, dtype=np.float64)
         if low.ndim != 1 or low.shape != high.shape:
             raise LoobenchError(f"interval ends must be vectors of one length, got {low.shape} and {high.shape}")
-        if not (low <= high).all():
+        if np.count_nonzero(low <= high) < len(low):
             if np.isnan(low).any() or np.isnan(high).any():
                 raise LoobenchError("an end of a prediction interval is NaN")
             empty = low > high
@@ -108,6 +108,8 @@ class PredictionSets:
 
     def hull(self) -> Array:
         """The smallest interval around each set, with shape (rows, 2); NaN for an empty set."""
+        if self.upper.shape[1] == 1:
+            return np.hstack([self.lower, self.upper])
         return np.column_stack([self.lower[:, 0], np.fmax.reduce(self.upper, axis=1)])
 
     def rescaled(self, scale: float, shift: float = 0.0) -> Self:
@@ -117,12 +119,13 @@ class PredictionSets:
     def rounded_outwards(self, floor: float | None = None) -> Self:
         """The sets with each end moved out by its allowance above ``floor``, or without one, in its last digits."""
         # An end is a centre plus or minus a radius, so it is as uncertain as the larger end.
-        sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        sizes = np.negative(self.lower, dtype=np.float64)
+        np.maximum(sizes, self.upper, out=sizes)
         if np.isinf(sizes).any():
             nearer = np.minimum(np.abs(self.lower), np.abs(self.upper))
             sizes = np.where(np.isinf(sizes), np.where(np.isinf(nearer), 0.0, nearer), sizes)
-        margins = _LAST_DIGITS * sizes if floor is None else allowance(sizes, floor)
-        return type(self)(*_merged(self.lower - margins, self.upper + margins))
+        margins = np.multiply(sizes, _LAST_DIGITS, out=sizes) if floor is None else allowance(sizes, floor)
+        return type(self)(*_merged(self.lower - margins, np.add(self.upper, margins, out=margins)))
 
     def fault(self) -> str | None:
         """Say how the first faulty row breaks the rules for pieces, or return None if none does."""

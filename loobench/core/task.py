@@ -64,7 +64,10 @@ class Task(Component):
 
     @abstractmethod
     def answers(self, method: Any, train: Training, test: Query, levels: Sequence[float]) -> list[Any]:
-        """Call the method, check what it gives, and return one answer per level. This is what is timed."""
+        """Call the method, check what it gives, and return one answer per level.
+
+        This is what is timed, but for the checks in ``checked_sets`` and its like.
+        """
 
     def training(self, sample: Sample, learner: Learner, seed: int) -> Training:
         """What a method gets of the training rows. This is timed too, since it may tune the learner."""

@@ -1,6 +1,5 @@
 """The learner and the training rows, as a method gets them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -22,6 +21,11 @@ FitProgress = Callable[[float, str], None]
 
 def silent(share: float, step: str) -> None:
     pass
+
+
+def _generator(*words: int) -> np.random.Generator:
+    """``default_rng(words)``, which starts a third sooner from an array than from a list."""
+    return np.random.default_rng(np.array(words, np.uint32) if 0 <= min(words) <= max(words) < 2**32 else words)
 
 
 @dataclass(frozen=True)
@@ -112,11 +116,16 @@ class Training(Rows):
         """The chance that a new row's label is none of ``classes``: the share of rows alone in theirs (Good 1953)."""
         return float(np.mean(self._is_alone))
 
-    @cached_property
+    @property
     def scored(self) -> slice | Indices:
         """The calibration rows: those that may give nonconformity scores."""
         if self.groups is None or self.only_group is None:
             return slice(self.pilot, len(self.y))
+        return self._scored_in_group
+
+    @cached_property
+    def _scored_in_group(self) -> Indices:
+        assert self.groups is not None
         return self.pilot + np.flatnonzero(self.groups[self.pilot :] == self.only_group)
 
     @property
@@ -138,14 +147,14 @@ class Training(Rows):
 
         Methods that ask for the same ``draw`` get the same split, so their comparison is paired.
         """
-        n = self._unit_count
+        n, share = self._unit_count, exact_level(train_fraction, "train_fraction")
         pilot = int(self._units[: self.pilot].max(initial=-1)) + 1 if self.by_cluster else self.pilot
-        size = max(pilot, math.floor(exact_level(train_fraction, "train_fraction") * n))
+        size = max(pilot, n * share.numerator // share.denominator)
         # A shuffled mask leaves both parts in rising order, in which large arrays are read far faster.
         kept = np.arange(n) < size
-        np.random.default_rng([self.seed, 1, draw]).shuffle(kept[pilot:])
+        _generator(self.seed, 1, draw).shuffle(kept[pilot:])
         kept = kept[self._units] if self.by_cluster else kept
-        return np.flatnonzero(kept), np.flatnonzero(~kept)
+        return kept.nonzero()[0], (~kept).nonzero()[0]
 
     def with_pilot(self, size: int) -> Self:
         """The same rows, reordered so that random ones bring the pilot up to ``size``, which is less than all.

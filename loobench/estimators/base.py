@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import check_array, check_random_state, column_or_1d
+from sklearn.utils import assert_all_finite, check_array, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from loobench.auto.planning import Piloted
@@ -213,7 +213,12 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
                 "first step of your pipeline restore the shape"
             )
         if self._route == "floats":
-            return as_floats(validate_data(self, X, reset=reset, dtype=np.float64))
+            rows = as_floats(validate_data(self, X, reset=reset, dtype=np.float64, ensure_all_finite=False))
+            # BLAS reads the rows several times as fast as scikit-learn's check, which then only words the error.
+            with np.errstate(over="ignore", invalid="ignore"):
+                if not np.isfinite(np.vdot(rows, rows)):
+                    assert_all_finite(rows, estimator_name=type(self).__name__, input_name="X")
+            return rows
         frame = as_pandas(X)
         is_frame = isinstance(frame, pd.DataFrame) and frame.size
         if is_frame or (self._route == "own" and is_text(X)):

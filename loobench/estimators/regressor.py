@@ -38,7 +38,7 @@ class TargetRange:
         return made
 
     def checked(self, y: Array) -> Array:
-        if (outside := (y < self.least) | (y > self.most)).any():
+        if self != TargetRange() and (outside := (y < self.least) | (y > self.most)).any():
             raise InputError(
                 f"the target is declared to lie between {self.least:g} and {self.most:g}, but {outside.sum():,} of "
                 f"its values do not, such as {y[outside][0]:g}"
@@ -164,7 +164,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
             method: Any = self.method_
             sets = method.checked_sets(self._train, self._fitted, test, *each_level(level, "alpha"))
         if not method.scales_responses:
-            sets = sets.rescaled(self._data.unit, self._data.centre).rounded_outwards()
+            unit, centre = self._data.unit, self._data.centre
+            sets = (sets if (unit, centre) == (1, 0) else sets.rescaled(unit, centre)).rounded_outwards()
         return self._range.cut(sets)
 
     def predict_interval(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Array:

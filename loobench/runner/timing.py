@@ -1,4 +1,4 @@
-"""The clock. It covers one method's whole work, and neither compilation nor imports."""
+"""The clock. It covers one method's whole work, and neither compilation, imports nor the checks of its answer."""
 
 import statistics
 import sys
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.core import event
 
+from loobench.core.metered import method_clock
 from loobench.runner.alarm import set_alarm
 
 Result = TypeVar("Result")
@@ -67,9 +68,9 @@ def _loaded() -> tuple[int, int]:
 
 def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     """Return the result of one call of ``work``, and its seconds."""
-    start = time.perf_counter()
+    start = method_clock()
     result = work()
-    return result, time.perf_counter() - start
+    return result, method_clock() - start
 
 
 def measure(

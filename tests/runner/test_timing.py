@@ -1,6 +1,5 @@
 """The harness's clock is replaced by one that only the test's own code advances, so nothing here is timed."""
 
-from types import SimpleNamespace
 
 import pytest
 
@@ -8,7 +7,6 @@ from loobench.runner import timing
 from support.runs import store_run, write, write_mean_suite, write_suite
 
 FAKE_CLOCK = """
-import types
 import loobench.runner.timing
 
 now, compiled = [0.0], []
@@ -18,7 +16,7 @@ def read():
     return now[0]
 
 def fit():
-    loobench.runner.timing.time = types.SimpleNamespace(perf_counter=read)
+    loobench.runner.timing.method_clock = read
     now[0] += 0.01 if compiled else 1.0
     compiled.append(True)
 """
@@ -36,7 +34,7 @@ def test_short_calls_are_repeated_and_a_stall_is_outvoted(monkeypatch):
     def work():
         now[0] += next(costs)
 
-    monkeypatch.setattr(timing, "time", type("Clock", (), {"perf_counter": lambda: now[0]}))
+    monkeypatch.setattr(timing, "method_clock", lambda: now[0])
     assert timing.measure(work, usual=1.0)[1] == pytest.approx(1e-5)
 
 
@@ -61,13 +59,13 @@ def test_workers_have_one_thread(here, monkeypatch):
 
 def test_a_long_stall_in_the_first_call_of_short_work_is_outvoted(monkeypatch):
     readings = iter([0.0, 0.05, 1.0, 1.001, 2.0, 2.001])
-    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: next(readings)))
+    monkeypatch.setattr(timing, "method_clock", lambda: next(readings))
     assert timing.measure(lambda: None, usual=0.001)[1] == pytest.approx(0.001)
 
 
 @pytest.mark.parametrize(("warm", "cost", "calls"), [(True, 1.0, 1), (False, 1.0, 2), (True, 0.02, 2)])
 def test_only_a_long_call_of_a_warm_method_is_timed_at_once(monkeypatch, warm, cost, calls):
     made = []
-    monkeypatch.setattr(timing, "time", SimpleNamespace(perf_counter=lambda: cost * len(made)))
+    monkeypatch.setattr(timing, "method_clock", lambda: cost * len(made))
     assert timing.measure(lambda: made.append(1), usual=None, warm=warm)[1] == pytest.approx(cost)
     assert len(made) == calls
