@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from loobench.core import VERSION, nesting
 
 if TYPE_CHECKING:
+    from loobench.analysis.frames import RunResults, load_run
     from loobench.core import theorems
     from loobench.core.arrays import Array
     from loobench.core.bounds import GeneralBound, ProductBound
@@ -64,6 +65,7 @@ __all__ = [
     "Query",
     "Question",
     "Refitter",
+    "RunResults",
     "Sample",
     "Score",
     "ScreeningMethod",
@@ -74,6 +76,7 @@ __all__ = [
     "conformal_quantile",
     "conformal_rank",
     "hookimpl",
+    "load_run",
     "run_suite",
     "theorems",
 ]
@@ -82,6 +85,7 @@ _HOMES = (
     *(f"core.{name}" for name in ("errors", "hooks", "guarantee", "arrays", "quantile", "bounds", "sets", "learner")),
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
     *(f"estimators.{name}" for name in ("regressor", "classifier", "selector")),
+    "analysis.frames",
     "running",
 )
 

@@ -60,12 +60,14 @@ def _shown(path: Path) -> str:
     return str(absolute.relative_to(Path.cwd())) if absolute.is_relative_to(Path.cwd()) else path.name
 
 
-def carry_out(request: Request, progress: Progress = lambda *_: None) -> tuple[Report, Execution]:
+def carry_out(
+    request: Request, progress: Progress = lambda *_: None, *, pages: bool = True
+) -> tuple[Report, Execution]:
     """Run what is missing and write the report, a partial one too if the run was interrupted."""
     with locked(request.folder):
         execution = execute(request.plan, request.folder, request.options, request.command, progress)
-        run = load_run(request.folder)
-        return write_report(run, figures=not execution.interrupted, jobs=request.options.jobs), execution
+        run, figures = load_run(request.folder), not execution.interrupted
+        return write_report(run, pages=pages, figures=figures, jobs=request.options.jobs), execution
 
 
 def run_suite(
@@ -80,6 +82,7 @@ def run_suite(
     scheduler: str | None = None,
     plugins: Sequence[str | Path] = (),
     add_methods: Sequence[str] = (),
+    report: bool = True,
 ) -> pd.DataFrame:
     """Run or resume a suite, write its report, and return the rows of ``results.csv``.
 
@@ -106,9 +109,12 @@ def run_suite(
         Single-file plugins to load.
     add_methods
         Methods of your own, each to join every experiment of its task.
+    report
+        False to write only the CSV files, and draw nothing.
     """
     options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
-    report, execution = carry_out(request_run(suite, out, options, repeats, seed, plugins, add_methods))
+    request = request_run(suite, out, options, repeats, seed, plugins, add_methods)
+    written, execution = carry_out(request, pages=report)
     if execution.interrupted:
         raise KeyboardInterrupt
-    return report.run.table()
+    return written.run.table()

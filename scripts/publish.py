@@ -1,4 +1,4 @@
-"""Copy finished runs into reports/published/: their Markdown, its figures, summary.csv and leaderboard.csv."""
+"""Copy finished runs into reports/published/: their Markdown, its figures, and their CSV files but results.csv."""
 
 import shutil
 import sys
@@ -18,7 +18,7 @@ def publish(folder: Path) -> None:
     (target / "figures").mkdir(parents=True)
     text = (folder / "report.md").read_text(encoding="utf-8")
     figures = [f"figures/{path.name}" for path in folder.glob("figures/*.png") if f"figures/{path.name})" in text]
-    tables = [name for name in ("summary.csv", "leaderboard.csv") if (folder / name).exists()]
+    tables = [name for name in ("summary.csv", "leaderboard.csv", "claims.csv") if (folder / name).exists()]
     for name in ("report.md", *tables, *figures):
         shutil.copyfile(folder / name, target / name)
 

@@ -12,6 +12,7 @@ from loobench.analysis.changes import (
     CellChange,
     Comparison,
     MetricChange,
+    across_clocks,
     family_confidence,
     machine_warnings,
     time_change,
@@ -65,7 +66,9 @@ def _matching_keys(run: Run) -> Iterator[Sequence[Hashable]]:
 def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) -> Comparison:
     """Compare two runs. ``comparisons`` is the number of such comparisons that are read together."""
     pairs = match_cells(base, new)
-    result = Comparison(threshold, interleaved=_are_interleaved(base, new))
+    result = Comparison(threshold, interleaved=_are_interleaved(base, new), clocks_differ=base.clock != new.clock)
+    if result.clocks_differ:
+        result.warnings.append(_other_clock(base_times_more=base.clock < new.clock))
     result.warnings.extend(machine_warnings(*_machines(base, new)))
     paired = _PairedRuns(base, new, result, pairs, comparisons)
     outcomes_before, outcomes_after = _outcomes(base), _outcomes(new)
@@ -102,6 +105,14 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
         subject = f"{counted(thin, 'cell')} {plural(thin, 'has', 'have')}"
         result.warnings.append(f"{subject} under {_FEWEST_REPEATS} paired repeats, too few to show much.")
     return result
+
+
+def _other_clock(*, base_times_more: bool) -> str:
+    side, kept, hidden = ("base", "slowdown", "speed-up") if base_times_more else ("new", "speed-up", "slowdown")
+    return (
+        f"The clocks differ: the {side} run also timed the checks of each answer. So no {hidden} is reported, "
+        f"and a {kept} only where it outweighs those checks."
+    )
 
 
 def _outcomes(run: Run) -> list[_Outcomes]:
@@ -147,6 +158,8 @@ class _PairedRuns:
         log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, self._time_confidence)
         medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
         change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, self._result.threshold)
+        if self._result.clocks_differ:
+            change = across_clocks(change, base_times_more=self._base.clock < self._new.clock)
 
         cell, task = self._new.cells[index], self._new.task_of(index)
         metrics: list[MetricChange | None] = [

@@ -42,16 +42,23 @@ class Ranking:
 
 @dataclass(frozen=True)
 class Finding:
-    """The outcome among some methods on the same data."""
+    """The outcome among some methods on the same data, and with the same ``learner`` unless that is empty."""
 
-    setting: str
+    data: str
+    learner: str
     task: TaskFacts
     level: float
+    entered: list[Candidate]
     judged: list[Candidate]
     unranked: list[tuple[Candidate, str]]
     best: Ranking | None
     best_proved: Ranking | None
     fastest: Ranking | None
+    fastest_proved: Ranking | None
+
+    @property
+    def setting(self) -> str:
+        return ", ".join(filter(None, [self.data, self.learner]))
 
     def given(self, verdict: Verdict) -> list[Candidate]:
         return [candidate for candidate in self.judged if candidate.row.verdict == verdict]
@@ -81,7 +88,7 @@ def _ranking(candidates: list[Candidate], metric: MetricFacts, repeats: Repeats)
     return Ranking(metric, leader, close)
 
 
-def _judge(setting: str, candidates: list[Candidate], repeats: Repeats) -> Finding:
+def _judge(data: str, learner: str, candidates: list[Candidate], repeats: Repeats) -> Finding:
     task, level = repeats.run.task_of(candidates[0].row.cell), candidates[0].row.level
     usable = [candidate for candidate in candidates if candidate.row.guarantee != "infeasible"]
     unranked = [(candidate, reason) for candidate in usable if (reason := _why_not_judged(candidate.row))]
@@ -98,14 +105,17 @@ def _judge(setting: str, candidates: list[Candidate], repeats: Repeats) -> Findi
     field = admitted if len(judged) > 1 else []
     proved = [candidate for candidate in field if candidate.row.guarantee == "exact"]
     return Finding(
-        setting,
+        data,
+        learner,
         task,
         level,
+        candidates,
         judged,
         unranked,
         best=_ranking(field, task.quality, repeats),
         best_proved=_ranking(proved, task.quality, repeats),
         fastest=_ranking(field, TIME, repeats),
+        fastest_proved=_ranking(proved, TIME, repeats),
     )
 
 
@@ -132,7 +142,7 @@ def verdicts(rows: pd.DataFrame, repeats: Repeats) -> list[Finding]:
         for row in records_of(group):
             candidates.setdefault(row.learner, []).append(Candidate(row.method, row))
         own = candidates.pop(OWN_MODEL, []) if len(candidates) > 1 else []
-        found += [_judge(f"{title}, {learner}", [*members, *own], repeats) for learner, members in candidates.items()]
+        found += [_judge(title, learner, [*members, *own], repeats) for learner, members in candidates.items()]
     return found
 
 
@@ -141,5 +151,5 @@ def across_learners(rows: pd.DataFrame, repeats: Repeats) -> Iterator[Finding]:
     for title, group in settings_of(rows, repeats.run.task_of(rows["cell"].iloc[0])):
         if group["learner"].nunique() > 1:
             yield _judge(
-                title, [Candidate(pair_name(row.learner, row.method), row) for row in records_of(group)], repeats
+                title, "", [Candidate(pair_name(row.learner, row.method), row) for row in records_of(group)], repeats
             )

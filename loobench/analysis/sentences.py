@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
 from loobench.analysis.findings import Candidate, Finding, Ranking
-from loobench.analysis.targets import TOLERANCE, Verdict
+from loobench.analysis.targets import TOLERANCE
 from loobench.analysis.wording import infinite_sets, shown
 from loobench.core.facts import TaskFacts
-from loobench.core.wording import counted, listed
+from loobench.core.wording import counted, listed, plural
 
 RULES = (
     "Intervals are 95% Student intervals over repeats. A method is shown to miss its target when its whole interval "
@@ -118,34 +118,81 @@ def _result(candidate: Candidate) -> tuple[str, int, float]:
     return candidate.name, candidate.row.cell, candidate.row.level
 
 
-def _over_settings(findings: list[Finding]) -> Iterator[str]:
-    judged = Counter(_result(candidate) for finding in findings for candidate in finding.judged)
-    entered = Counter(name for name, _, _ in judged)
+class _Tally:
+    """In how many of its settings something is true of each method."""
 
-    def tally(chosen: Callable[[Finding], list[Candidate]]) -> str:
+    def __init__(self, findings: list[Finding]) -> None:
+        self._findings = findings
+        self._judged = Counter(_result(candidate) for finding in findings for candidate in finding.judged)
+        self._entered = Counter(name for name, _, _ in self._judged)
+        self.has_own_models = self._judged.total() > len(self._judged)
+
+    def _counts(self, chosen: Callable[[Finding], list[Candidate]]) -> Counter[str]:
         """Count each result once, and only if it is chosen wherever it is judged."""
-        times = Counter(_result(candidate) for finding in findings for candidate in chosen(finding))
-        counts = Counter(result[0] for result in times if times[result] == judged[result])
-        return "; ".join(f"{name} in {count} of {entered[name]}" for name, count in counts.most_common())
+        times = Counter(_result(candidate) for finding in self._findings for candidate in chosen(finding))
+        return Counter(result[0] for result in times if times[result] == self._judged[result])
 
-    def given(verdict: Verdict) -> str:
-        return tally(lambda finding: finding.given(verdict))
+    def sentence(self, chosen: Callable[[Finding], list[Candidate]], one: str, several: str) -> str:
+        """As "a and b <several> in all 4 settings, and c in 1 of 4", with no full stop. Empty if none is chosen."""
+        alike: dict[tuple[int, int], list[str]] = {}
+        for name, count in self._counts(chosen).most_common():
+            alike.setdefault((count, self._entered[name]), []).append(name)
+        parts: list[str] = []
+        for (count, total), names in alike.items():
+            where = f"{count} of {total}" if count < total else {1: "its one", 2: "both"}.get(total, f"all {total}")
+            if parts:
+                parts.append(f"{listed(names)} in {where}")
+            else:
+                verb = plural(len(names), one, several)
+                parts.append(f"{listed(names)} {verb} in {where} {plural(total, 'setting', 'settings')}")
+        return f"{', '.join(parts[:-1])}, and {parts[-1]}" if len(parts) > 1 else "".join(parts)
 
-    def leading(ranking: Callable[[Finding], Ranking | None]) -> str:
-        return tally(lambda finding: found.candidates if (found := ranking(finding)) else [])
 
-    task = findings[0].task
-    target, best = f"the {task.target_name} target", task.best_word.capitalize()
-    overall, proved = leading(lambda finding: finding.best), leading(lambda finding: finding.best_proved)
-    tallies = {
-        f"Shown to meet {target}": given("meets"),
-        f"Shown to miss {target}": given("misses"),
-        f"Not settled against {target}": given("not settled"),
-        f"{best}, or with no significant difference from it": overall,
-        f"{best} with an exact guarantee": "" if proved == overall else proved,
-        "Fastest, or with no significant difference from it": leading(lambda finding: finding.fastest),
-    }
-    yield f"There are {len(findings)} settings."
-    if judged.total() > len(judged):
+def _leading(
+    title: str, ranking_of: Callable[[Finding], Ranking | None], findings: list[Finding], *, unproved: bool = False
+) -> str:
+    """Who leads in how many settings; of the leaders, only the ``unproved`` ones if that is asked."""
+
+    def leaders(finding: Finding) -> list[Candidate]:
+        found = ranking.candidates if (ranking := ranking_of(finding)) else []
+        return [candidate for candidate in found if not (unproved and candidate.row.guarantee == "exact")]
+
+    if any(ranking.close for ranking in map(ranking_of, findings) if ranking):
+        title += ", or tied for it,"
+    return _Tally(findings).sentence(leaders, f"is {title}", f"are {title}")
+
+
+def _best(findings: list[Finding]) -> list[str]:
+    """Who is best among the methods with a proof, and then who does as well without one."""
+    title = f"the {findings[0].task.best_word}"
+    proved = _leading(title, lambda finding: finding.best_proved, findings)
+    unproved = _leading(title, lambda finding: finding.best, findings, unproved=True)
+    if not unproved:
+        return [f"{proved}."] if proved else []
+    among_proved = [f"Of the methods with an exact guarantee, {proved}."] if proved else []
+    return [*among_proved, f"Without an exact guarantee, {unproved}."]
+
+
+def _over_settings(findings: list[Finding]) -> Iterator[str]:
+    tally, target = _Tally(findings), f"the {findings[0].task.target_name} target"
+    if meeting := tally.sentence(lambda finding: finding.given("meets"), f"meets {target}", f"meet {target}"):
+        yield f"{meeting}."
+    if missing := tally.sentence(lambda finding: finding.given("misses"), f"misses {target}", f"miss {target}"):
+        yield f"{missing}."
+    if unsettled := tally.sentence(lambda finding: finding.given("not settled"), f"meets {target}", f"meet {target}"):
+        yield f"It would take more repeats to tell whether {unsettled}."
+    yield from _best(findings)
+    if fastest := _leading("the fastest", lambda finding: finding.fastest, findings):
+        yield f"{fastest}."
+    if tally.has_own_models:
         yield "A method with its own model counts once for all learners, and leads only if it does so beside each."
-    yield from (f"{title}: {counts}." for title, counts in tallies.items() if counts)
+
+
+def gist(findings: list[Finding]) -> str:
+    """The least that a reader should know of an experiment: who misses the target, and who is best."""
+    judged = [finding for finding in findings if finding.judged]
+    if len(judged) < 2:
+        return " ".join(sentences(judged[0], brief=True) if judged else ()) or " ".join(headline(findings))
+    target = f"the {judged[0].task.target_name} target"
+    missing = _Tally(judged).sentence(lambda finding: finding.given("misses"), f"misses {target}", f"miss {target}")
+    return " ".join([*_best(judged)[:1], *([f"{missing}."] if missing else [])]) or next(_over_settings(judged))

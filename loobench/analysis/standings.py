@@ -30,42 +30,59 @@ def _with_ratio(row: Any) -> str:
     return f"{row.name} (ratio {ratio_text(row.ratio)}, {duration(row.seconds)})"
 
 
-def overview(board: Board) -> str:
-    """Who wins, and at what cost."""
+def overview(board: Board, *, brief: bool = False) -> str:
+    """Who wins and whether that is significant; unless ``brief``, also by how much and at what cost."""
     leader, *others = records_of(board.ranked)
-    tables, quality = counted(len(board.ratios), "table"), board.task.quality.noun
+    tables = counted(len(board.ratios), "table")
     if not others:
         return f"Over {tables}, only {leader.name} can be ranked.{_doubt(leader, board)}"
-    first, *rest = board.ranked.index
-    close = [row.name for row, candidate in zip(others, rest, strict=True) if not board.tests.differ(first, candidate)]
+    wins = "all" if leader.wins == len(board.ratios) else f"{leader.wins:g}"
+    where = f"and is the {board.task.best_word} on {wins} of them" if leader.wins else "though it wins on none"
+    lead = f"Over {tables}, {leader.name} ranks best of {len(board.ranked)} methods, {where}."
+    rest = ["" if brief else _against_next(leader, others[0], board), _significance(board), _unproved(board)]
+    return " ".join([lead, *filter(None, rest)]) + _doubt(leader, board)
+
+
+def _against_next(leader: Any, second: Any, board: Board) -> str:
     with np.errstate(divide="ignore", invalid="ignore"):
-        quality_factor, time_factor = (
-            np.divide(leader.ratio, others[0].ratio),
-            np.divide(leader.seconds, others[0].seconds),
-        )
-    apart = (
-        f"It shows no significant difference from {first_few(close, 3)}."
-        if close
-        else "It differs significantly from all the others."
-    )
+        quality, time = np.divide(leader.ratio, second.ratio), np.divide(leader.seconds, second.seconds)
+    slower = f"takes {number(time, 2)} times as long" if time > 1 else f"is {number(1 / time, 2)} times as fast"
+    cost = f"it {'takes as long' if 0.95 < time < 1.05 else slower} ({duration(leader.seconds)})"
+    # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.
+    if not 0 < quality < np.inf:
+        return f"Compared with the runner-up, {second.name}, {cost}."
+    gap = f"{abs(quality - 1):.0%} {'higher' if quality > 1 else 'lower'}" if abs(quality - 1) > 0.005 else "the same"
+    return f"Compared with the runner-up, {second.name}, its {board.task.quality.noun} is {gap}, and {cost}."
+
+
+def _significance(board: Board) -> str:
     if not board.tests.can_differ(len(board.ratios)):
-        apart = "The tables are too few for the tests to show a difference between any two methods."
-    costs = f"its {quality} is {ratio_text(quality_factor)} times as much and its time"
-    if not 0 < quality_factor < np.inf:
-        # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.
-        costs = "its time is"
-    return (
-        f"Over {tables}, {leader.name} ranks first of {len(board.ranked)}, and is the {board.task.best_word} on "
-        f"{leader.wins:g} of them. Against the next, {others[0].name}, {costs} {number(time_factor, 2)} times "
-        f"({duration(leader.seconds)}). {apart}{_doubt(leader, board)}"
-    )
+        return "The tables are too few to show a significant difference between any two methods."
+    first, *rest = board.ranked.index
+    close = [board.ranked.loc[other, "name"] for other in rest if not board.tests.differ(first, other)]
+    if close:
+        return f"There is no significant difference between it and {first_few(close, 3)}."
+    return "Its lead over every other method is significant."
+
+
+def _unproved(board: Board) -> str:
+    """A winner without a proof is not named without saying so."""
+    labels = board.ranked["guarantee"]
+    if labels.iloc[0] == "exact":
+        return ""
+    proved = board.ranked.loc[labels == "exact", "name"]
+    instead = f"; the best method with an exact guarantee is {proved.iloc[0]}" if len(proved) else ""
+    return f"Its guarantee is {labels.iloc[0]}{instead}."
 
 
 def _doubt(leader: Any, board: Board) -> str:
     if leader.verdict == "meets":
         return ""
     rate, target = shown(board.task.target, leader.target), board.task.target_at(board.level)
-    return f" Its {board.task.target_name} is not settled: {rate}, for a target of {target:g}, rests on its label."
+    return (
+        f" Its {board.task.target_name} is {rate} for a target of {target:g}, which is not settled, "
+        "so it is ranked on the strength of its guarantee."
+    )
 
 
 def details(board: Board) -> Iterator[str]:

@@ -19,7 +19,14 @@ from loobench.core.errors import InputError
     metavar="DIR",
     help="A new or empty folder for the report. [default: the run folder; if that is read-only, a temporary one]",
 )
-def command(folder: Path, out: Path | None) -> None:
+@click.option(
+    "--width",
+    type=options.Number(2.5, 20),
+    metavar="INCHES",
+    help="The figures' width, such as 3.25 for one column of a paper. [default: 9]",
+)
+@click.option("--verbose", is_flag=True, help="Print every table, however many.")
+def command(folder: Path, out: Path | None, width: float | None, verbose: bool) -> None:
     """Render the report of the run folder DIR again, from its store."""
     from rich.console import Console
 
@@ -36,7 +43,8 @@ def command(folder: Path, out: Path | None) -> None:
     elif out.is_dir() and not out.samefile(folder):
         _check_free(out)
     with locked(out):
-        print_summary(Console(highlight=False), write_report(replace(load_run(folder), folder=out)))
+        report = write_report(replace(load_run(folder), folder=out), width=width)
+        print_summary(Console(highlight=False), report, verbose=verbose)
 
 
 def _usual_place(folder: Path) -> Path:

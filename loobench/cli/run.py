@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from loobench.runner.execution import Progress
     from loobench.running import Request
 
-_LOG_SECONDS = 15
+# The lines of progress in a log come ever more rarely, so that a long run has few.
+_FIRST_LOG_SECONDS, _LONGEST_LOG_SECONDS = 15, 1800
+_FATES = ("to run", "to reuse", "to score from kept answers", "to skip")
 
 
 @click.command("run", short_help="Run or resume a suite, and write its report.")
@@ -32,7 +34,9 @@ _LOG_SECONDS = 15
 @click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable.")
 @click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed.")
 @click.option("--fresh", is_flag=True, help="Delete the stored trials of the experiments to be run.")
-@click.option("--dry-run", is_flag=True, help="Check the suite and count its cells and trials.")
+@click.option("--dry-run", is_flag=True, help="Check the suite, and count the trials that would be run or reused.")
+@click.option("--no-report", is_flag=True, help="Write only the CSV files, and draw nothing.")
+@click.option("--verbose", is_flag=True, help="Print every table, however many.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 @click.option("--add-method", "added", multiple=True, metavar="NAME", help="Enter a method of your own. Repeatable.")
 @options.plugins
@@ -42,6 +46,8 @@ def command(
     repeats: int | None,
     seed: int | None,
     dry_run: bool,
+    no_report: bool,
+    verbose: bool,
     added: list[str],
     plugins: list[Path],
     **how: Any,
@@ -64,11 +70,12 @@ def command(
         return
     started = time.monotonic()
     with _progress() as progress:
-        report, execution = carry_out(request, progress)
-    print_summary(Console(highlight=False), report, how["only"])
+        report, execution = carry_out(request, progress, pages=not no_report)
+    print_summary(Console(highlight=False), report, how["only"], verbose=verbose, written=not no_report, added=added)
+    rescored = f", scored {execution.rescored:,} from kept answers" if execution.rescored else ""
     tell(
-        f"Ran {execution.ran:,} trials in {execution.seconds:,.1f} s and reused {execution.reused:,}; "
-        f"the report took {time.monotonic() - started - execution.seconds:,.1f} s."
+        f"Ran {execution.ran:,} trials in {execution.seconds:,.1f} s{rescored} and reused {execution.reused:,}; "
+        f"the {'summary' if no_report else 'report'} took {time.monotonic() - started - execution.seconds:,.1f} s."
     )
     if execution.interrupted:
         tell("Interrupted. Finished trials are kept, and the same command resumes.")
@@ -81,18 +88,24 @@ def command(
 
 def _print_plan(request: Request) -> None:
     from loobench.core.wording import counted
-    from loobench.runner.execution import selected_cells
+    from loobench.runner.execution import foresee
 
-    cells, trials, skipped = Counter[str](), Counter[str](), Counter[str]()
-    for cell in selected_cells(request.plan, request.options.only):
-        cells[cell.experiment.name] += 1
-        trials[cell.experiment.name] += cell.repeats
-        skipped[cell.obstacle] += cell.repeats
-    for name in cells:
-        click.echo(printable(f"{name}: {counted(cells[name], 'cell')}, {counted(trials[name], 'trial')}"))
-    click.echo(f"In all: {counted(cells.total(), 'cell')}, {counted(trials.total(), 'trial')}")
-    for reason in filter(None, skipped):
-        click.echo(printable(f"{counted(skipped[reason], 'trial')} would be skipped: {reason}"))
+    by_experiment, skipped = defaultdict[str, Counter[str]](Counter), Counter[str]()
+    for work in foresee(request.plan, request.folder, request.options):
+        counts, repeats = by_experiment[work.record.experiment], work.record.repeats
+        counts.update(cells=1, trials=repeats)
+        if work.spec:
+            stored = {"to reuse": len(work.finished), "to score from kept answers": len(work.answered)}
+            counts.update(stored | {"to run": repeats - sum(stored.values())})
+        else:
+            counts["to skip"] += repeats
+            skipped[work.cell.obstacle] += repeats
+    for name, counts in [*by_experiment.items(), ("In all", sum(by_experiment.values(), Counter[str]()))]:
+        fates = ", ".join(f"{counts[fate]:,} {fate}" for fate in _FATES if counts[fate] or fate in _FATES[:2])
+        size = f"{counted(counts['cells'], 'cell')}, {counted(counts['trials'], 'trial')}"
+        click.echo(printable(f"{name}: {size} ({fates})"))
+    for reason, count in skipped.items():
+        click.echo(printable(f"{counted(count, 'trial')} would be skipped: {reason}"))
 
 
 @contextmanager
@@ -111,9 +124,12 @@ def _progress() -> Iterator[Progress]:
             if due == math.inf:
                 # Starting workers and compiling say nothing of the pace.
                 started = time.monotonic()
-                due = started + _LOG_SECONDS
+                due = started + _FIRST_LOG_SECONDS
             if (now := time.monotonic()) >= due:
-                due, left = now + _LOG_SECONDS, (now - started) * (total - done) / done
+                due, left = (
+                    now + min(3 * (now - started), _LONGEST_LOG_SECONDS),
+                    (now - started) * (total - done) / done,
+                )
                 tell(f"{done:,} of {total:,} trials, about {left:,.0f} s left ({experiment})")
 
         yield log

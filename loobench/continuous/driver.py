@@ -61,7 +61,10 @@ def _serve(channel: _Channel, request: dict[str, Any]) -> None:
         while "run" in (order := channel.receive()):
             if order["core"] is not None:
                 os.sched_setaffinity(0, [order["core"]])
-            channel.send(record=asdict(worker.run_job(waiting[tuple(order["run"])])))
+            record = asdict(worker.run_job(waiting[tuple(order["run"])]))
+            # A comparison has no use for kept answers, which are bytes.
+            record.pop("answers", None)
+            channel.send(record=record)
         # The records come back to be stored only now, so that no writing falls between the two trials of a pair.
         yield [(waiting[key, repeat], TrialRecord(**record)) for key, repeat, record in order["store"]]
 

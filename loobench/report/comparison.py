@@ -24,6 +24,8 @@ def _verdict(comparison: Comparison, strict: bool) -> str:
         compared += f" and {len(comparison.lost):,} lost"
     found = counted(len(comparison.regressions), "regression") if comparison.regressions else "No regression"
     verdict = f"{found}; {compared}, with a threshold of {comparison.threshold * 100:g}% for time."
+    if comparison.clocks_differ:
+        verdict += " The clocks differ, so a slowdown may have gone unseen."
     if comparison.fails(strict=strict) and not comparison.regressions:
         verdict += f" Under --strict, {'a lost cell' if comparison.lost else 'having nothing to compare'} is a failure."
     return verdict
@@ -33,7 +35,8 @@ def _limits(comparison: Comparison) -> list[str]:
     """For time and for each task's two main metrics, what the repeats were enough to show."""
     if not comparison.cells:
         return []
-    lines = [f"time: {_range([cell.detectable for cell in comparison.cells], is_share=False)}"]
+    times = _range([cell.detectable for cell in comparison.cells], is_share=False)
+    lines = [f"time: {'not known, since the clocks differ' if comparison.clocks_differ else times}"]
     by_metric: dict[tuple[str, bool], list[float]] = {}
     for cell in comparison.cells:
         worst: dict[tuple[str, bool], float] = {}
@@ -68,6 +71,8 @@ def _size(size: float, is_share: bool) -> str:
 
 
 def _ratio(cell: CellChange) -> str:
+    if math.isnan(cell.ratio.value):
+        return "not compared"
     if not math.isfinite(cell.ratio.high):
         return f"× {cell.ratio.value:.2f} (no interval)"
     return f"× {cell.ratio.value:.2f} ({number(cell.ratio.low)} to {number(cell.ratio.high)})"

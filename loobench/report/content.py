@@ -9,13 +9,16 @@ from typing import Any
 
 import pandas as pd
 
-from loobench.analysis import agreement, findings, sentences, standings
+from loobench.analysis import agreement, claim_wording, findings, sentences, standings
+from loobench.analysis.claims import RULES as CLAIM_RULES
+from loobench.analysis.claims import judge_claims
 from loobench.analysis.curves import size_curves, slope
 from loobench.analysis.leaderboard import Board, leaderboards
 from loobench.analysis.summary import Repeats
 from loobench.analysis.wording import duration
 from loobench.core.facts import TaskFacts
-from loobench.core.wording import counted, first_few, listed, plural
+from loobench.core.wording import counted, first_few, listed
+from loobench.report import first_screen
 from loobench.report.tables import (
     ReportTable,
     agreement_table,
@@ -30,15 +33,19 @@ from loobench.store.run import Run
 TRACEBACKS = "tracebacks.txt"
 # From this many datasets on, an experiment is told through its leaderboard, and each dataset's results fold away.
 _MANY_DATASETS = 7
+# On fewer tables, Wilcoxon's test finds no difference even between two methods of which one always wins.
+_FEWEST_TO_RANK = 6
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A saved figure. ``path`` is its PNG within the run folder."""
+    """A saved figure. ``path`` is its PNG within the run folder. ``narrow_png`` is drawn for a phone."""
 
     path: PurePosixPath
     caption: str
     png: bytes
+    narrow_png: bytes = b""
+    is_column: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class Leaderboard:
 class Section:
     """One experiment. ``slug`` is safe as a file name and as an anchor.
 
+    ``boards`` are all that ``leaderboard.csv`` has, and ``leaderboards`` those with enough tables to be shown.
     With many datasets, ``folded`` has each one's name, findings and results, and stands for ``table``.
     """
 
@@ -65,12 +73,15 @@ class Section:
     notes: list[str]
     task: TaskFacts
     rows: pd.DataFrame
+    gist: str
     headline: list[str]
+    by_setting: list[findings.Finding]
     details: list[tuple[str, list[str]]]
     guarantees: list[str]
     table: ReportTable
     problems: ReportTable
     seconds: str
+    boards: list[Board]
     leaderboards: list[Leaderboard]
     folded: list[tuple[str, list[str], ReportTable]]
     pictures: list[Picture] = field(default_factory=list)
@@ -78,7 +89,9 @@ class Section:
 
 @dataclass(frozen=True)
 class AgainstReference:
-    sentences: list[str]
+    tally: str
+    differences: list[first_screen.Difference]
+    rule: str
     values: ReportTable
     times: ReportTable
 
@@ -91,9 +104,17 @@ class Report:
     sections: list[Section]
     reference: AgainstReference | None
     provenance: list[list[tuple[str, str]]]
+    claims: list[first_screen.WordedClaim]
+    stoppages: list[first_screen.Stoppage]
+    example: first_screen.Example | None
     pictures: list[Picture] = field(default_factory=list)
     rules: str = sentences.RULES
     leaderboard_rules: str = standings.RULES
+    claim_rules: str = CLAIM_RULES
+
+    @property
+    def claims_tally(self) -> str:
+        return claim_wording.tally([each.judged for each in self.claims])
 
     @property
     def leaderboards(self) -> list[Leaderboard]:
@@ -112,7 +133,18 @@ def build_report(run: Run, summary: pd.DataFrame) -> Report:
             sections.append(_section(run, experiment, slug, by_name[name], results.get(name, run.results[:0]), repeats))
     tally = run.tally()
     complete = not (tally["failed"] or tally["missing"])
-    return Report(run, status_line(tally), complete, sections, _against(run, summary), _provenance(run))
+    judged = judge_claims(run)
+    return Report(
+        run=run,
+        status=status_line(tally),
+        complete=complete,
+        sections=sections,
+        reference=_against(run, summary),
+        provenance=_provenance(run),
+        claims=first_screen.worded_claims(run, judged),
+        stoppages=list(first_screen.stoppages(run)),
+        example=first_screen.example(run, summary, judged),
+    )
 
 
 def status_line(tally: dict[str, int]) -> str:
@@ -130,15 +162,16 @@ def _section(
     details = [(finding.setting, list(sentences.sentences(finding))) for finding in found] if len(found) > 1 else []
     if pairs := list(sentences.best_pairs(findings.across_learners(rows, repeats))):
         details.append(("Across learners", pairs))
-    headline += _growth(rows, task)
+    headline += (growth := list(_growth(rows, task)))
     if rows["ok"].any() and (tables := fixed_tables(experiment, cells)):
         headline.append(_over_splits(tables))
     stated: dict[tuple[str, str], dict[str, None]] = {}
     for cell in cells:
         if cell.guarantee_note:
             stated.setdefault((cell.guarantee, cell.guarantee_note), {})[cell.method] = None
-    boards, folded = _leaderboards(run, rows, task), []
-    if boards and rows["dataset"].nunique() >= _MANY_DATASETS:
+    boards, folded = list(leaderboards(run, rows)), []
+    ranked = [_leaderboard(board) for board in boards if len(board.ratios) >= _FEWEST_TO_RANK]
+    if ranked and rows["dataset"].nunique() >= _MANY_DATASETS:
         headline, details, folded = _over_tables(rows, fixed_tables(experiment, cells)), [], _folded(run, rows, repeats)
     return Section(
         name=experiment["name"],
@@ -147,25 +180,23 @@ def _section(
         notes=experiment["notes"],
         task=task,
         rows=rows,
+        gist=" ".join(growth) or (sentences.gist(found) if rows["ok"].any() else _why_empty(rows)),
         headline=headline,
+        by_setting=found,
         details=details if rows["ok"].any() else [],
         guarantees=[f"{label} ({', '.join(methods)}): {note}." for (label, note), methods in stated.items()],
         table=results_table(run, rows),
         problems=problems_table(results),
         seconds=duration(results.drop_duplicates(["cell", "repeat"])["seconds"].sum()),
-        leaderboards=boards,
+        boards=boards,
+        leaderboards=ranked,
         folded=folded,
     )
 
 
-def _leaderboards(run: Run, rows: pd.DataFrame, task: TaskFacts) -> list[Leaderboard]:
-    found = []
-    for board in leaderboards(run, rows):
-        title = f"{board.experiment}, {task.level_symbol} = {board.level:g}"
-        found.append(
-            Leaderboard(board, title, standings.overview(board), list(standings.details(board)), board_table(board))
-        )
-    return found
+def _leaderboard(board: Board) -> Leaderboard:
+    title = f"{board.experiment}, {board.task.level_symbol} = {board.level:g}"
+    return Leaderboard(board, title, standings.overview(board), list(standings.details(board)), board_table(board))
 
 
 def _over_tables(rows: pd.DataFrame, tables: list[str]) -> list[str]:
@@ -173,8 +204,8 @@ def _over_tables(rows: pd.DataFrame, tables: list[str]) -> list[str]:
     tally = rows["verdict"].value_counts()
     meets, misses, unsettled = (tally.get(verdict, 0) for verdict in ("meets", "misses", "not settled"))
     lines = [
-        f"Results on single tables shown to meet the target: {meets:,}; shown to miss it: {misses:,}; "
-        f"not settled: {unsettled:,}."
+        f"Taken table by table, {meets:,} of the {meets + misses + unsettled:,} results meet the target, "
+        f"{misses:,} miss it, and {unsettled:,} would take more repeats to judge."
     ]
     return [*lines, _over_splits(tables)] if tables else lines
 
@@ -216,18 +247,13 @@ def _against(run: Run, summary: pd.DataFrame) -> AgainstReference | None:
         return None
     values = [item for item in found if item.verdict != "ratio"]
     times = [item for item in found if item.verdict == "ratio"]
-    tally = Counter(item.verdict for item in values)
-    agree, differ, absent = tally["agrees"], tally["differs"], tally["not run"]
-    overall = (
-        f"Of {counted(len(values), 'published value')}, {agree} {plural(agree, 'agrees', 'agree')} "
-        f"and {differ} {plural(differ, 'differs', 'differ')}"
+    return AgainstReference(
+        tally=first_screen.agreement_line(values),
+        differences=first_screen.differences(run, values),
+        rule=agreement.rule(values),
+        values=agreement_table(values),
+        times=time_ratio_table(times),
     )
-    if absent:
-        overall += f"; {absent} {plural(absent, 'has', 'have')} no result here"
-    lines = [f"{overall}."]
-    for cause, count in Counter(item.cause for item in values if item.verdict == "differs").items():
-        lines.append(f"For {counted(count, 'difference')}: {cause.rstrip('.')}.")
-    return AgainstReference([*lines, agreement.rule(values)], agreement_table(values), time_ratio_table(times))
 
 
 def _provenance(run: Run) -> list[list[tuple[str, str]]]:

@@ -15,12 +15,16 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from loobench.core.collector import collector_paused
-from loobench.report.style import themed
+from loobench.report.style import WIDTH, themed
 
 #: Makes a figure. It can be pickled, so that any process can call it.
 Plot = Callable[[], Figure]
 
+_Numbered = tuple[int, tuple[Plot, float]]
+
 _DPI = 150
+# A narrow figure gets more dots an inch, so that it stays sharp on a screen.
+_FEWEST_DOTS_ACROSS = 1000
 # A process takes as long to start as two or three figures take to draw.
 _FIGURES_PER_PROCESS = 4
 # A process whose parent was killed ends after this long.
@@ -32,11 +36,15 @@ class Files(NamedTuple):
     pdf: bytes
 
 
-def draw_all(plots: Sequence[Plot], jobs: int | None = None) -> list[Files]:
-    """Draw in this process and up to ``jobs`` − 1 others (None: one per core). A free one takes the next plot."""
+def draw_all(plots: Sequence[Plot], jobs: int | None = None, widths: Sequence[float] = ()) -> list[Files]:
+    """Draw in this process and up to ``jobs`` − 1 others (None: one per core). A free one takes the next plot.
+
+    ``widths`` are the figures' own, which set the size of their text.
+    """
     from loky import ProcessPoolExecutor, cpu_count
 
-    waiting, drawn = deque(enumerate(plots)), dict[int, Files]()
+    sized = list(zip(plots, widths or [WIDTH] * len(plots), strict=True))
+    waiting, drawn = deque(enumerate(sized)), dict[int, Files]()
     processes = min(jobs or cpu_count(), len(plots) // _FIGURES_PER_PROCESS)
     pools = [ProcessPoolExecutor(1, timeout=_IDLE_SECONDS) for _ in range(processes - 1)]
     # Other processes lack the settings that a program has changed in this one.
@@ -46,7 +54,7 @@ def draw_all(plots: Sequence[Plot], jobs: int | None = None) -> list[Files]:
         for feeder in feeders:
             feeder.start()
         while taken := _take(waiting):
-            drawn[taken[0]] = draw(taken[1])
+            drawn[taken[0]] = draw(*taken[1])
         for feeder in feeders:
             feeder.join()
     finally:
@@ -54,17 +62,17 @@ def draw_all(plots: Sequence[Plot], jobs: int | None = None) -> list[Files]:
         for pool in pools:
             pool.shutdown(kill_workers=True)
     # What another process failed to draw is drawn here, where an error has its whole traceback.
-    return [drawn.get(number) or draw(plot) for number, plot in enumerate(plots)]
+    return [drawn.get(number) or draw(*each) for number, each in enumerate(sized)]
 
 
-def _take(waiting: deque[tuple[int, Plot]]) -> tuple[int, Plot] | None:
+def _take(waiting: deque[_Numbered]) -> _Numbered | None:
     try:
         return waiting.popleft()
     except IndexError:
         return None
 
 
-def _feed(pool: Any, settings: dict[str, Any], waiting: deque[tuple[int, Plot]], drawn: dict[int, Files]) -> None:
+def _feed(pool: Any, settings: dict[str, Any], waiting: deque[_Numbered], drawn: dict[int, Files]) -> None:
     """Hand plots to another process, one at a time, once it has imported its libraries."""
     if hasattr(signal, "pthread_sigmask"):
         # The process inherits this thread's mask, and so leaves Ctrl-C to its parent.
@@ -72,27 +80,27 @@ def _feed(pool: Any, settings: dict[str, Any], waiting: deque[tuple[int, Plot]],
     with suppress(Exception):
         pool.submit(_prepare).result()
         while taken := _take(waiting):
-            drawn[taken[0]] = pool.submit(draw, taken[1], settings).result()
+            drawn[taken[0]] = pool.submit(draw, *taken[1], settings).result()
 
 
 def _prepare() -> None:
     import seaborn  # noqa: F401
 
 
-def draw(plot: Plot, settings: dict[Any, Any] | None = None) -> Files:
+def draw(plot: Plot, width: float = WIDTH, settings: dict[Any, Any] | None = None) -> Files:
     """Make one figure in the report's style."""
-    with mpl.rc_context(settings), themed(), collector_paused():
+    with mpl.rc_context(settings), themed(width), collector_paused():
         figure = plot()
-        return Files(_png(figure), _pdf(figure))
+        return Files(_png(figure, max(_DPI, round(_FEWEST_DOTS_ACROSS / width))), _pdf(figure))
 
 
-def _png(figure: Figure) -> bytes:
-    figure.set_dpi(_DPI)
+def _png(figure: Figure, dpi: int) -> bytes:
+    figure.set_dpi(dpi)
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
     # The layout is settled, and solving it again for the PDF would take as long as drawing.
     figure.set_layout_engine(None)
-    _with_palette(np.asarray(canvas.buffer_rgba())).save(file, "PNG", dpi=(_DPI, _DPI))
+    _with_palette(np.asarray(canvas.buffer_rgba())).save(file, "PNG", dpi=(dpi, dpi))
     return file.getvalue()
 
 

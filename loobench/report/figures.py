@@ -13,7 +13,7 @@ from loobench.analysis.curves import Curves, size_curves, sweep_curves
 from loobench.analysis.findings import settings_of
 from loobench.core.facts import TaskFacts
 from loobench.report.board_plots import cost_figure, difference_figure, heat_figure, standings_figure
-from loobench.report.box_plots import box_plots
+from loobench.report.box_plots import box_plots, example_figure
 from loobench.report.content import Leaderboard, Report, Section
 from loobench.report.drawing import Plot
 from loobench.report.line_plots import curve_figure, level_figure, scaling_figure, tradeoff_figure
@@ -23,20 +23,19 @@ from loobench.store.run import Run
 Item = TypeVar("Item")
 
 MOST_OF_A_KIND = 8
-# A ranking over fewer tables says too little to draw.
-_FEWEST_TABLES = 3
 _MOST_PANELS = 6
 _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
+_DODGED = "Lines that coincide are moved a little sideways, and the lower one is wider."
 _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
-    "ranks": "Critical differences. A bar joins methods that Wilcoxon's test with Holm's correction can't separate.",
+    "ranks": "Critical differences. A bar joins methods that do not differ significantly (Wilcoxon, Holm).",
     "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
-    "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time.",
-    "sweep": "Means along the sweep, with 95% intervals.",
-    "scaling": "Mean time against size. Each slope is fitted to the method's three largest sizes.",
+    "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time. " + _DODGED,
+    "sweep": "Means along the sweep, with 95% intervals. " + _DODGED,
+    "scaling": "Mean time against size. Each slope is fitted to the method's three largest sizes. " + _DODGED,
 }
 
 
@@ -60,7 +59,7 @@ def _level_curves(rows: pd.DataFrame, task: TaskFacts) -> Iterator[Curves]:
 
 
 def _worth_drawing(leaderboards: list[Leaderboard]) -> list[Leaderboard]:
-    return [each for each in leaderboards if len(each.board.ratios) >= _FEWEST_TABLES and len(each.board.ranked) > 1]
+    return [each for each in leaderboards if len(each.board.ranked) > 1]
 
 
 def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iterator[Plot]]]:
@@ -68,13 +67,14 @@ def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iter
     drawn = _worth_drawing(section.leaderboards)
     yield "standings", (partial(standings_figure, each.board, looks) for each in drawn)
     yield "ranks", (partial(difference_figure, each.board, looks) for each in drawn)
-    yield "tables", (partial(heat_figure, each.board) for each in drawn)
+    yield "tables", (partial(heat_figure, each.board, looks) for each in drawn)
     if section.folded:
         yield "cost", (partial(cost_figure, [(each.title, each.board)], looks) for each in drawn)
         return
+    rows_a_page, panels_a_page = (1, 2) if looks.is_column else (4, 6)
     sizes, sweeps = list(size_curves(rows, task.level_symbol)), list(sweep_curves(run, rows))
-    yield "scaling", (partial(scaling_figure, page, looks) for page in _pages(sizes, 3))
-    yield "sweep", (partial(curve_figure, page, task, looks) for page in _pages(sweeps, 4))
+    yield "scaling", (partial(scaling_figure, page, looks) for page in _pages(sizes, 1 if looks.is_column else 3))
+    yield "sweep", (partial(curve_figure, page, task, looks) for page in _pages(sweeps, rows_a_page))
     # A size curve stands for its cells, which would otherwise take a row of panels for each size.
     rows = rows[(rows["ok"] > 0) & ~rows["cell"].isin({cell for curves in sizes for cell in curves.rows["cell"]})]
     if rows.empty:
@@ -82,14 +82,17 @@ def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iter
     if task.one_trial_for_all_levels:
         yield (
             "levels",
-            (partial(level_figure, page, task, looks) for page in _pages(list(_level_curves(rows, task)), 4)),
+            (partial(level_figure, page, task, looks) for page in _pages(list(_level_curves(rows, task)), rows_a_page)),
         )
         return
     yield "boxes", box_plots(run, rows, looks)
     quality = f"{task.quality_metric}_mean"
     settings = [(title, group[np.isfinite(group[quality])]) for title, group in settings_of(rows, task)]
     worth_a_panel = [(title, group) for title, group in settings if len(group) > 1]
-    yield "tradeoff", (partial(tradeoff_figure, page, task.quality, looks) for page in _pages(worth_a_panel, 6))
+    yield (
+        "tradeoff",
+        (partial(tradeoff_figure, page, task.quality, looks) for page in _pages(worth_a_panel, panels_a_page)),
+    )
 
 
 def _caption(kind: str, task: TaskFacts) -> str:
@@ -110,7 +113,12 @@ def section_figures(run: Run, section: Section, looks: Looks) -> Iterator[Planne
 
 
 def overview_figures(report: Report, looks: Looks) -> Iterator[Planned]:
-    """The one figure that opens a report, if it has a leaderboard worth drawing."""
-    if boards := [(each.title, each.board) for each in _worth_drawing(report.leaderboards)]:
-        plot = partial(cost_figure, boards[:_MOST_PANELS], looks)
-        yield Planned(PurePosixPath("figures/overview.png"), _OVERVIEW, plot)
+    """The one figure that opens a report: its first claim's first setting, or else its leaderboards."""
+    path, example = PurePosixPath("figures/overview.png"), report.example
+    boards = [(each.title, each.board) for each in _worth_drawing(report.leaderboards)]
+    if boards and not report.claims:
+        yield Planned(path, _OVERVIEW, partial(cost_figure, boards[:_MOST_PANELS], looks))
+    # A report of one experiment and no claim goes straight on to that experiment's figures.
+    elif example and (report.claims or len(report.sections) > 1):
+        caption = _caption("boxes", report.run.task_of(example.rows["cell"].iloc[0]))
+        yield Planned(path, caption, partial(example_figure, report.run, example.title, example.rows, looks))

@@ -4,7 +4,8 @@ import unicodedata
 
 from loobench.report.tables import Item, ReportTable
 
-_ROWS_A_PAGE = 44
+PREAMBLE = r"% Needs \usepackage{booktabs}."
+ROWS_A_PAGE = 44
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma sigma tau"
 _GREEK += " upsilon phi chi psi omega"
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
@@ -40,31 +41,35 @@ def _item(item: Item) -> str:
     return text + r"$^\dagger$" if item.flagged else text
 
 
-def latex_table(table: ReportTable, caption: str) -> str:
+def environment(caption: str, label: str, part: int, columns: str, header: str, body: list[str]) -> list[str]:
+    """The lines of one ``table``. From the second ``part`` on, the label gets its number."""
+    return [
+        r"\begin{table}[htbp]",
+        r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{caption}{' Continued.' if part > 1 else ''}}}",
+        rf"\label{{{label}{f'.{part}' if part > 1 else ''}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        header + r" \\",
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table}",
+    ]
+
+
+def latex_table(table: ReportTable, caption: str, label: str) -> str:
     """One ``table`` environment for each page's worth of rows."""
     columns = "".join("r" if numeric else "l" for numeric in table.numeric)
-    parts = [r"% Needs \usepackage{booktabs}."]
-    for start in range(0, len(table.rows), _ROWS_A_PAGE):
-        rows = table.rows[start : start + _ROWS_A_PAGE]
-        sentences = [escape(caption)]
+    lines = [PREAMBLE]
+    for part, start in enumerate(range(0, len(table.rows), ROWS_A_PAGE), start=1):
+        rows, said = table.rows[start : start + ROWS_A_PAGE], escape(caption)
         if any(item.flagged for row in rows for item in row):
-            sentences.append(r"$\dagger$: misses its target, differs or failed.")
-        if start:
-            sentences.append("Continued.")
-        parts += [
-            r"\begin{table}[htbp]",
-            r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{' '.join(sentences)}}}",
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\toprule",
-            " & ".join(map(escape, table.headers)) + r" \\",
-            r"\midrule",
-            *(" & ".join(map(_item, row)) + r" \\" for row in rows),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-    return "\n".join(parts) + "\n"
+            said += r" $\dagger$: misses its target, differs or failed."
+        body = [" & ".join(map(_item, row)) + r" \\" for row in rows]
+        lines += environment(said, label, part, columns, " & ".join(map(escape, table.headers)), body)
+    return "\n".join(lines) + "\n"
 
 
 def latex_document(tables: list[str]) -> str:

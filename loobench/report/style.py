@@ -18,8 +18,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from loobench.store.records import CellRecord
 
-WIDTH = 9.0
-REFERENCE_LINE: dict[str, Any] = {"color": "#222222", "linewidth": 0.9, "linestyle": "--", "zorder": 1.5}
+#: Widths in inches. A figure is drawn at its final size, so that its text keeps its size in points.
+WIDTH, HALF_WIDTH, PHONE_WIDTH = 9.0, 5.2, 3.6
+# Below the first, the text is smaller. Below the second, panels stand above each other.
+_SMALL_TEXT_BELOW, _ONE_COLUMN_BELOW = 7.5, 5.0
+# The mean width of a character, as a share of the font's size.
+_CHARACTER_WIDTH = 0.62
+REFERENCE_LINE: dict[str, Any] = {"color": "#222222", "linewidth": 0.9, "linestyle": "--", "zorder": 2.5}
 
 # Okabe and Ito's colours, then Paul Tol's muted ones. Methods that work alike look alike.
 _FIXED = {
@@ -65,35 +70,63 @@ _THEME: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
     **dict.fromkeys(("text.color", "axes.labelcolor", "xtick.color", "ytick.color"), _INK),
-    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize", "legend.title_fontsize"), 9.6),
-    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 8.8),
 }
+
+
+def _text_sizes(width: float) -> tuple[float, float]:
+    """The points of titles and labels, and of ticks and legends."""
+    return (9.6, 8.8) if width >= _SMALL_TEXT_BELOW else (8.0, 7.5)
 
 
 @dataclass(frozen=True)
 class Looks:
-    """Each method label's colour and marker, for a whole report."""
+    """Each method label's colour and marker, and the figures' width, for a whole report."""
 
     colours: dict[str, str]
     markers: dict[str, str]
+    width: float = WIDTH
 
     @classmethod
-    def of(cls, cells: Sequence[CellRecord]) -> "Looks":
+    def of(cls, cells: Sequence[CellRecord], width: float = WIDTH) -> "Looks":
         spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
         chosen = {label: _FIXED.get(label) or next(spare) for label in dict.fromkeys(cell.method for cell in cells)}
-        return cls(
-            {label: look[0] for label, look in chosen.items()}, {label: look[1] for label, look in chosen.items()}
-        )
+        colours, markers = ({label: look[part] for label, look in chosen.items()} for part in (0, 1))
+        return cls(colours, markers, width)
+
+    @property
+    def is_column(self) -> bool:
+        """Whether there is room for only one panel across."""
+        return self.width < _ONE_COLUMN_BELOW
+
+    @property
+    def text_scale(self) -> float:
+        return _text_sizes(self.width)[1] / _text_sizes(WIDTH)[1]
+
+    def characters(self, share: float) -> int:
+        """How many characters of a label fit in this share of the width."""
+        return max(8, int(share * self.width * 72 / (_CHARACTER_WIDTH * _text_sizes(self.width)[1])))
+
+    def columns(self, panels: int) -> int:
+        """How many of these panels stand side by side."""
+        return 1 if self.is_column else 2 if panels == 4 else min(panels, 3)
+
+    def figure(self, height: float) -> Figure:
+        return Figure((self.width, height), layout="constrained")
 
     def handle(self, method: str) -> Line2D:
         return Line2D([], [], color=self.colours[method], marker=self.markers[method])
 
 
 @contextmanager
-def themed() -> Iterator[None]:
-    """Apply the report's style without touching the caller's own."""
+def themed(width: float = WIDTH) -> Iterator[None]:
+    """Apply the report's style, for figures of this width, without touching the caller's own."""
+    large, small = _text_sizes(width)
+    sizes: dict[Any, Any] = dict.fromkeys(
+        ("font.size", "axes.labelsize", "axes.titlesize", "legend.title_fontsize"), large
+    )
+    sizes |= dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), small)
     # A label in a script that the font lacks shows as boxes; the tables still have it as text.
-    with mpl.rc_context(_THEME), warnings.catch_warnings(action="ignore"):
+    with mpl.rc_context(_THEME | sizes), warnings.catch_warnings(action="ignore"):
         yield
 
 
@@ -121,26 +154,29 @@ def scale_axis(axes: Axes, which: Literal["x", "y"], values: Any, *, log: bool |
     axis = axes.xaxis if which == "x" else axes.yaxis
     positive = bool(len(finite)) and finite.min() > 0
     decades = math.log10(finite.max() / finite.min()) if positive else 0.0
-    most = 4 if which == "x" else 6
+    # Each panel of a figure that is neither wide nor one column has little room.
+    is_cramped = _ONE_COLUMN_BELOW <= axes.figure.bbox.width / axes.figure.dpi < _SMALL_TEXT_BELOW
+    most = 6 if which == "y" else 2 if is_cramped else 4
     if positive and (decades > 1.3 if log is None else log):
         axes.set(**{f"{which}scale": "log"})
         if decades > 0.6:
             multiples = (1.0,) if decades > 1.9 else (1.0, 3.0) if decades > 1.2 else (1.0, 2.0, 5.0)
             axis.set_major_locator(LogLocator(subs=multiples, numticks=most + 2))
         else:
-            axis.set_major_locator(MaxNLocator(4, min_n_ticks=3))
+            axis.set_major_locator(MaxNLocator(min(most, 4), min_n_ticks=2 if is_cramped else 3))
         axis.set_minor_locator(LogLocator(subs=(1.0,), numticks=2))
         axis.set_minor_formatter(NullFormatter())
     else:
-        axis.set_major_locator(MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=2 if is_cramped else 3))
     axis.set_major_formatter(FuncFormatter(_tick))
 
 
 def add_legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend under the panels, and make room for it."""
-    labels = [wrapped(label, 44) for _, label in entries]
+    room = figure.get_figwidth() * 13 * _text_sizes(WIDTH)[1] / _text_sizes(figure.get_figwidth())[1]
+    labels = [wrapped(label, min(44, int(room) - 8)) for _, label in entries]
     longest = max(len(line) for label in labels for line in label.split("\n") or [""])
-    columns = max(1, min(len(entries), int(figure.get_figwidth() * 13 / (longest + 8))))
+    columns = max(1, min(len(entries), int(room / (longest + 8))))
     lines = 1 + any("\n" in label for label in labels)
     figure.set_figheight(figure.get_figheight() + 0.19 * lines * math.ceil(len(entries) / columns) + 0.1)
     # Matplotlib would drop a label that starts with an underscore, so the texts are set afterwards.

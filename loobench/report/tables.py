@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -128,19 +129,23 @@ def board_table(board: Board) -> ReportTable:
     return table.without(*(header for header, column in unused.items() if not column.any()))
 
 
-def problems_table(results: pd.DataFrame) -> ReportTable:
-    """Skipped and failed trials, and the warnings of those that ran, grouped by their message."""
+def problem_groups(results: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
+    """Skipped and failed trials, and those that ran with a warning, under their status and message."""
     trials = results.drop_duplicates(["cell", "repeat"])
     noted = trials[(trials["status"] != "ok") | (trials["message"] != "")]
     # A skip may end with a limit that its own rows set. Only the least of those serves every trial.
     stems = noted["message"].mask(
         noted["status"] == "skipped", noted["message"].str.replace(_LAST_NUMBER, "", regex=True)
     )
-    rows = []
     for (status, _), group in noted.groupby([noted["status"], stems], sort=False):
+        yield status, min(group["message"].unique(), key=_last_number), group
+
+
+def problems_table(results: pd.DataFrame) -> ReportTable:
+    rows = []
+    for status, message, group in problem_groups(results):
         where = [first_few(group[axis].unique()) for axis in ("dataset", "learner", "method")]
         kind = Item("warning" if status == "ok" else status, flagged=status in FAILURES)
-        message = min(group["message"].unique(), key=_last_number)
         rows.append([kind, count_item(len(group)), Item(" / ".join(where)), Item(message)])
     rows.sort(key=lambda row: not row[0].flagged)
     return ReportTable(["Status", "Trials", "Dataset / learner / method", "Reason"], rows)

@@ -1,17 +1,31 @@
-"""A run's summary for the terminal."""
+"""A run's summary for the terminal: its first screen, and as many of its tables as fit."""
 
+import math
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, RenderableType
+from rich.padding import Padding
+from rich.rule import Rule
 from rich.table import Table
 from rich.text import Text
 
-from loobench.core.wording import printable
-from loobench.report.content import TRACEBACKS, Report, Section
-from loobench.report.tables import Item
+from loobench.analysis import claim_wording
+from loobench.analysis.standings import overview
+from loobench.analysis.wording import duration, shown
+from loobench.core.wording import counted, printable
+from loobench.report.content import TRACEBACKS, Leaderboard, Report, Section
+from loobench.report.first_screen import WordedClaim
+from loobench.report.tables import Item, ReportTable
 
+# With the lines of progress and the last one on standard error, a run then prints at most 50.
+MOST_LINES = 45
 _MOST_PROBLEMS = 8
+_BAR_CHARACTERS = 20
+_CLAIM_INDENT = 7
+_RULING_STYLES = {"holds": "green", "fails": "bold red", "not settled": "yellow"}
+Lines = Iterator[RenderableType]
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -23,7 +37,7 @@ def _item(item: Item) -> Text:
     return plain(f"{item.text} !", "red") if item.flagged else plain(item.text)
 
 
-def _print_results(console: Console, section: Section) -> None:
+def _results(section: Section) -> Lines:
     """Each dataset and learner is a heading, which keeps the table within 80 columns."""
     table, task = section.table, section.task
     first = table.headers.index("Method")
@@ -45,53 +59,172 @@ def _print_results(console: Console, section: Section) -> None:
             drawn.add_column(table.headers[k], justify=justify, min_width=min(width, 24), overflow="fold")  # type: ignore[arg-type]
         for row in rows:
             drawn.add_row(*(_item(row[k]) for k in shown))
-        console.print(plain(f"\n {title}", "bold"), drawn, sep="")
+        yield plain(f"\n {title}", "bold")
+        yield drawn
 
 
-def _print_leaderboards(console: Console, section: Section) -> None:
-    wanted = (
-        "Method",
-        "Target",
-        "Mean rank",
-        f"{section.task.quality.title} ratio",
-        section.task.target.title,
-        "Time",
-    )
-    for leaderboard in section.leaderboards:
-        table = leaderboard.table.without(*(header for header in leaderboard.table.headers if header not in wanted))
-        drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
-        for header, numeric in zip(table.headers, table.numeric, strict=True):
-            drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
-        for row in table.rows:
+def _standings(leaderboard: Leaderboard, most: int | None = None, added: Sequence[str] = ()) -> Table:
+    """The first rows of a leaderboard, and those of the methods that were ``added`` to the suite."""
+    task, methods = leaderboard.board.task, leaderboard.board.standings["method"]
+    wanted = ("Method", "Target", "Mean rank", f"{task.quality.title} ratio", task.target.title, "Time")
+    table: ReportTable = leaderboard.table.without(*(name for name in leaderboard.table.headers if name not in wanted))
+    drawn = Table(box=None if most else box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
+    for header, numeric in zip(table.headers, table.numeric, strict=True):
+        drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
+    for place, (row, method) in enumerate(zip(table.rows, methods, strict=True)):
+        if most is None or place < most or method in added:
             drawn.add_row(*map(_item, row))
-        console.print(plain(f"\n {leaderboard.title}", "bold"), drawn, sep="")
-        console.print()
-        for sentence in (leaderboard.overview, *leaderboard.findings):
-            console.print(plain(sentence))
+    return drawn
 
 
-def print_summary(console: Console, report: Report, only: tuple[str, ...] = ()) -> None:
-    for section in report.sections:
-        if only and section.name not in only:
-            continue
-        console.rule(plain(", ".join(filter(None, [section.name, section.table.common])), "bold"), align="left")
-        if section.folded:
-            _print_leaderboards(console, section)
-        elif section.rows["ok"].any():
-            _print_results(console, section)
-            console.print()
-        for sentence in section.headline:
-            console.print(plain(sentence))
-        for status, count, where, reason in section.problems.rows[:_MOST_PROBLEMS]:
-            line = f"{status.text} ({count.text} of {where.text}): {reason.text}"
-            console.print(plain(line, "red" if status.flagged else "yellow"), soft_wrap=True)
-        if len(section.problems.rows) > _MOST_PROBLEMS:
-            console.print(f"The report lists {len(section.problems.rows) - _MOST_PROBLEMS} more messages.")
-        console.print()
-    if report.reference:
-        console.print(plain(f"Against the paper: {report.reference.sentences[0]}"))
-    console.print(plain(report.status, "" if report.complete else "red"))
+def _in_full(section: Section) -> Lines:
+    yield Rule(plain(", ".join(filter(None, [section.name, section.table.common])), "bold"), align="left")
+    if not section.folded and section.rows["ok"].any():
+        yield from _results(section)
+        yield ""
+    for leaderboard in section.leaderboards:
+        yield from (plain(f"\n {leaderboard.title}", "bold"), _standings(leaderboard), "")
+        yield from map(plain, (leaderboard.overview, *leaderboard.findings))
+    yield from map(plain, section.headline)
+    for status, count, where, reason in section.problems.rows[:_MOST_PROBLEMS]:
+        line = f"{status.text} ({count.text} of {where.text}): {reason.text}"
+        yield _unbroken(line, "red" if status.flagged else "yellow")
+    if len(section.problems.rows) > _MOST_PROBLEMS:
+        yield f"The report lists {len(section.problems.rows) - _MOST_PROBLEMS} more messages."
+    yield ""
+
+
+def _unbroken(text: str, style: str = "") -> Text:
+    """A line that only the terminal wraps, so that a path or a command in it can be copied."""
+    return Text(printable(text), style=style, no_wrap=True)
+
+
+def _in_short(section: Section, standings: int, added: Sequence[str]) -> Lines:
+    """An experiment's gist, and that many rows of its leaderboards."""
+    if not section.leaderboards:
+        yield Text.assemble(plain(f"{section.name}: ", "bold"), plain(section.gist))
+    for leaderboard in section.leaderboards:
+        said = overview(leaderboard.board, brief=True)
+        yield Text.assemble(plain(f"{leaderboard.title}: ", "bold"), plain(said))
+        if standings:
+            yield _standings(leaderboard, standings, added)
+
+
+def _claims(claims: list[WordedClaim]) -> Lines:
+    yield plain(f"{claim_wording.tally([each.judged for each in claims])} Intervals are at 95%.", "bold")
+    for claim in claims:
+        yield Text.assemble(plain(claim.ruling.ljust(5), _RULING_STYLES[claim.ruling]), "  ", plain(claim.text))
+        yield Padding.indent(plain(claim.brief, "cyan"), _CLAIM_INDENT)
+        if claim.remarks:
+            yield Padding.indent(plain(" ".join(claim.remarks), "dim"), _CLAIM_INDENT)
+    yield ""
+
+
+def _chart(report: Report) -> Lines:
+    """The opening figure in characters. Each doubling of the time adds as much to its bar."""
+    if not report.example:
+        return
+    rows = report.example.rows.to_dict("records")
+    task, times = report.run.task_of(rows[0]["cell"]), [math.log(max(row["seconds_mean"], 1e-9)) for row in rows]
+    chart = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
+    chart.add_column(plain(report.example.title), overflow="fold")
+    for header in (task.target.title, f"{task.quality.title} ± SD", "Time"):
+        chart.add_column(plain(header), justify="right", no_wrap=True)
+    chart.add_column("(log scale)", no_wrap=True)
+    for row, time in zip(rows, times, strict=True):
+        mean, sd = (row[f"{task.quality_metric}_{part}"] for part in ("mean", "sd"))
+        quality = shown(task.quality, mean) + (f" ± {shown(task.quality, sd, 2)}" if math.isfinite(sd) else "")
+        length = 1 + round((_BAR_CHARACTERS - 1) * (time - min(times)) / max(max(times) - min(times), math.log(100)))
+        target = shown(task.target, row[f"{task.target_metric}_mean"])
+        name = row["method"] + (" (infeasible)" if row["guarantee"] == "infeasible" else "")
+        chart.add_row(*map(plain, (name, target, quality, duration(row["seconds_mean"]))), plain("▇" * length, "cyan"))
+    yield from (chart, "")
+
+
+def _agreement(report: Report, most: int | None) -> Lines:
+    if not report.reference:
+        return
+    yield plain(f"Against the paper: {report.reference.tally}", "bold")
+    differences = report.reference.differences
+    for difference in differences[:most]:
+        yield from (Padding.indent(plain(value), 1) for value in difference.values[:most])
+        left_out = f"And {len(difference.values) - most:,} more. " if most and len(difference.values) > most else ""
+        yield Padding.indent(plain(left_out + difference.cause, "dim"), 3)
+    if most and len(differences) > most:
+        yield f" The report lists {counted(len(differences) - most, 'more cause')}."
+
+
+def _stoppages(report: Report, names: set[str], most: int) -> Lines:
+    stoppages = [each for each in report.stoppages if each.experiments & names]
+    yield from (_unbroken(each.text, "red" if each.is_failure else "yellow") for each in stoppages[:most])
+    if len(stoppages) > most:
+        yield f"The report lists {counted(len(stoppages) - most, 'more reason')}."
+
+
+def _ending(report: Report, written: bool, is_short: bool) -> Lines:
+    folder = report.run.folder
+    more = " For every table, add --verbose." if is_short else ""
+    yield Text.assemble(plain(report.status, "" if report.complete else "red"), plain(more, "dim"))
     if report.run.tracebacks:
-        advice = f"Tracebacks: {report.run.folder / TRACEBACKS}. To stop at the first, run again with --debug."
-        console.print(plain(advice), soft_wrap=True)
-    console.print(plain(f"Report: {report.run.folder / 'index.html'}"), soft_wrap=True)
+        yield _unbroken(f"Tracebacks: {folder / TRACEBACKS}. To stop at the first, run again with --debug.")
+    if written:
+        yield _unbroken(f"Report: {folder / 'index.html'}")
+    else:
+        yield _unbroken(f"Results: {folder / 'results.csv'}. `loobench report` draws the report.")
+
+
+def _versions(report: Report, only: Sequence[str], added: Sequence[str]) -> Iterator[list[RenderableType]]:
+    """The summary in ever shorter versions, of which the first has every table."""
+    sections = [section for section in report.sections if not only or section.name in only]
+    names, suite = {section.name for section in sections}, report.run.suite
+    claims = [
+        claim
+        for claim in report.claims
+        if any(report.run.cells[each.cell].experiment in names for e in claim.judged.evidence for each in e.settings)
+    ]
+    title: list[RenderableType] = [plain(suite.description), ""] if suite.description else []
+    verdicts = list(_claims(claims)) if claims else []
+    yield [*title, *(line for section in sections for line in _in_full(section)), *verdicts, *_agreement(report, None)]
+
+    def closing(most: int) -> list[RenderableType]:
+        return [*_agreement(report, most), *_stoppages(report, names, most)]
+
+    bodies = [verdicts]
+    if not claims:
+        bodies = [[*(line for s in sections for line in _in_short(s, rows, added)), ""] for rows in (8, 5, 3, 1, 0)]
+    chart = [] if any(section.leaderboards for section in sections) and not claims else list(_chart(report))
+    is_shown = report.example and report.example.rows["experiment"].iloc[0] in names
+    for body in bodies:
+        yield [*title, *body, *(chart if is_shown else []), *closing(3)]
+        yield [*title, *body, *closing(3)]
+    # What did not run and what differs come first here, since the end may be cut off.
+    yield [*closing(1), "", *bodies[-1]]
+
+
+def print_summary(
+    console: Console,
+    report: Report,
+    only: Sequence[str] = (),
+    *,
+    verbose: bool = False,
+    written: bool = True,
+    added: Sequence[str] = (),
+) -> None:
+    """Print the longest version of the summary that fits in ``MOST_LINES``, or every table if ``verbose``."""
+
+    def rendered(parts: Sequence[RenderableType]) -> list[str]:
+        with console.capture() as captured:
+            for part in parts:
+                console.print(part, soft_wrap=isinstance(part, Text) and bool(part.no_wrap))
+        return [line.rstrip() for line in captured.get().splitlines()]
+
+    for number, version in enumerate(_versions(report, only, added)):
+        # Each part takes a line at least, and drawing every table only to count its lines would take seconds.
+        if not verbose and len(version) > MOST_LINES and not number:
+            continue
+        lines, ending = rendered(version), rendered(list(_ending(report, written, is_short=number > 0)))
+        if verbose or len(lines) + len(ending) <= MOST_LINES:
+            break
+    else:
+        lines = [*lines[: MOST_LINES - len(ending) - 1], "…"]
+    console.file.write("".join(f"{line}\n" for line in [*lines, *ending]))

@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,8 +27,8 @@ from loobench.runner.provenance import machine, provenance
 from loobench.runner.remote import pack
 from loobench.runner.trial import TrialRunner, TrialSpec
 from loobench.runner.worker import Job, Setup
-from loobench.store.database import Store, writing
-from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
+from loobench.store.database import FILE_NAME, Store, Stored, reading, writing
+from loobench.store.records import DEBUG_EXECUTOR, CellRecord, ClaimRecord, SuiteRecord, TrialRecord
 from loobench.suite.plan import Cell, Plan
 
 #: Called with the trials done, the trials to do, and the experiment under way.
@@ -47,7 +47,7 @@ class InProcessPool:
         with threadpool_limits(1):
             for job in jobs:
                 spec = replace(pickle.loads(job.spec), timeout=None)
-                yield [(job, scrubbed_trial(runner.run(spec, job.repeat)))]
+                yield [(job, scrubbed_trial(runner.run(spec, job.repeat, job.answered)))]
 
     def close(self) -> None:
         """There is no process to end."""
@@ -68,19 +68,39 @@ class RunOptions:
 
 @dataclass(frozen=True)
 class Execution:
-    """What one invocation did: trials run, trials found in the store, and whether it was cut short."""
+    """What one invocation did: trials run, trials found in the store, and whether it was cut short.
+
+    ``rescored`` counts the trials whose metrics were computed from kept answers.
+    """
 
     ran: int
     reused: int
     seconds: float
     interrupted: bool
+    rescored: int = 0
 
 
 @dataclass(frozen=True)
-class _Work:
+class Work:
+    """A cell, the repeats of it that are ``finished``, and the others whose answers are stored.
+
+    A cell that is skipped has no ``spec``.
+    """
+
+    cell: Cell
     record: CellRecord
-    spec: TrialSpec
-    finished: set[int]
+    spec: TrialSpec | None
+    finished: set[int] = field(default_factory=set)
+    answered: set[int] = field(default_factory=set)
+
+    def after(self, stored: Stored) -> "Work":
+        """The same, given what a store has."""
+        key, planned, debugging = self.record.key, set(range(self.record.repeats)), is_debugging()
+        finished = stored.finished(key, debugging=debugging) & planned
+        answered = stored.answered(self.record.answers_key, debugging=debugging) & planned
+        if self.cell.experiment.keep_answers:
+            finished &= answered | stored.finished(key, debugging=debugging, status="skipped")
+        return replace(self, finished=finished, answered=answered - finished)
 
 
 def selected_cells(plan: Plan, only: Sequence[str]) -> list[Cell]:
@@ -92,22 +112,40 @@ def selected_cells(plan: Plan, only: Sequence[str]) -> list[Cell]:
     return [cell for cell in plan.cells if not only or cell.experiment.name in only]
 
 
+def foresee(plan: Plan, folder: Path, options: RunOptions) -> list[Work]:
+    """The work that ``execute`` would find. Nothing is written."""
+    work = _chosen(_identified(plan, Identifier()), plan, options)
+    if options.fresh or not (folder / FILE_NAME).exists():
+        return work
+    with reading(folder) as connection:
+        return [item.after(Stored(connection)) for item in work]
+
+
+def _identified(plan: Plan, identifier: Identifier) -> list[Work]:
+    return [Work(cell, *identifier.identify(cell)) for cell in plan.cells]
+
+
+def _chosen(work: list[Work], plan: Plan, options: RunOptions) -> list[Work]:
+    chosen = {id(cell) for cell in selected_cells(plan, options.only)}
+    return [item for item in work if id(item.cell) in chosen]
+
+
 def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progress: Progress) -> Execution:
     """Run the trials that are missing, stale or failed. The caller holds the folder's lock."""
-    chosen = {id(cell) for cell in selected_cells(plan, options.only)}
     identifier, started = Identifier(), time.monotonic()
-    identified = [(cell, *identifier.identify(cell)) for cell in plan.cells]
+    identified = _identified(plan, identifier)
+    chosen = _chosen(identified, plan, options)
     with closing(_pool(plan, identifier, options)) as pool, writing(folder) as store, _stoppable() as stop:
         if options.fresh:
             store.forget(options.only or None)
         made_with = provenance(plan, pool.workers, pool.machines, _EXECUTORS[type(pool)])
-        store.begin(_suite_record(plan, command), [record for _, record, _ in identified], made_with)
-        work = _outstanding(store, [item for item in identified if id(item[0]) in chosen])
+        store.begin(_suite_record(plan, command), [item.record for item in identified], made_with, _claims(plan))
+        work = _outstanding(store, chosen)
         records = {item.record.key: item.record for item in work}
         reused = sum(len(item.finished) for item in work)
-        done, total = 0, sum(item.record.repeats for item in work) - reused
+        done, rescored, total = 0, 0, sum(item.record.repeats for item in work) - reused
         machines = len(pool.machines)
-        for batch in pool.run(_jobs(work, pool.workers)):
+        for batch in pool.run(_jobs(work, store, pool.workers)):
             if len(pool.machines) > machines:
                 machines = len(pool.machines)
                 store.amend(made_with | {"machines": pool.machines})
@@ -115,10 +153,11 @@ def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progres
             store.save((records[job.key], job.repeat, trial) for job, trial in batch)
             if batch:
                 done += len(batch)
+                rescored += sum(trial.timed_by is not None for _, trial in batch)
                 progress(done, total, records[batch[-1][0].key].experiment)
             if stop.is_set():
                 break
-        return Execution(done, reused, time.monotonic() - started, stop.is_set())
+        return Execution(done - rescored, reused, time.monotonic() - started, stop.is_set(), rescored)
 
 
 def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool | ClusterPool | InProcessPool:
@@ -131,21 +170,18 @@ def _pool(plan: Plan, identifier: Identifier, options: RunOptions) -> LocalPool 
     return LocalPool(Setup(plan.registry.files), options.jobs or cpu_count(only_physical_cores=os.name != "nt"))
 
 
-def _outstanding(store: Store, identified: list[tuple[Cell, CellRecord, TrialSpec | None]]) -> list[_Work]:
+def _outstanding(store: Store, chosen: list[Work]) -> list[Work]:
     """Record the cells that cannot run as skipped, and return the others with their finished repeats."""
-    work = []
-    for cell, record, spec in identified:
-        stored = store.finished(record.key, debugging=is_debugging())
-        finished = {repeat for repeat in stored if repeat < record.repeats}
-        if spec:
-            work.append(_Work(record, spec, finished))
-        else:
-            skipped = TrialRecord("skipped", scrub_message(cell.obstacle))
-            store.save((record, repeat, skipped) for repeat in range(record.repeats) if repeat not in finished)
-    return work
+    work = [item.after(store) for item in chosen]
+    for item in work:
+        if not item.spec:
+            skipped = TrialRecord("skipped", scrub_message(item.cell.obstacle))
+            repeats = range(item.record.repeats)
+            store.save((item.record, repeat, skipped) for repeat in repeats if repeat not in item.finished)
+    return [item for item in work if item.spec]
 
 
-def _jobs(work: list[_Work], workers: int) -> Iterator[Job]:
+def _jobs(work: list[Work], stored: Stored, workers: int) -> Iterator[Job]:
     """Go through an experiment repeat by repeat, so that a slow spell hits all of its cells alike."""
     for _, group in groupby(work, key=lambda item: item.record.experiment):
         cells = [(item, cloudpickle.dumps(item.spec)) for item in group]
@@ -153,7 +189,10 @@ def _jobs(work: list[_Work], workers: int) -> Iterator[Job]:
             # Workers that start on different learners compile side by side, where otherwise one would wait.
             for item, pickled in _from_both_ends(cells) if repeat == 0 and workers > 1 else cells:
                 if repeat not in item.finished:
-                    yield Job(item.record.key, repeat, pickled, item.spec.timeout)
+                    answered = (
+                        stored.answered_trial(item.record.answers_key, repeat) if repeat in item.answered else None
+                    )
+                    yield Job(item.record.key, repeat, pickled, item.cell.experiment.timeout, answered)
 
 
 def _from_both_ends(items: list[_Item]) -> list[_Item]:
@@ -171,6 +210,10 @@ def _suite_record(plan: Plan, command: str) -> SuiteRecord:
         experiments=[_experiment_record(list(cells)) for _, cells in groupby(plan.cells, lambda c: c.experiment.name)],
         reference=[value.model_dump() for value in plan.reference],
     )
+
+
+def _claims(plan: Plan) -> list[ClaimRecord]:
+    return [ClaimRecord(claim.model_dump(exclude_unset=True), list(settings)) for claim, settings in plan.claims]
 
 
 def _experiment_record(cells: list[Cell]) -> dict[str, Any]:

@@ -87,11 +87,11 @@ class Identifier:
         if exact := {digest: other for digest, other in self._exact.items() if digest in str(settings)}:
             settings[EXACT_DIGESTS] = exact
         obstacle, guarantee, experiment = cell.obstacle, cell.guarantee, cell.experiment
-        metrics = sorted(map(self._describe, cell.metrics), key=str)
-        key = _digest([experiment.name, task, described, metrics, cell.seed, cell.levels, obstacle, self._harness])
+        key = _digest([experiment.name, task, described, cell.seed, cell.levels, obstacle, self._harness])
         # Equal cells under two labels are run separately, as a check on the noise would want.
         self._uses[key] += 1
-        key = f"{key}.{self._uses[key]}"
+        # The metrics come last, since kept answers serve any.
+        key = f"{key}.{self._uses[key]}.{_digest(sorted(map(self._describe, cell.metrics), key=str))[:12]}"
         record = CellRecord(
             key=key,
             experiment=experiment.name,
@@ -129,4 +129,5 @@ class Identifier:
             levels=cell.levels,
             seed=cell.seed,
             timeout=experiment.timeout,
+            keeps_answers=experiment.keep_answers,
         )

@@ -17,6 +17,8 @@ from threadpoolctl import threadpool_info
 
 from loobench.core import VERSION
 from loobench.runner.privacy import scrub
+from loobench.runner.timing import CLOCK_VERSION
+from loobench.store.records import CLOCK
 from loobench.suite.plan import Plan
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-learn", "pandas")
@@ -60,6 +62,7 @@ def provenance(plan: Plan, workers: int, machines: list[dict[str, Any]], executo
         "workers": workers,
         "threads_per_worker": 1,
         "executor": executor,
+        CLOCK: CLOCK_VERSION,
         "plugins": {plugin.origin: plugin.version for plugin in plan.registry.plugins if not plugin.error},
         "git": {"suite": git_state(plan.suite.path), "loobench": git_state(Path(__file__))},
         "suite": scrub(plan.suite.text),

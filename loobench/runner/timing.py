@@ -15,6 +15,9 @@ from loobench.runner.alarm import set_alarm
 
 Result = TypeVar("Result")
 
+#: Raise this when the clock comes to cover other work, so that no comparison takes that for a change of speed.
+CLOCK_VERSION = 2
+
 # Cold caches or one interruption can double a call this short, so it gets the median of three or more.
 _SHORT_SECONDS = 0.01
 # Very short calls are repeated until they add up to this, or reach the cap.

@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from loobench.core.metric import Metric, Outcome
 from loobench.core.task import Task
 from loobench.runner.endings import SETUP_SECONDS
 from loobench.runner.timing import Probe, measure, timed, within
+from loobench.store.answers import UnknownClass, decode, encode
 from loobench.store.records import TrialRecord
 from loobench.suite.plan import derive_seed
 
@@ -45,6 +47,12 @@ class TrialSpec:
     levels: tuple[float, ...]
     seed: int
     timeout: float | None
+    keeps_answers: bool = False
+
+    @property
+    def setup_limit(self) -> float | None:
+        """The seconds allowed for drawing data, and for the metrics."""
+        return self.timeout + SETUP_SECONDS if self.timeout else None
 
 
 class TrialRunner:
@@ -57,9 +65,13 @@ class TrialRunner:
         self._latest: dict[tuple[str, int], Sample] = {}
         self._probe = Probe()
 
-    def run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
-        """Run one trial. Whatever it raises becomes its recorded cause."""
+    def run(self, spec: TrialSpec, repeat: int, answered: TrialRecord | None = None) -> TrialRecord:
+        """Run one trial, or only its metrics if it was ``answered`` before. Whatever it raises becomes its cause."""
         try:
+            if answered:
+                # Answers that cannot be rebuilt are computed again.
+                with suppress(UnknownClass):
+                    return self._rescore(spec, repeat, answered)
             return self._run(spec, repeat)
         except Unsupported as error:
             return TrialRecord("skipped", str(error))
@@ -77,9 +89,14 @@ class TrialRunner:
                 self._latest[spec.data_key, seed] = dataset.checked_sample(spec.n, spec.m, seed)
         return self._latest[spec.data_key, seed]
 
+    def _rescore(self, spec: TrialSpec, repeat: int, answered: TrialRecord) -> TrialRecord:
+        kept = decode(answered.answers, exactly=True)
+        X = within(spec.setup_limit, lambda: self._sample(spec, repeat)).X_test
+        outcomes = [replace(outcome, X=X) if outcome.X is None else outcome for outcome in kept]
+        return replace(answered, values=_metric_values(spec, outcomes), answers=b"")
+
     def _run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
-        setup_limit = spec.timeout + SETUP_SECONDS if spec.timeout else None
-        sample = within(setup_limit, lambda: self._sample(spec, repeat))
+        sample = within(spec.setup_limit, lambda: self._sample(spec, repeat))
         seed, learner = derive_seed(spec.seed, repeat, "fit"), spec.learner or NoLearner()
         # A copy, so that a plugin that writes to its input cannot harm the other methods' trials.
         given = deepcopy(sample)
@@ -96,14 +113,12 @@ class TrialRunner:
         if not all(np.array_equal(getattr(sample, part), getattr(given, part)) for part in ("X", "y", "X_test")):
             raise LoobenchError(f"learner {learner.name!r} or method {spec.method.name!r} changed its input arrays")
 
-        values = []
-        for level, answer in zip(spec.levels, answers, strict=True):
-            outcome = spec.task.outcome(sample, answer, level, seed)
-            values.append(within(setup_limit, partial(_metric_values, spec.metrics, outcome)))
+        by_level = zip(spec.levels, answers, strict=True)
+        outcomes = [spec.task.outcome(sample, answer, level, seed) for level, answer in by_level]
+        kept = encode([_without_rows(outcome, sample) for outcome in outcomes]) if spec.keeps_answers else b""
         message = " ".join(dict.fromkeys(str(warning.message) for warning in caught))[:LONGEST_MESSAGE]
-        return TrialRecord(
-            "ok", message, seconds, probe_seconds, counts.fits, counts.predictions, counts.bounds, values
-        )
+        costs = seconds, probe_seconds, counts.fits, counts.predictions, counts.bounds
+        return TrialRecord("ok", message, *costs, _metric_values(spec, outcomes), answers=kept)
 
     def _measure(self, spec: TrialSpec, work: Work) -> tuple[tuple[list[Any], Counts], float]:
         if is_debugging():
@@ -116,8 +131,16 @@ class TrialRunner:
         return result, seconds
 
 
-def _metric_values(metrics: tuple[Metric, ...], outcome: Outcome) -> dict[str, float]:
-    return {metric.column: float(metric.compute(outcome)) for metric in metrics}
+def _without_rows(outcome: Any, sample: Sample) -> Any:
+    """The test rows are most of an outcome's size, and can be drawn again."""
+    return replace(outcome, X=None) if outcome.X is sample.X_test else outcome
+
+
+def _metric_values(spec: TrialSpec, outcomes: list[Outcome]) -> list[dict[str, float]]:
+    def values(outcome: Outcome) -> dict[str, float]:
+        return {metric.column: float(metric.compute(outcome)) for metric in spec.metrics}
+
+    return [within(spec.setup_limit, partial(values, outcome)) for outcome in outcomes]
 
 
 def failure(error: BaseException) -> TrialRecord:

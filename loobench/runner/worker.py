@@ -35,6 +35,8 @@ class Job:
     repeat: int
     spec: bytes
     timeout: float | None
+    #: The same trial with its kept answers, if only its metrics are to be computed.
+    answered: TrialRecord | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class _Worker:
         try:
             if job.key not in self._specs:
                 self._specs[job.key] = self._load(job)
-            record = self._runner.run(self._specs[job.key], job.repeat)
+            record = self._runner.run(self._specs[job.key], job.repeat, job.answered)
         except BaseException as error:
             record = failure(error)
         return scrubbed_trial(record)

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.files import replacing
 from loobench.store import opening
-from loobench.store.records import DEBUG_EXECUTOR, CellRecord, SuiteRecord, TrialRecord
+from loobench.store.records import DEBUG_EXECUTOR, CellRecord, ClaimRecord, SuiteRecord, TrialRecord
 
 FILE_NAME = "results.sqlite"
 FORMAT = 1
@@ -34,11 +34,23 @@ CREATE TABLE trials (
     PRIMARY KEY (cell, repeat)
 ) WITHOUT ROWID;
 """
-# A store may lack this table, and a reader that does not know it passes it by. So it needs no new format.
-_TRACEBACKS = """CREATE TABLE IF NOT EXISTS tracebacks (
-    cell TEXT NOT NULL, repeat INTEGER NOT NULL, invocation INTEGER NOT NULL, text TEXT NOT NULL,
-    PRIMARY KEY (cell, repeat)
-)"""
+# A store may lack these tables, and a reader that does not know them passes them by. So they need no new format.
+_FURTHER_TABLES = (
+    """CREATE TABLE IF NOT EXISTS tracebacks (
+        cell TEXT NOT NULL, repeat INTEGER NOT NULL, invocation INTEGER NOT NULL, text TEXT NOT NULL,
+        PRIMARY KEY (cell, repeat)
+    )""",
+    """CREATE TABLE IF NOT EXISTS answers (
+        key TEXT NOT NULL, repeat INTEGER NOT NULL, cell TEXT NOT NULL, invocation INTEGER NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (key, repeat)
+    )""",
+    "CREATE TABLE IF NOT EXISTS claims (invocation INTEGER NOT NULL, record TEXT NOT NULL)",
+)
+#: Answers count for as long as the trial that gave them is stored.
+KEPT_ANSWERS = "answers JOIN trials USING (cell, repeat, invocation)"
+# A trial that was made while debugging serves only further debugging.
+_TRUSTED = f"""(:debugging OR invocation NOT IN
+    (SELECT id FROM invocations WHERE json_extract(provenance, '$.executor') = '{DEBUG_EXECUTOR}'))"""
 # A commit waits for the disk. Trials that end in quick succession share one, so that commits take a small
 # part of the time, and no trial waits long.
 _COMMITTING_SHARE = 0.02
@@ -86,26 +98,67 @@ def reading(folder: Path) -> Iterator[sqlite3.Connection]:
         yield connection
 
 
-class Store:
-    """Writes to a run's store. Hold ``locked`` while it is open."""
+def has_table(connection: sqlite3.Connection, name: str) -> bool:
+    return connection.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
+
+
+class Stored:
+    """What a store already has of a cell."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
+
+    def finished(self, key: str, *, debugging: bool = False, status: str | None = None) -> set[int]:
+        """The repeats that succeeded or were skipped, or those of them with this status."""
+        query = f"""SELECT repeat FROM trials
+            WHERE cell = :key AND status IN ('ok', 'skipped') AND status = ifnull(:status, status) AND {_TRUSTED}"""
+        found = self._connection.execute(query, {"key": key, "status": status, "debugging": debugging})
+        return {repeat for (repeat,) in found}
+
+    def answered(self, answers_key: str, *, debugging: bool = False) -> set[int]:
+        """The repeats whose answers were kept."""
+        if not has_table(self._connection, "answers"):
+            return set()
+        query = f"SELECT repeat FROM {KEPT_ANSWERS} WHERE key = :key AND {_TRUSTED}"
+        return {repeat for (repeat,) in self._connection.execute(query, {"key": answers_key, "debugging": debugging})}
+
+    def answered_trial(self, answers_key: str, repeat: int) -> TrialRecord:
+        """One of those trials, with its answers and without its metrics."""
+        query = f"""SELECT data, invocation, message, seconds, probe_seconds, fits, predictions, bounds
+            FROM {KEPT_ANSWERS} WHERE key = ? AND repeat = ?"""
+        data, invocation, *outcome = self._connection.execute(query, [answers_key, repeat]).fetchall()[0]
+        return replace(TrialRecord("ok", *outcome), answers=data, timed_by=invocation)
+
+
+class Store(Stored):
+    """Writes to a run's store. Hold ``locked`` while it is open."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        super().__init__(connection)
         self._invocation = 0
         self._unsaved: list[tuple[CellRecord, int, TrialRecord]] = []
         self._amended: dict[str, Any] | None = None
         self._due = -math.inf
 
-    def begin(self, suite: SuiteRecord, cells: list[CellRecord], provenance: dict[str, Any]) -> None:
+    def begin(
+        self,
+        suite: SuiteRecord,
+        cells: list[CellRecord],
+        provenance: dict[str, Any],
+        claims: Iterable[ClaimRecord] = (),
+    ) -> None:
         """Make these cells the current plan. Trials of other cells stay stored, but are not reported."""
         with self._connection as transaction:
-            transaction.execute(_TRACEBACKS)
-            transaction.execute("DELETE FROM suite")
-            transaction.execute("DELETE FROM cells")
+            for statement in _FURTHER_TABLES:
+                transaction.execute(statement)
+            for table in ("suite", "cells", "claims"):
+                transaction.execute(f"DELETE FROM {table}")
             transaction.execute("INSERT INTO suite VALUES (?)", [json.dumps(asdict(suite))])
             transaction.executemany("INSERT INTO cells VALUES (?, ?)", enumerate(cell.to_json() for cell in cells))
             cursor = transaction.execute("INSERT INTO invocations VALUES (NULL, ?)", [json.dumps(provenance)])
             self._invocation = cursor.lastrowid or 0
+            stated = [(self._invocation, json.dumps(asdict(claim))) for claim in claims]
+            transaction.executemany("INSERT INTO claims VALUES (?, ?)", stated)
 
     def amend(self, provenance: dict[str, Any]) -> None:
         """Replace this invocation's provenance, with the next commit."""
@@ -118,12 +171,8 @@ class Store:
                 transaction.execute("DELETE FROM trials")
             else:
                 transaction.executemany("DELETE FROM trials WHERE experiment = ?", [(name,) for name in experiments])
-
-    def finished(self, key: str, *, debugging: bool = False) -> set[int]:
-        """The repeats of a cell that need not run again. One made while debugging serves only further debugging."""
-        query = """SELECT repeat FROM trials WHERE cell = ? AND status IN ('ok', 'skipped') AND (? OR invocation NOT IN
-            (SELECT id FROM invocations WHERE json_extract(provenance, '$.executor') = ?))"""
-        return {repeat for (repeat,) in self._connection.execute(query, [key, debugging, DEBUG_EXECUTOR])}
+            if has_table(transaction, "answers"):
+                transaction.execute("DELETE FROM answers WHERE (cell, repeat) NOT IN (SELECT cell, repeat FROM trials)")
 
     def save(self, trials: Iterable[tuple[CellRecord, int, TrialRecord]]) -> None:
         """Take trials, each given with its cell and its repeat, and commit all that wait if it is time to.
@@ -156,16 +205,26 @@ class Store:
             raise
         finally:
             self._connection.execute(f"PRAGMA busy_timeout = {int(opening.PATIENCE_SECONDS * 1000)}")
-        rows, tracebacks = [], []
+        rows, tracebacks, answers = [], [], []
         for cell, repeat, trial in self._unsaved:
-            outcome = (cell.key, repeat, cell.experiment, self._invocation, trial.status, trial.message)
+            outcome = (
+                cell.key,
+                repeat,
+                cell.experiment,
+                trial.timed_by or self._invocation,
+                trial.status,
+                trial.message,
+            )
             costs = (trial.seconds, trial.probe_seconds, trial.fits, trial.predictions, trial.bounds)
             rows.append((*outcome, *costs, json.dumps(trial.values)))
             if trial.traceback:
                 tracebacks.append((cell.key, repeat, self._invocation, trial.traceback))
+            if trial.answers:
+                answers.append((cell.answers_key, repeat, cell.key, self._invocation, trial.answers))
         with self._connection as transaction:
             transaction.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", rows)
             transaction.executemany("INSERT OR REPLACE INTO tracebacks VALUES (?, ?, ?, ?)", tracebacks)
+            transaction.executemany("INSERT OR REPLACE INTO answers VALUES (?, ?, ?, ?, ?)", answers)
             if self._amended:
                 update = "UPDATE invocations SET provenance = ? WHERE id = ?"
                 transaction.execute(update, [json.dumps(self._amended), self._invocation])

@@ -12,12 +12,18 @@ DEBUG_EXECUTOR = "debug"
 INTERLEAVED = "interleaved"
 #: In a cell's settings, what version 0.1.0 would have written for each data file with CRLF: the digest of its bytes.
 EXACT_DIGESTS = "exact digests"
+#: In a provenance, which clock timed the trials. Up to version 0.2 there is no such entry, and checks were timed too.
+CLOCK = "clock"
 _STORED_NAMES = {"optimum": "optimal_length"}
 
 
 @dataclass(frozen=True)
 class TrialRecord:
-    """The outcome of one repeat of one cell. ``values`` has the metrics at each of its levels."""
+    """The outcome of one repeat of one cell. ``values`` has the metrics at each of its levels.
+
+    ``answers`` is filled under ``keep_answers``. ``timed_by`` names the invocation that ran the method, where a later
+    one only computed the metrics.
+    """
 
     status: Status
     message: str = ""
@@ -28,6 +34,8 @@ class TrialRecord:
     bounds: int | None = None
     values: list[dict[str, float]] = field(default_factory=list)
     traceback: str = ""
+    answers: bytes = b""
+    timed_by: int | None = None
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class CellRecord:
     Attributes
     ----------
     key
-        A digest of its settings and its code. Trials are stored under it.
+        A digest of its settings and its code, and after the last dot, one of its metrics. Trials are stored under it.
     settings
         Its parameters, seed and data: all that must match for two runs to be comparable.
     sweeps
@@ -63,6 +71,11 @@ class CellRecord:
     sweeps: dict[str, Any]
     optimum: float | None
 
+    @property
+    def answers_key(self) -> str:
+        """The part of the key that settles the method's answers, which are stored under it."""
+        return self.key.rpartition(".")[0]
+
     def to_json(self) -> str:
         return json.dumps({_STORED_NAMES.get(name, name): value for name, value in vars(self).items()})
 
@@ -82,3 +95,14 @@ class SuiteRecord:
     command: str
     experiments: list[dict[str, Any]]
     reference: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class ClaimRecord:
+    """A claim as the suite ``written`` it, and the settings that it speaks of.
+
+    Each setting is the position of the method's cell, that of the cell to compare it with or None, and a level.
+    """
+
+    written: dict[str, Any]
+    settings: list[tuple[int, int | None, float]]

@@ -3,19 +3,21 @@
 import json
 import sqlite3
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import pandas as pd
 
 from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.facts import MetricFacts, TaskFacts
-from loobench.store.database import FILE_NAME, reading
+from loobench.store.answers import decode
+from loobench.store.database import FILE_NAME, KEPT_ANSWERS, has_table, reading
 from loobench.store.facts import stored_tasks
 from loobench.store.opening import damaged, has_log_mode
-from loobench.store.records import FAILURES, CellRecord, SuiteRecord
+from loobench.store.records import CLOCK, FAILURES, CellRecord, ClaimRecord, SuiteRecord
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
 #: Columns that ``results.csv`` has in every run.
@@ -44,13 +46,43 @@ class Run:
     provenance: list[dict[str, Any]]
     tasks: dict[str, TaskFacts]
     tracebacks: dict[tuple[int, int], str]
+    claims: list[ClaimRecord]
+    #: The store's folder. A report may be written to another ``folder``.
+    source: Path
+
+    @property
+    def clock(self) -> int:
+        """Which clock timed the trials. A trial's key covers the clock's code, so they all share one."""
+        return self.provenance[-1].get(CLOCK, 1)
 
     def task_of(self, cell: int) -> TaskFacts:
         return self.tasks[self.cells[cell].task]
 
     def table(self) -> pd.DataFrame:
         """The rows of ``results.csv``."""
-        return self.results.drop(columns="cell")
+        return self.for_users(self.results)
+
+    def for_users(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Replace the ``cell`` column by one for each swept parameter, such as ``learner__l2``, at the end."""
+        swept = pd.DataFrame([dict(_swept(cell)) for cell in self.cells])
+        return rows.join(swept, on="cell").drop(columns="cell")
+
+    def outcomes(self, cells: Iterable[int], repeat: int | None = None) -> Iterator[tuple[int, int, list[Any]]]:
+        """Read what ``keep_answers`` stored of these cells: the cell, the repeat, and an ``Outcome`` for each level.
+
+        An outcome's ``X`` is None, since the dataset can draw it again.
+        """
+        query = f"""SELECT repeat, data FROM {KEPT_ANSWERS}
+            WHERE key = ? AND repeat < ? AND repeat = ifnull(?, repeat) ORDER BY repeat"""
+        with reading(self.source) as connection:
+            for cell in cells if has_table(connection, "answers") else ():
+                record = self.cells[cell]
+                for number, data in connection.execute(query, [record.answers_key, record.repeats, repeat]):
+                    try:
+                        outcomes = decode(data)
+                    except (ValueError, TypeError, LookupError, EOFError, BadZipFile) as error:
+                        raise damaged(self.source / FILE_NAME, f"an answer cannot be read: {error}") from None
+                    yield cell, number, outcomes
 
     def trials(self) -> pd.DataFrame:
         """One row per trial, whatever its number of levels."""
@@ -65,6 +97,17 @@ class Run:
             "failed": int(status.isin(FAILURES).sum()),
             "missing": sum(cell.repeats for cell in self.cells) - len(status),
         }
+
+
+def _swept(cell: CellRecord) -> Iterator[tuple[str, Any]]:
+    for axis, sweep in cell.sweeps.items():
+        if sweep["values"]:
+            yield f"{axis}__name", sweep["family"]
+        for name, value in sweep["values"].items():
+            # A method's learner_overrides may have replaced the sweep's value.
+            if isinstance(used := cell.settings[axis].get(name), int | float):
+                value = used
+            yield f"{axis}__{name}", json.dumps(value) if isinstance(value, list | dict) else value
 
 
 def load_run(folder: Path) -> Run:
@@ -97,11 +140,20 @@ def _load(folder: Path, connection: sqlite3.Connection) -> Run:
     invocations = dict(connection.execute("SELECT id, provenance FROM invocations"))
     used = sorted({*results.pop(" invocation"), max(invocations)})
     provenance = [json.loads(invocations[number]) for number in used]
-    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite), _tracebacks(connection, cells))
+    tracebacks, claims = _tracebacks(connection, cells), _claims(connection, max(invocations))
+    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite), tracebacks, claims, folder)
+
+
+def _claims(connection: sqlite3.Connection, invocation: int) -> list[ClaimRecord]:
+    if not has_table(connection, "claims"):
+        return []
+    # A version that knows no claims may have run since, with other cells.
+    found = connection.execute("SELECT record FROM claims WHERE invocation = ? ORDER BY rowid", [invocation])
+    return [ClaimRecord(**json.loads(record)) for (record,) in found]
 
 
 def _tracebacks(connection: sqlite3.Connection, cells: list[CellRecord]) -> dict[tuple[int, int], str]:
-    if not connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'tracebacks'").fetchone():
+    if not has_table(connection, "tracebacks"):
         return {}
     positions = {cell.key: position for position, cell in enumerate(cells)}
     # A trial that has run again since has another invocation.

@@ -12,7 +12,9 @@ from pydantic import ValidationError
 from loobench.core.errors import InputError, suggest
 from loobench.core.files import read_text
 from loobench.suite.limits import MAX_FILE_BYTES
-from loobench.suite.schema import Experiment, SuiteFile
+from loobench.suite.schema import Claim, Experiment, SuiteFile
+
+_TABLES: dict[str, type[Experiment | Claim]] = {"experiment": Experiment, "claim": Claim}
 
 
 def shipped_suites() -> dict[str, Path]:
@@ -44,6 +46,10 @@ class Suite:
         place = _place(self.path, self.text, index, [key, word])
         return InputError(f"{place}: experiment {experiment.name!r}, {key}: {message}")
 
+    def claim_error(self, index: int, key: str, message: object) -> InputError:
+        """An error about one key of a claim."""
+        return InputError(f"{_place(self.path, self.text, index, [key], 'claim')}: claim {index + 1}, {key}: {message}")
+
 
 def load_suite(source: str | Path) -> Suite:
     """Read a suite from a file, or by the name of a shipped one."""
@@ -68,27 +74,27 @@ def load_suite(source: str | Path) -> Suite:
 def _explain(error: ValidationError, path: Path, text: str, content: dict[str, Any]) -> str:
     # A misspelt key is also a missing one, and the misspelling is the cause.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    location, index, owner = list(problem["loc"]), None, ""
-    if len(location) > 1 and isinstance(location[1], int) and location[0] == "experiment":
-        index, location = location[1], location[2:]
-        tables = content["experiment"]
+    location, index, kind, owner = list(problem["loc"]), None, "", ""
+    if len(location) > 1 and isinstance(location[1], int) and location[0] in _TABLES:
+        kind, index, location = str(location[0]), location[1], location[2:]
+        tables = content[kind]
         table = tables[index] if isinstance(tables, list) else tables
-        name = table.get("name") if isinstance(table, dict) else None
-        owner = f"experiment {name!r}" if name else f"experiment {index + 1}"
+        name = table.get("name") if isinstance(table, dict) and kind == "experiment" else None
+        owner = f"{kind} {name!r}" if name else f"{kind} {index + 1}"
     keys = [part for part in location if isinstance(part, str)]
     key = ".".join(keys)
     if problem["type"] == "extra_forbidden":
-        message = unknown_key(key, SuiteFile if index is None else Experiment)
+        message = unknown_key(key, _TABLES.get(kind, SuiteFile))
     elif problem["type"] == "missing":
         message = f"key {key!r} is missing"
     else:
         reason = re.sub(r"^(Value error, |Input |List |Value |String )", "", problem["msg"])
         got = "" if problem["type"] == "value_error" else f", got {problem['input']!r}"
         message = f"{f'key {key!r}' if key else 'it'} {reason.replace(' after validation', '')}{got}"
-    return ": ".join(filter(None, [_place(path, text, index, keys), owner, message]))
+    return ": ".join(filter(None, [_place(path, text, index, keys, kind), owner, message]))
 
 
-def unknown_key(key: str, table: type[SuiteFile | Experiment], further: Sequence[str] = ()) -> str:
+def unknown_key(key: str, table: type[SuiteFile | Experiment | Claim], further: Sequence[str] = ()) -> str:
     """Say where a key belongs that this table does not take, or what may have been meant."""
     if table is Experiment and key in SuiteFile.model_fields:
         return f"key {key!r} belongs above the first [[experiment]]"
@@ -97,13 +103,16 @@ def unknown_key(key: str, table: type[SuiteFile | Experiment], further: Sequence
     return f"unknown key {key!r}. {suggest(key, [*table.model_fields, *further])}"
 
 
-def _place(path: Path, text: str, experiment: int | None, words: list[str]) -> str:
-    """The file, and the line reached by finding each word in turn within an experiment."""
+def _place(path: Path, text: str, index: int | None, words: list[str], kind: str = "experiment") -> str:
+    """The file, and the line reached by finding each word in turn within an experiment or a claim."""
     lines = ["" if line.lstrip().startswith("#") else line for line in text.split("\n")]
-    headers = [i for i, line in enumerate(lines) if re.match(r"\s*\[\[?\s*experiment\s*\]", line)]
+    headers = {
+        i: match[1] for i, line in enumerate(lines) if (match := re.match(r"\s*\[\[?\s*(experiment|claim)\s*\]", line))
+    }
+    own = [i for i in headers if headers[i] == kind]
     found, stop = None, len(lines)
-    if experiment is not None and experiment < len(headers):
-        found, stop = headers[experiment], [*headers, len(lines)][experiment + 1]
+    if index is not None and index < len(own):
+        found, stop = own[index], next((i for i in headers if i > own[index]), len(lines))
     for word in filter(None, words):
         pattern = re.compile(rf"""(?<![\w-]){re.escape(word)}(\s*[=\]]|["'])""")
         found = next((i for i in range(found or 0, stop) if pattern.search(lines[i])), found)

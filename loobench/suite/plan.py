@@ -17,10 +17,11 @@ from loobench.core.metric import Metric
 from loobench.core.nesting import names_from
 from loobench.core.task import Task
 from loobench.registry import Registry
+from loobench.suite.claims import Setting, settings_of
 from loobench.suite.limits import check_counts, check_memory
 from loobench.suite.loading import Suite
 from loobench.suite.reference import ReferenceValue, read_reference
-from loobench.suite.schema import Experiment, MethodEntry
+from loobench.suite.schema import Claim, Experiment, MethodEntry
 from loobench.suite.tasks import level_groups, metrics_of, require_task, task_of
 from loobench.suite.variants import Variant, expand, with_files
 
@@ -74,6 +75,7 @@ class Plan:
     registry: Registry
     cells: list[Cell]
     reference: list[ReferenceValue]
+    claims: list[tuple[Claim, list[Setting]]]
 
 
 def plan_suite(
@@ -99,10 +101,11 @@ def plan_suite(
             for experiment, task in tasks
             for cell in _cells(suite, experiment, task, registry, repeats or experiment.repeats, suite_seed)
         ]
-    if not cells:
-        raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
+        if not cells:
+            raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
+        claims = [(claim, settings_of(suite, index, cells)) for index, claim in enumerate(suite.spec.claim)]
     reference = read_reference(suite.resolve(suite.spec.reference)) if suite.spec.reference else []
-    return Plan(suite, registry, cells, reference)
+    return Plan(suite, registry, cells, reference, claims)
 
 
 def _cells(

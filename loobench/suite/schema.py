@@ -1,9 +1,11 @@
 """The shape of a suite file."""
 
+import re
 from contextlib import suppress
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -106,6 +108,7 @@ class Experiment(BaseModel):
     learners: OneOrMore[Entry]
     methods: OneOrMore[MethodEntry]
     metrics: Several[Entry] = []
+    keep_answers: bool = False
 
     _task_keys: dict[str, Any] = PrivateAttr(default_factory=dict)
 
@@ -133,6 +136,67 @@ class Experiment(BaseModel):
         return {key: getattr(self, key) for key in ("alpha", "q") if key in self.model_fields_set} | self._task_keys
 
 
+class Limit(NamedTuple):
+    """One side of what a claim allows, such as ``<= 1.05``."""
+
+    sign: str
+    number: float
+
+    @classmethod
+    def read(cls, text: str) -> Self:
+        found = re.fullmatch(r"\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*", text)
+        if not found:
+            raise ValueError(f'should be <, <=, > or >= and a number, such as "<= 1.05", got {text!r}')
+        return cls(found[1], float(found[2]))
+
+
+Limits = Several[Annotated[str, AfterValidator(lambda text: Limit.read(text) and text)]]
+#: The keys that say what a claim asserts. The first two compare with another method.
+ASSERTIONS = ("ratio", "difference", "value", "target")
+
+
+class Claim(BaseModel):
+    """A sentence, and the comparison that tests it. docs/suites.md explains each key."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+    text: Annotated[str, Field(min_length=1)]
+    method: OneOrMore[Entry]
+    against: Several[Entry] = []
+    metric: Text | None = None
+    statistic: Literal["mean", "sd"] = "mean"
+    ratio: Limits = []
+    difference: Limits = []
+    value: Limits = []
+    target: Literal["meets", "misses"] | None = None
+    experiments: Several[Text] = []
+    datasets: Several[Entry] = []
+    learners: Several[Entry] = []
+    n: Several[Count] = []
+    m: Several[Count] = []
+    level: Several[Level] = []
+    cause: str = ""
+    note: str = ""
+
+    @model_validator(mode="after")
+    def _asserts_one_thing(self) -> Self:
+        given = [key for key in ASSERTIONS if getattr(self, key)]
+        if len(given) != 1:
+            raise ValueError(f"needs exactly one of the keys {', '.join(ASSERTIONS)}")
+        if bool(self.against) != (given[0] in ASSERTIONS[:2]):
+            raise ValueError(f"has {given[0]!r}, which {'takes no' if self.against else 'needs the key'} 'against'")
+        if not (self.metric or self.target):
+            raise ValueError("needs the key 'metric'")
+        if self.target and self.statistic != "mean":
+            raise ValueError("has 'target', which speaks of a mean")
+        return self
+
+    @property
+    def column(self) -> str | None:
+        """The metric's column in the results."""
+        return "seconds" if self.metric == "time" else self.metric and self.metric.replace("-", "_")
+
+
 class SuiteFile(BaseModel):
     """A whole suite file."""
 
@@ -147,6 +211,7 @@ class SuiteFile(BaseModel):
     #: For each pattern of component names, the command that installs their plugin.
     install: dict[str, Text] = {}
     experiment: OneOrMore[Experiment]
+    claim: Several[Claim] = []
 
     @field_validator("format")
     @classmethod

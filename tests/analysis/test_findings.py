@@ -84,8 +84,8 @@ def test_a_method_with_its_own_model_counts_once_and_must_lead_beside_every_lear
         ),
         *(cell("broken", dataset=dataset, learner=OWN_MODEL, status="failed") for dataset in lengths),
     )
-    assert "Shown to meet the coverage target: split in 4 of 4; own in 2 of 2." in text
-    assert "Shortest, or with no significant difference from it: own in 1 of 2; split in 1 of 4." in text
+    assert "split meets the coverage target in all 4 settings, and own in both." in text
+    assert "own is the shortest in 1 of 2 settings, and split in 1 of 4." in text
     assert "Ranked last, as trials failed: broken in 2 settings." in text
     assert "counts once for all learners" in text
 

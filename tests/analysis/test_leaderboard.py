@@ -166,7 +166,7 @@ def test_a_report_on_many_tables_opens_with_an_overview_says_where_the_leader_lo
     shown = " ".join(cli("report", "run").stdout.split())
     page, markdown = Path("run/index.html").read_text(), Path("run/report.md").read_text()
     for text in (shown, page, markdown):
-        assert all(words in text for words in ("Over 8 tables", "ranks first of 3", " loses on "))
+        assert all(words in text for words in ("Over 8 tables", "ranks best of 3", " loses on "))
     for text in (page, markdown):
         assert text.index("Overview") < text.index("Mean rank") < text.index("Repeats")
         assert ("<b>a" in text, "<script>x" in text, text.count("<details") >= 8) == (False, False, True)

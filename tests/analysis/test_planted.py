@@ -81,8 +81,8 @@ def test_three_planted_methods_gain_nothing(tables, repeats):
         assert found.loc[method, "tables"] == tables
     write_report(cheating, figures=False)
     for line in Path("cheating/report.md").read_text().splitlines():
-        for winner in line.split("Shortest")[1:]:
-            assert not {"peeker", "doubled"} & set(winner.partition(". ")[0].split())
+        for sentence in line.split(". "):
+            assert "shortest" not in sentence.lower() or not ("peeker" in sentence or "doubled" in sentence)
 
 
 def test_a_method_that_reads_the_responses_is_infeasible_wherever_it_is_shown():
@@ -135,11 +135,13 @@ def test_an_unproved_method_is_ranked_if_the_pool_shows_it_though_no_table_does(
 
 
 def test_a_label_that_few_trials_cannot_settle_is_marked():
-    cells = [cell(name, dataset=f"t{k}", repeats=2, coverage=[0.8, 0.95]) for name in "ab" for k in range(2)]
+    cells = [cell(name, dataset=f"t{k}", repeats=2, coverage=[0.8, 0.95]) for name in "ab" for k in range(6)]
     made_run("run", *cells)
     cli("report", "run")
     assert set(pd.read_csv("run/leaderboard.csv")["verdict"]) == {"not settled"}
-    assert "Its coverage is not settled: 0.875" in Path("run/report.md").read_text().replace("\\", "")
+    assert "Its coverage is 0.875 for a target of 0.9, which is not settled" in Path(
+        "run/report.md"
+    ).read_text().replace("\\", "")
 
 
 def test_covering_too_much_on_some_tables_does_not_pay_for_others():
@@ -151,8 +153,8 @@ def test_covering_too_much_on_some_tables_does_not_pay_for_others():
 def test_infinite_sets_get_one_answer_with_their_share_and_the_median(rival):
     endless = {"length": np.inf, "infinite_share": 0.04, "median_length": 2.5}
     finite = {"length": 3.0, "infinite_share": 0.0, "median_length": 3.0, "coverage": [0.8, 0.98] * 10}
-    cells = [cell("endless", dataset=name, **endless) for name in "ab"]
-    run = made_run("run", *cells, *(cell("plain", dataset=name, guarantee=rival, **finite) for name in "ab"))
+    cells = [cell("endless", dataset=name, **endless) for name in "abcdef"]
+    run = made_run("run", *cells, *(cell("plain", dataset=name, guarantee=rival, **finite) for name in "abcdef"))
     found = standings_of(run)
     assert (found.loc["endless", "ratio"], found.loc["endless", "wins"], found.loc["plain", "ratio"]) == (np.inf, 0, 1)
     write_report(run, figures=False)

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import gmean
 
 from loobench.cli import main
-from loobench.suite.schema import Experiment, MethodEntry, SuiteFile
+from loobench.suite.schema import Claim, Experiment, MethodEntry, SuiteFile
 from support.runs import ROOT, cli, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -66,7 +66,7 @@ def test_every_command_and_suite_key_is_documented():
     commands, suites = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "suites.md"))
     flags = [parameter.opts[0] for parameter in main.commands["run"].params[1:]]
     assert [word for word in (*main.commands, *flags) if f"`{word}" not in commands] == []
-    keys = {key for model in (SuiteFile, Experiment, MethodEntry) for key in model.model_fields} - {"experiment"}
+    keys = {key for model in (SuiteFile, Experiment, MethodEntry, Claim) for key in model.model_fields} - {"experiment"}
     assert [key for key in keys if f"`{key}`" not in suites] == []
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+import loobench
 from support.runs import cli, timeless
 from support.surface import surface
 
@@ -78,6 +79,7 @@ def test_a_run_is_reported_whole_without_its_plugin(release, folder):
     shown = cli("report", folder).stdout
     for name, before in expected.items():
         assert_frame_equal(pd.read_csv(f"{folder}/{name}")[before.columns], before)
+    assert len(loobench.load_run(folder).summary) == len(expected["summary.csv"])
     assert ("not run yet" in shown) == (folder == "half-finished")
     assert "Against the paper" in Path(folder, "report.md").read_text()
 
@@ -101,6 +103,7 @@ def test_a_half_finished_run_resumes_to_the_released_results(release):
 
     compared = json.loads(cli("compare", "finished", "half-finished", "--format", "json", "--threshold", "1e9%").stdout)
     assert (compared["regressions"], compared["incomparable"], compared["added"]) == ([], {}, [])
+    assert compared["clocks_differ"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """The harness's clock is replaced by one that only the test's own code advances, so nothing here is timed."""
 
-
 import pytest
 
 from loobench.runner import timing

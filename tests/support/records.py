@@ -36,12 +36,12 @@ def cell(method, *, repeats=20, learner="rlm", dataset="data", experiment="e", g
     return record, trials
 
 
-def made_run(folder, *cells, cpu="Chip", started="2026-01-01T00:00:00+00:00", reference=(), name="made"):
+def made_run(folder, *cells, cpu="Chip", started="2026-01-01T00:00:00+00:00", reference=(), name="made", **more):
     names = dict.fromkeys(record.experiment for record, _ in cells)
     experiments = [{"name": each, "task": "intervals", "description": each, "notes": [each]} for each in names]
     machine = {"cpu": cpu, "cores": 2, "system": "Linux", "blas": [], "versions": {"python": "3"}}
     provenance = {"started": started, "machines": [machine], "workers": 1, "threads_per_worker": 1}
-    provenance |= {"executor": "local", "plugins": {}, "git": {"suite": None, "loobench": None}}
+    provenance |= {"executor": "local", "plugins": {}, "git": {"suite": None, "loobench": None}} | more
     with locked(Path(folder)), writing(Path(folder)) as store:
         suite = SuiteRecord(name, name, name, "loobench run made", experiments, list(reference))
         store.begin(suite, [record for record, _ in cells], provenance)

@@ -1,0 +1,147 @@
+"""A judged claim in words."""
+
+import math
+from collections import Counter
+
+from loobench.analysis.claims import Evidence, JudgedClaim
+from loobench.analysis.intervals import Estimate
+from loobench.analysis.wording import number, shown
+from loobench.core.wording import counted, listed, plural
+from loobench.store.run import Run
+from loobench.suite.claims import Setting
+from loobench.suite.plan import OWN_MODEL
+from loobench.suite.schema import Claim, Limit
+
+_SIGNS = {"<=": "≤", ">=": "≥", "<": "<", ">": ">"}
+
+
+def tally(judged: list[JudgedClaim]) -> str:
+    """How many claims hold, fail and are not settled."""
+    counts = Counter[str](each.ruling for each in judged)
+    verbs = {
+        "holds": ("holds", "hold"),
+        "fails": ("fails", "fail"),
+        "not settled": ("is not settled", "are not settled"),
+    }
+    parts = [f"{counts[ruling]} {plural(counts[ruling], *verb)}" for ruling, verb in verbs.items() if counts[ruling]]
+    return f"Of {counted(len(judged), 'claim')}, {listed(parts)}."
+
+
+def limit_text(claim: Claim) -> str:
+    """What the claim asserts of its figure."""
+    if claim.target:
+        return f"{claim.target} its target"
+    limits = map(Limit.read, claim.ratio or claim.difference or claim.value)
+    return " and ".join(f"{_SIGNS[sign]} {value:g}" for sign, value in limits)
+
+
+def _from_target(claim: Claim, evidence: Evidence) -> bool:
+    return bool(claim.target) and math.isnan(evidence.target)
+
+
+def _value(claim: Claim, evidence: Evidence, value: float) -> str:
+    if claim.ratio:
+        return f"{value:.3f}" if 0.01 <= value < 10 else number(value)
+    is_signed = claim.difference or _from_target(claim, evidence)
+    return ("−" if value < 0 else "+" if is_signed else "") + shown(evidence.metric, abs(value))
+
+
+def _interval(claim: Claim, evidence: Evidence, estimate: Estimate) -> str:
+    if math.isclose(estimate.low, estimate.high):
+        return ""
+    if math.isinf(estimate.high):
+        return " (no interval)"
+    return f" ({_value(claim, evidence, estimate.low)} to {_value(claim, evidence, estimate.high)})"
+
+
+def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
+    """Each method's figure with its interval, the limit, and the published figure if there is one.
+
+    To be ``brief``, they share one line, which leaves out a limit that is kept.
+    """
+    claim, lines, last_subject = judged.claim, [], ""
+    for evidence in judged.evidence:
+        subject = _subject(judged, evidence)
+        parts = [_figure(claim, evidence)]
+        if not math.isnan(evidence.estimate.value):
+            if not math.isnan(evidence.target):
+                parts.append(f"target {evidence.target:g}")
+            elif not (claim.target or (brief and evidence.ruling == "holds")):
+                parts.append(f"claimed {limit_text(claim)}")
+            if not math.isnan(evidence.published):
+                parts.append(f"published {_value(claim, evidence, evidence.published)}")
+        lines.append(("" if brief and subject == last_subject else f"{subject} ") + ", ".join(parts))
+        last_subject = subject
+    return ["; ".join(lines)] if brief else lines
+
+
+def _subject(judged: JudgedClaim, evidence: Evidence) -> str:
+    subject = f"SD of {evidence.metric.noun}" if judged.claim.statistic == "sd" else evidence.metric.noun
+    return f"{evidence.method}'s {subject}" if len({each.method for each in judged.evidence}) > 1 else subject
+
+
+def _figure(claim: Claim, evidence: Evidence) -> str:
+    estimate = evidence.estimate
+    if math.isnan(estimate.value):
+        return f"not measured against {evidence.against}" if evidence.against else "not measured"
+    value = _value(claim, evidence, estimate.value)
+    if claim.ratio:
+        value += f"× {evidence.against}'s"
+    elif claim.difference:
+        value += f" against {evidence.against}"
+    elif _from_target(claim, evidence):
+        value += " from its target"
+    return value + _interval(claim, evidence, estimate)
+
+
+def remarks(run: Run, judged: JudgedClaim) -> list[str]:
+    """Why the claim does not hold, if it does not, and the suite's note on it."""
+    found = [text for evidence in judged.evidence if (text := _why_not(run, judged.claim, evidence))]
+    if judged.ruling == "fails":
+        found.append(judged.claim.cause or "No cause is known.")
+    is_measured = any(not math.isnan(each.estimate.value) for each in judged.evidence)
+    return list(dict.fromkeys([*found, *filter(None, [judged.claim.note if is_measured else ""])]))
+
+
+def _why_not(run: Run, claim: Claim, evidence: Evidence) -> str:
+    total, broken = len(evidence.settings), evidence.counterexamples
+    if 0 < len(broken) < total:
+        setting, estimate = broken[0]
+        value = _value(claim, evidence, estimate.value) + _interval(claim, evidence, estimate)
+        where = f"{len(broken)} of {total} settings" + (f" beside {evidence.against}" if evidence.against else "")
+        return f"It fails in {where}, such as {setting_name(run, setting)}: {value}."
+    if evidence.ruling != "not settled":
+        return ""
+    if not evidence.lacking:
+        return "More repeats may settle it."
+    where = f" in {len(evidence.lacking)} of {total} settings" if len(evidence.lacking) < total else ""
+    cells = {cell for setting in evidence.lacking for cell in (setting.cell, setting.other)}
+    statuses = set(run.results.loc[run.results["cell"].isin(cells), "status"])
+    if statuses - {"ok", "skipped"}:
+        return f"Trials failed{where}."
+    if "skipped" in statuses:
+        return f"Trials were skipped{where}."
+    planned = sum(run.cells[cell].repeats for cell in cells if cell is not None)
+    has_run = run.trials()["cell"].isin(cells).sum() == planned
+    return f"The figure has no value{where}." if has_run else f"Trials have yet to run{where}."
+
+
+def setting_name(run: Run, setting: Setting) -> str:
+    cell, task = run.cells[setting.cell], run.task_of(setting.cell)
+    fellows = [other for other in run.cells if (other.experiment, other.dataset) == (cell.experiment, cell.dataset)]
+    parts = [cell.dataset] if cell.learner == OWN_MODEL else [cell.dataset, cell.learner]
+    # Where a table's other rows train, n follows from m.
+    if len({other.n for other in fellows if other.m == cell.m}) > 1:
+        parts.append(f"n = {cell.n:,}")
+    if len({other.m for other in fellows}) > 1:
+        parts.append(f"m = {cell.m:,}")
+    if len({level for other in fellows for level in other.levels}) > 1:
+        parts.append(f"{task.level_symbol} = {setting.level:g}")
+    return ", ".join(parts)
+
+
+def scope(run: Run, judged: JudgedClaim) -> str:
+    """Where the claim was tested."""
+    settings = max((evidence.settings for evidence in judged.evidence), key=len)
+    experiments = dict.fromkeys(run.cells[setting.cell].experiment for setting in settings)
+    return f"{counted(len(settings), 'setting')} of {listed(experiments)}"

@@ -1,0 +1,191 @@
+"""Judging a suite's claims by its results."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from loobench.analysis.changes import family_confidence
+from loobench.analysis.contrasts import Contrast, contrast, pooled
+from loobench.analysis.intervals import Estimate
+from loobench.analysis.pooling import CellRates, pooled_verdict
+from loobench.analysis.summary import Repeats
+from loobench.analysis.targets import ROUNDING, TOLERANCE
+from loobench.core.facts import MetricFacts
+from loobench.store.records import ClaimRecord
+from loobench.store.run import TIME, Run
+from loobench.suite.claims import Setting
+from loobench.suite.schema import Claim, Limit
+
+Ruling = Literal["holds", "fails", "not settled"]
+
+RULES = (
+    "A claim's figure is the mean over its settings, the geometric one for a ratio, with a 95% interval from leaving "
+    "out one repeat at a time. The claim holds if that interval lies within its limit, every setting has all its "
+    "results, and none is shown to break the limit. It fails if the interval lies beyond the limit, or if one "
+    "setting's does under Bonferroni's correction. Otherwise it is not settled. A claim about a target is judged as "
+    f"a method is on a leaderboard, to within {TOLERANCE}."
+)
+
+
+class Counterexample(NamedTuple):
+    """A setting that is shown to contradict a claim, with its own figure."""
+
+    setting: Setting
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """One method, or one pair of methods, over a claim's settings.
+
+    ``lacking`` are the settings in which trials failed, were skipped or have yet to run. ``counterexamples`` are shown
+    to contradict the claim. ``published`` is the same figure from the reference values, or NaN.
+    """
+
+    method: str
+    against: str
+    metric: MetricFacts
+    settings: list[Setting]
+    estimate: Estimate
+    ruling: Ruling
+    lacking: list[Setting]
+    counterexamples: list[Counterexample]
+    published: float
+    #: The target, if the claim is about one and all its settings share it. Otherwise such a figure is a difference.
+    target: float = math.nan
+
+
+@dataclass(frozen=True)
+class JudgedClaim:
+    claim: Claim
+    evidence: list[Evidence]
+
+    @property
+    def ruling(self) -> Ruling:
+        return _worst(each.ruling for each in self.evidence)
+
+
+def _worst(rulings: Iterable[Ruling]) -> Ruling:
+    found = set(rulings)
+    return "fails" if "fails" in found else "not settled" if "not settled" in found else "holds"
+
+
+def judge_claims(run: Run) -> list[JudgedClaim]:
+    judge = _Judge(run)
+    return [judge.of(record) for record in run.claims]
+
+
+def _within(estimate: Estimate, limits: Sequence[Limit]) -> Ruling:
+    """Whether all of an interval is within the limits, or all of it beyond one. Rounding decides nothing."""
+    rulings: list[Ruling] = []
+    for sign, number in limits:
+        # With this factor, every limit is an upper one.
+        factor = 1 if sign.startswith("<") else -1
+        edge = factor * number + (1 if sign.endswith("=") else -1) * ROUNDING * (abs(number) or 1)
+        low, high = sorted((factor * estimate.low, factor * estimate.high))
+        rulings.append("holds" if high <= edge else "fails" if low > edge else "not settled")
+    return _worst(rulings)
+
+
+class _Judge:
+    def __init__(self, run: Run) -> None:
+        self._run, self._repeats = run, Repeats(run)
+        trials = run.trials()
+        self._succeeded = trials.loc[trials["status"] == "ok", "cell"].value_counts()
+        keys = ("experiment", "dataset", "learner", "method", "m", "level", "metric")
+        self._reference = {tuple(value[key] for key in keys): value for value in run.suite.reference}
+
+    def of(self, record: ClaimRecord) -> JudgedClaim:
+        claim, cells = Claim.model_validate(record.written), self._run.cells
+        by_methods: dict[tuple[str, str, str], list[Setting]] = {}
+        for setting in map(Setting._make, record.settings):
+            against = "" if setting.other is None else cells[setting.other].method
+            by_methods.setdefault((cells[setting.cell].method, against, cells[setting.cell].task), []).append(setting)
+        return JudgedClaim(claim, [self._evidence(claim, *key[:2], each) for key, each in by_methods.items()])
+
+    def _evidence(self, claim: Claim, method: str, against: str, settings: list[Setting]) -> Evidence:
+        task = self._run.task_of(settings[0].cell)
+        metric = TIME if claim.column == TIME.column else task.metric(claim.column or task.target_metric)
+        targets = {task.target_at(setting.level) for setting in settings} if claim.target else set()
+        from_target = len(targets) > 1
+        measured = {
+            setting: found for setting in settings if (found := self._contrast(claim, metric, setting, from_target))
+        }
+        lacking = [setting for setting in settings if setting not in measured or not self._is_whole(setting)]
+        estimate = pooled(list(measured.values())).estimate() if measured else Estimate(math.nan)
+        if claim.target:
+            overall, against_it = self._by_target(claim, [each for each in measured if each not in lacking])
+        else:
+            overall, against_it = _by_limits(claim, estimate, measured)
+        counterexamples = [Counterexample(setting, measured[setting].estimate()) for setting in against_it]
+        return Evidence(
+            method=method,
+            against=against,
+            metric=metric,
+            settings=settings,
+            estimate=estimate,
+            ruling=_worst([overall, "fails" if against_it else "holds", "not settled" if lacking else "holds"]),
+            lacking=lacking,
+            counterexamples=counterexamples,
+            published=math.nan if from_target else self._published(claim, metric, settings),
+            target=targets.pop() if len(targets) == 1 else math.nan,
+        )
+
+    def _is_whole(self, setting: Setting) -> bool:
+        """The repeats that happened to succeed are no fair sample of all."""
+        cells = (cell for cell in (setting.cell, setting.other) if cell is not None)
+        return all(self._succeeded.get(cell, 0) == self._run.cells[cell].repeats for cell in cells)
+
+    def _contrast(self, claim: Claim, metric: MetricFacts, setting: Setting, from_target: bool) -> Contrast | None:
+        cell, other, level = setting
+        found = contrast(
+            self._repeats.of(cell, metric.column, level),
+            None if other is None else self._repeats.of(other, metric.column, level),
+            claim.statistic,
+            is_ratio=bool(claim.ratio),
+            test_rows=self._run.cells[cell].m if metric.is_share else math.inf,
+        )
+        if found and from_target:
+            return replace(found, value=found.value - self._run.task_of(cell).target_at(level))
+        return found
+
+    def _by_target(self, claim: Claim, settings: list[Setting]) -> tuple[Ruling, list[Setting]]:
+        """The ruling on all settings together, level by level, and the settings that show the opposite."""
+
+        def ruling(some: list[Setting]) -> Ruling:
+            task, level = self._run.task_of(some[0].cell), some[0].level
+            rates = [
+                CellRates(self._run.cells[cell], "not settled", self._repeats.of(cell, task.target_metric, level))
+                for cell, _, _ in some
+            ]
+            verdict = pooled_verdict(rates, task, level)
+            return "not settled" if verdict == "not settled" else "holds" if verdict == claim.target else "fails"
+
+        levels = dict.fromkeys(setting.level for setting in settings)
+        overall = _worst(ruling([each for each in settings if each.level == level]) for level in levels)
+        return overall, [setting for setting in settings if ruling([setting]) == "fails"]
+
+    def _published(self, claim: Claim, metric: MetricFacts, settings: list[Setting]) -> float:
+        def value(position: int | None, level: float) -> float:
+            if position is None:
+                return 0.0
+            cell = self._run.cells[position]
+            key = cell.experiment, cell.dataset, cell.learner, cell.method, cell.m, level, metric.column
+            return self._reference.get(key, {}).get(claim.statistic, math.nan)
+
+        own, other = np.array([(value(cell, level), value(rival, level)) for cell, rival, level in settings]).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = float(np.exp(np.log(own / other).mean()) if claim.ratio else (own - other).mean())
+        # Seconds on another machine can be compared only as a ratio.
+        return found if math.isfinite(found) and (claim.ratio or metric != TIME) else math.nan
+
+
+def _by_limits(claim: Claim, overall: Estimate, measured: dict[Setting, Contrast]) -> tuple[Ruling, list[Setting]]:
+    """The ruling on the mean, and the settings that are shown to break a limit."""
+    limits = [Limit.read(text) for text in claim.ratio or claim.difference or claim.value]
+    confidence = family_confidence(len(measured))
+    broken = [setting for setting, each in measured.items() if _within(each.estimate(confidence), limits) == "fails"]
+    return _within(overall, limits), broken

@@ -1,0 +1,109 @@
+"""A LaTeX table in the layout of Lee and Zhang's Table 2: a block of metrics for each setting, and methods across."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from loobench.analysis.findings import Finding
+from loobench.analysis.wording import NO_VALUE, number, shown
+from loobench.core.facts import MetricFacts
+from loobench.report.content import Section
+from loobench.report.latex import PREAMBLE, ROWS_A_PAGE, environment, escape
+from loobench.store.run import TIME
+
+# As many as fit across a page of text.
+_MOST_METHODS = 5
+_MARKS = {
+    r"\dagger": "misses its target.",
+    r"\ast": "has no exact guarantee.",
+    r"\ddagger": "reads the test responses.",
+    r"\S": "some trials failed, were skipped or have yet to run.",
+}
+
+
+class _Block(NamedTuple):
+    """One learner on one dataset: each method's row of the summary, and for each metric the cells in bold."""
+
+    finding: Finding
+    rows: dict[str, Any]
+    best: dict[str, set[int]]
+
+
+def _block(finding: Finding) -> _Block:
+    quality, time = finding.best_proved or finding.best, finding.fastest_proved or finding.fastest
+    best = {
+        ranking.metric.column: {each.row.cell for each in ranking.candidates} for ranking in (quality, time) if ranking
+    }
+    return _Block(finding, {each.name: each.row for each in finding.entered if each.row.ok}, best)
+
+
+def table_by_method(section: Section, title: str, label: str) -> str:
+    """One ``table`` environment for each page's worth of settings and of methods."""
+    task = section.task
+    blocks = [block for block in map(_block, section.by_setting) if block.rows]
+    methods = list(dict.fromkeys(name for block in blocks for name in block.rows))
+    across = math.ceil(len(methods) / math.ceil(len(methods) / _MOST_METHODS))
+    in_seconds = section.rows["seconds_mean"].median() >= 1
+    metrics = [task.target, task.quality, TIME]
+    lines, part = [PREAMBLE], 0
+    for first in range(0, len(methods), across):
+        some = methods[first : first + across]
+        used = [block for block in blocks if block.rows.keys() & some]
+        for start in range(0, len(used), ROWS_A_PAGE // 4):
+            page, part = used[start : start + ROWS_A_PAGE // 4], part + 1
+            header = " & ".join(["", "", "", *(escape(name) + _header_mark(name, page) for name in some)])
+            body = list(_body(page, some, metrics, in_seconds))
+            caption = _caption(title, section, "".join([header, *body]))
+            lines += environment(caption, label, part, f"@{{}}lll{'r' * len(some)}@{{}}", header, body)
+    return "\n".join(lines) + "\n"
+
+
+def _caption(title: str, section: Section, text: str) -> str:
+    said = escape(
+        f"{title}: mean (standard deviation) over repeats. Bold marks the best {section.task.quality.noun} and time, "
+        "and those with no significant difference from it, among the methods that do not miss the target and, if any "
+        "has one, have an exact guarantee."
+    )
+    return " ".join([said, *(f"${mark}$: {meaning}" for mark, meaning in _MARKS.items() if f"$^{mark}$" in text)])
+
+
+def _header_mark(method: str, blocks: Sequence[_Block]) -> str:
+    labels = {block.rows[method].guarantee for block in blocks if method in block.rows}
+    return r"$^\ddagger$" if "infeasible" in labels else r"$^\ast$" if labels - {"exact"} else ""
+
+
+def _body(blocks: Sequence[_Block], methods: list[str], metrics: list[MetricFacts], in_seconds: bool) -> Iterator[str]:
+    last_data = None
+    for block in blocks:
+        data, learner = block.finding.data, block.finding.learner
+        if last_data is not None:
+            yield rf"\cmidrule{{2-{3 + len(methods)}}}" if data == last_data else r"\midrule"
+        # A setting's sizes and level go under its dataset, and a learner's parameters under its name.
+        down = _stacked(data.split(", ") if data != last_data else [], len(metrics))
+        beside = _stacked(learner.replace("(", "\n(", not learner.startswith("(")).split("\n"), len(metrics))
+        for metric, *labels in zip(metrics, down, beside, strict=True):
+            title = f"Time ({'s' if in_seconds else 'ms'})" if metric == TIME else metric.title
+            entries = (_entry(block, method, metric, 1 if in_seconds else 1000) for method in methods)
+            yield " & ".join([*map(escape, [*labels, title]), *entries]) + r" \\"
+        last_data = data
+
+
+def _stacked(parts: list[str], lines: int) -> list[str]:
+    return [*(parts + [""] * lines)[: lines - 1], ", ".join(parts[lines - 1 :])]
+
+
+def _entry(block: _Block, method: str, metric: MetricFacts, per_second: float) -> str:
+    if not (row := block.rows.get(method)):
+        return escape(NO_VALUE)
+    mean, sd = (getattr(row, f"{metric.column}_{part}") for part in ("mean", "sd"))
+    if sd < 1e-10 * abs(mean):
+        sd = 0.0  # Only rounding differs between the repeats.
+    if metric == TIME:
+        text, spread = number(mean * per_second), number(sd * per_second, 2)
+    else:
+        text, spread = shown(metric, mean), shown(metric, sd, 2)
+    text = rf"\textbf{{{escape(text)}}}" if row.cell in block.best.get(metric.column, ()) else escape(text)
+    text += "" if math.isnan(sd) else f" ({escape(spread)})"
+    if metric != block.finding.task.target:
+        return text
+    return text + (r"$^\dagger$" if row.verdict == "misses" else r"$^\S$" if row.ok < row.repeats else "")
