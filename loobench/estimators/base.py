@@ -4,10 +4,10 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,9 @@ from loobench.core.method import Method, Query
 from loobench.core.quantile import rows_needed
 from loobench.core.task import Task
 from loobench.core.training import Training
+from loobench.diagnostics.coverage import Coverage, Discoveries
+from loobench.diagnostics.findings import CheckResult, ExchangeabilityWarning
+from loobench.estimators.checking import RowCheck, is_checked_already
 from loobench.estimators.groups import new_groups
 from loobench.estimators.levels import each_level
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
@@ -34,13 +37,17 @@ from loobench.estimators.own_rows import Batch, predicting_for
 from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
 from loobench.estimators.preparation import Prepared, Preparer
 from loobench.estimators.routes import Preparation, checked_weights, is_built_in, is_text, route_for, sample_weight_in
+from loobench.estimators.training_rows import TrainingRows, as_frame, checked_clusters, checked_shift_weights
+from loobench.estimators.weighting import calibration_sizes, weighted_method
 from loobench.preprocessing.column_types import Note
-from loobench.preprocessing.frames import as_pandas
+from loobench.preprocessing.frames import as_pandas, in_order
 from loobench.registry import Kind, create_installed
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
 _VERSION = "_loobench_version"
 _QUIET_SECONDS = 5.0
+
+Shift = Literal["estimate"] | None
 
 
 class PreprocessingWarning(LoobenchWarning):
@@ -50,6 +57,9 @@ class PreprocessingWarning(LoobenchWarning):
 class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     _task: ClassVar[Task]
     _by: Any = None
+    # A subclass written before these parameters may not set them.
+    shift: Shift = None
+    auto_check: bool = True
     learner: Any
     method: Any
     prepare: Preparation
@@ -114,22 +124,29 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(
         self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
     ) -> Self:
+        given, clusters, weights = X, fit_params.pop("clusters", None), fit_params.pop("shift_weights", None)
+        method = weighted_method(method, self.shift, has_weights=weights is not None, has_clusters=clusters is not None)
         sample_weight = sample_weight_in(fit_params, learner, method)
         self._route = route_for(X, self.prepare, learner, method)
         X, y = self._training_rows(X, y, learner)
         if groups is not None and len(groups) != len(y):
             raise InputError(f"groups must hold one value per row, got {len(groups)} for {len(y)} rows")
+        clusters, weights = checked_clusters(clusters, len(y)), checked_shift_weights(weights, len(y))
+        sample_weight = None if sample_weight is None else checked_weights(sample_weight, len(y))
+        targets = self.classes_[y.astype(np.intp)] if self._task.has_labels else y.copy()
+        rows = TrainingRows.of(given, X, targets, groups, clusters, weights, sample_weight)
         seed = self._seed()
         if self._route == "prepared":
-            data = self._preparer(learner, method, seed).prepare(X, y)
+            data = self._preparer(learner, method, seed, clusters).prepare(X, y)
         else:
             data = Prepared(*as_training_data(np.array(X), y.copy()), 0, learner)
         order = np.arange(len(y)) if data.order is None else data.order
-        carried: dict[str, Any] = {"groups": None if groups is None else groups[order]}
+        carried: dict[str, Any] = {"groups": groups, "clusters": clusters, "weights": weights}
+        carried = {name: None if values is None else values[order] for name, values in carried.items()}
         if self._route == "own" or sample_weight is not None:
             own = X if self._route == "own" else Batch.of(data.X)
             if sample_weight is not None:
-                own = replace(own, sample_weights=checked_weights(sample_weight, len(y))[order])
+                own = replace(own, sample_weights=sample_weight[order])
             data = replace(data, learner=self._own_learner(learner, own))
             carried |= {"source": own, "indices": np.arange(len(y))} if is_built_in(method) else {}
         labels: dict[str, Any] = {
@@ -143,6 +160,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         fitted = method.fit(replace(train, progress=ProgressLines()) if getattr(self, "verbose", False) else train)
         self._model = getattr(fitted, "model", None) or self._point_model(train)
         self._data, self._train, self._fitted = data, train, fitted
+        # The check is made at its first use, and kept in this list, so that a prediction sets no attribute.
+        self._rows: TrainingRows | None = rows
+        self._row_checks: list[RowCheck] = []
         self.learner_ = learner if is_users_estimator(learner) else train.learner.component
         self.method_, self.n_pilot_ = method, _pilot_of(fitted, train)
         self.choice_ = getattr(fitted, "choice", "")
@@ -156,19 +176,20 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             warn_of_misuse(learner, train, self._model)
         return self
 
-    def _preparer(self, learner: Learner, method: Method, seed: int) -> Preparer:
+    def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None) -> Preparer:
         # A subclass written before `keep` may not set it.
         keep = getattr(self, "keep", ())
         keep = [keep] if isinstance(keep, str | int) else keep
-        return Preparer(self._task, learner, method, seed, self._needed_rows(), keep)
+        return Preparer(self._task, learner, method, seed, self._needed_rows(), keep, clusters)
 
-    def _left_out(self, frame: pd.DataFrame) -> dict[Any, Note]:
+    def _left_out(self, frame: pd.DataFrame, clusters: Groups | None, has_weights: bool) -> dict[Any, Note]:
         """The columns that a fit would not use, which a command then need not read from its new rows."""
         learner, method = self._components()
+        method = weighted_method(method, self.shift, has_weights=has_weights, has_clusters=clusters is not None)
         if route_for(frame, self.prepare, learner, method) != "prepared":
             empty = frame.columns[frame.isna().all()]
             return {name: Note(f"left out {name!r}: it has no values", name) for name in empty}
-        types = self._preparer(learner, method, self._seed()).column_types(frame)
+        types = self._preparer(learner, method, self._seed(), clusters).column_types(frame)
         return {note.column: note for note in types.left_out.values()}
 
     def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
@@ -207,6 +228,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
         """The rows as floats, as a frame or as a batch, by the route that they take."""
+        X = X if reset else in_order(X, getattr(self, "feature_names_in_", ()))
         if len(shape := _shape(X)) > 2:
             raise InputError(
                 f"X has shape {shape}, and rows of columns are supported. Pass X.reshape(len(X), -1), and have the "
@@ -229,18 +251,71 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
 
     @contextmanager
     def _new_rows(self, X: Any) -> Iterator[Query]:
-        """Yield the rows as the method takes them."""
+        """Yield the rows as the model takes them."""
         check_is_fitted(self, "guarantee_")
-        rows, preprocessor = self._validated(X, reset=False), self._data.preprocessor
-        own = rows if self._route == "own" else None
+        with self._encoded(self._validated(X, reset=False)) as test:
+            yield test
+
+    @contextmanager
+    def _encoded(self, rows: Any) -> Iterator[Query]:
+        own, preprocessor = rows if self._route == "own" else None, self._data.preprocessor
         test = Query(preprocessor.transform(rows) if preprocessor else np.asarray(rows))
         if own is not None and self._train.source is not None:
             test = replace(test, source=own, indices=np.arange(len(own)))
         with predicting_for(own):
             yield test
 
-    def _grouped(self, test: Query, X: Any, groups: Any) -> Query:
-        return replace(test, groups=new_groups(X, self._by, groups, self._train, len(test.X)))
+    @contextmanager
+    def _query(self, X: Any, groups: Any = None, shift_weights: Any = None) -> Iterator[Query]:
+        """Yield the rows as the method takes them. Once they are answered, warn if they are unlike the old ones."""
+        check_is_fitted(self, "guarantee_")
+        rows = self._validated(X, reset=False)
+        if (shift_weights is None) != (self._train.weights is None):
+            raise InputError("give `shift_weights` both to fit and to each prediction, or to neither")
+        groups, weights = self._groups_of(X, groups, len(rows)), checked_shift_weights(shift_weights, len(rows))
+        with self._encoded(rows) as test:
+            yield replace(test, groups=groups, weights=weights)
+        if self.auto_check and not is_checked_already():
+            for finding in self._compared(self._frame(X, rows), groups).findings:
+                warnings.warn(f"The guarantee is in doubt: {finding}.", ExchangeabilityWarning, stacklevel=4)
+
+    def _groups_of(self, X: Any, groups: Any, rows: int) -> Groups | None:
+        X = X if self._by is None else in_order(X, getattr(self, "feature_names_in_", ()))
+        return new_groups(X, self._by, groups, self._train, rows)
+
+    def _frame(self, X: Any, rows: Any) -> pd.DataFrame:
+        """The validated ``rows`` of X as a frame, under X's names and index."""
+        frame = as_frame(rows, getattr(self, "feature_names_in_", None))
+        return frame.set_axis(X.index) if isinstance(rows, np.ndarray) and isinstance(X, pd.DataFrame) else frame
+
+    def _row_check(self) -> RowCheck:
+        if not self._row_checks:
+            self._watch(pd.DataFrame())
+        return self._row_checks[0]
+
+    def _watch(self, others: pd.DataFrame, dates: Collection[Any] = ()) -> None:
+        """Prepare the check, on the features and on ``others`` of the same rows. ``dates`` are counted in days."""
+        assert self._rows is not None
+        frame, preprocessor = as_frame(self._rows.X, getattr(self, "feature_names_in_", None)), self._data.preprocessor
+        unused = [*(preprocessor.types.left_out if preprocessor else ()), *frame.shape[1] + np.arange(others.shape[1])]
+        frame = pd.concat([frame, others], axis=1) if others.shape[1] else frame
+        places = [k for k, name in enumerate(frame.columns) if name in dates] if dates else []
+        self._row_checks[:] = [RowCheck.of(frame, self._rows, self._task.has_labels, unused, places)]
+
+    def _compared(self, frame: pd.DataFrame, groups: Groups | None, **given: Any) -> CheckResult:
+        estimates_shift = getattr(self.method_, "weighted", False) == "estimate"
+        return self._row_check().check(frame, groups, estimates_shift=estimates_shift, **given)
+
+    def _checked(self, X: Any, groups: Any, clusters: Any, outcome: Coverage | Discoveries | None) -> CheckResult:
+        check_is_fitted(self, "guarantee_")
+        rows = self._validated(X, reset=False)
+        # Without its groups, a batch is compared with all training rows.
+        groups = None if groups is None and self._by is None else self._groups_of(X, groups, len(rows))
+        result = self._compared(self._frame(X, rows), groups, clusters=checked_clusters(clusters, len(rows)))
+        return result if outcome is None else result._with(*outcome.finding())
+
+    def _calibration_sizes(self) -> dict[str, float]:
+        return calibration_sizes(self.method_, self._train, self._fitted)
 
     def predict(self, X: ArrayLike) -> Array:
         """Return one point prediction per row, in the target's units."""

@@ -16,12 +16,16 @@ from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.learner import Learner
 from loobench.core.training import Training
 from loobench.core.wording import first_few
-from loobench.estimators.base import ConformalEstimator
+from loobench.diagnostics.coverage import Coverage, Slices
+from loobench.estimators.base import Shift
+from loobench.estimators.covering import CoveringEstimator, one_per_row
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.levels import Levels, each_level, stacked
 from loobench.estimators.own_learner import is_frozen
 from loobench.estimators.routes import Preparation
 from loobench.methods.labels.ranking import RankingMethod
+from loobench.preprocessing.frames import as_labels
+from loobench.preprocessing.spellings import respelt
 from loobench.tasks.classification import Classification
 
 
@@ -30,7 +34,7 @@ def usual_learner(method: Any) -> str:
     return "ridge" if getattr(method, "name", method) == "full-exact" else "rlm"
 
 
-class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[misc]
+class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[misc]
     """Sets of labels that hold a new row's label with probability 1 − alpha.
 
     The guarantee assumes that training rows and new rows are exchangeable. A label that no training row has is
@@ -48,7 +52,7 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
     by : str or int, default=None
         A column of X, within each value of which the sets cover. Or ``"class"``, if no column has that name,
         to cover within each class.
-    prepare, random_state, verbose, keep
+    prepare, random_state, verbose, keep, shift, auto_check
         As for ``ConformalRegressor``, whose attributes this estimator has too.
 
     Attributes
@@ -77,6 +81,8 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         by: Any = None,
         verbose: bool = False,
         keep: Sequence[Any] = (),
+        shift: Shift = None,
+        auto_check: bool = True,
     ) -> None:
         self.learner = learner
         self.method = method
@@ -86,14 +92,25 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         self.by = by
         self.verbose = verbose
         self.keep = keep
+        self.shift = shift
+        self.auto_check = auto_check
 
     def _chosen(self) -> tuple[Any, Any]:
         if self.learner is None:
             return usual_learner(self.method), self.method
         return self.learner, "split" if self.method == "auto" else self.method
 
-    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Do all the work that needs no new row. ``sample_weight`` is as for ``ConformalRegressor``."""
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+        shift_weights: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> Self:
+        """Do all the work that needs no new row. The arguments are as for ``ConformalRegressor``."""
         each_level(self.alpha, "alpha")
         learner, method = self._components()
         by_class = self.by == "class" and "class" not in getattr(X, "columns", ())
@@ -104,7 +121,9 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
             names = groups_of(X, self._by, groups)
             wanted = "group" if names is not None else None
             method = covering_by(method, "class" if by_class else wanted, RankingMethod)
-            return self._fit(X, y, learner, method, names, fit_params)
+            return self._fit(
+                X, y, learner, method, names, fit_params | {"clusters": clusters, "shift_weights": shift_weights}
+            )
 
     def _responses(self, y: Any, learner: Learner) -> Array:
         labels = column_or_1d(y, warn=True)
@@ -140,19 +159,40 @@ class ConformalClassifier(ClassifierMixin, ConformalEstimator):  # type: ignore[
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
-    def predict_sets(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Mask:
+    def predict_sets(
+        self,
+        X: ArrayLike,
+        alpha: Levels | None = None,
+        groups: ArrayLike | None = None,
+        *,
+        shift_weights: ArrayLike | None = None,
+    ) -> Mask:
         """Return whether each row's set holds each of ``classes_``, with shape (rows, classes).
 
         For a list of alphas, the shape is (rows, classes, levels).
         """
         levels = self.alpha if alpha is None else alpha
-        with self._new_rows(X) as rows:
-            test = self._grouped(rows, X, groups)
+        with self._query(X, groups, shift_weights) as test:
             method: Any = self.method_
             sets = [
                 method.checked_labels(self._train, self._fitted, test, each) for each in each_level(levels, "alpha")
             ]
         return stacked([each.members for each in sets], levels)
+
+    def _coverage(self, X: Any, y: Any, alpha: float, groups: Any, shift_weights: Any) -> Coverage:
+        members = self.predict_sets(X, alpha, groups, shift_weights=shift_weights)
+        return self._judged(self.predict_proba(X), members, y, alpha)
+
+    def _judged(self, probabilities: Array, members: Mask, y: Any, alpha: float) -> Coverage:
+        names = as_labels(pd.Series(self.classes_))
+        labels = respelt(as_labels(one_per_row(y, "y", len(members))), names)
+        codes, sizes = pd.Index(names).get_indexer(labels), members.sum(axis=1)
+        if (codes < 0).all():
+            raise InputError(f"y has none of the fit's classes, such as {names[0]!r}. Its first label is {labels[0]!r}")
+        # A label that no training row has is in no set.
+        covered = members[np.arange(len(codes)), codes] & (codes >= 0)
+        slices = Slices(classes=labels.astype(str), predicted=names[probabilities.argmax(axis=1)], sizes=sizes)
+        return Coverage(covered, sizes, slices, alpha, self._calibration_sizes())
 
 
 def _with_models_classes(classes: np.ndarray, frozen: Any) -> np.ndarray:

@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, as_finite
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
 from loobench.core.sets import PredictionSets
-from loobench.estimators.base import ConformalEstimator
+from loobench.diagnostics.coverage import Coverage, Slices
+from loobench.estimators.base import Shift
+from loobench.estimators.checking import checked_already
+from loobench.estimators.covering import CoveringEstimator, one_per_row
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.levels import Levels, each_level, is_several, stacked
 from loobench.estimators.routes import Preparation
@@ -56,7 +59,7 @@ class TargetRange:
         return PredictionSets(np.take_along_axis(lower, kept_first, 1), np.take_along_axis(upper, kept_first, 1))
 
 
-class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[misc]
+class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[misc]
     """Prediction intervals that cover a new response with probability 1 − alpha.
 
     The guarantee assumes that training rows and new rows are exchangeable.
@@ -86,6 +89,11 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         cut to it, which loses no coverage.
     keep : list of str or int, default=()
         Columns to use as they are: never left out as identifiers, and with no spellings or rare levels merged.
+    shift : "estimate" or None, default=None
+        With ``"estimate"``, each batch of new rows may differ from the training rows in its features. The training
+        rows are then weighted by a classifier's odds, which has no proof. Known weights go to ``fit``.
+    auto_check : bool, default=True
+        Whether each batch of new rows is checked, with a warning if it is unlike the training rows.
 
     Attributes
     ----------
@@ -122,6 +130,8 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         verbose: bool = False,
         target_range: tuple[float | None, float | None] | None = None,
         keep: Sequence[Any] = (),
+        shift: Shift = None,
+        auto_check: bool = True,
     ) -> None:
         self.learner = learner
         self.method = method
@@ -132,11 +142,34 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         self.verbose = verbose
         self.target_range = target_range
         self.keep = keep
+        self.shift = shift
+        self.auto_check = auto_check
 
-    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, **fit_params: Any) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        clusters: ArrayLike | None = None,
+        shift_weights: ArrayLike | None = None,
+        **fit_params: Any,
+    ) -> Self:
         """Do all the work that needs no new row. For ``loo-stab`` that is its only fit.
 
-        ``sample_weight`` is passed to the fit of a scikit-learn estimator under ``split``.
+        Parameters
+        ----------
+        X, y
+            The training rows and their responses.
+        groups
+            Each row's group, to cover within.
+        clusters
+            Each row's cluster, such as a patient, to cover a row of a new cluster. It needs ``auto`` or ``split``.
+        shift_weights
+            Under a covariate shift: the density of new rows over that of training rows, at each row and up to a
+            factor. Each prediction then takes the new rows' own.
+        fit_params
+            Only ``sample_weight``, which is passed to the fit of a scikit-learn estimator under ``split``.
         """
         each_level(self.alpha, "alpha")
         learner, method = self._components()
@@ -145,7 +178,9 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
             self._by, self._range = getattr(self, "by", None), TargetRange.of(getattr(self, "target_range", None))
             names = groups_of(X, self._by, groups)
             method = covering_by(method, None if names is None else "group", GroupedMethod)
-            return self._fit(X, y, learner, method, names, fit_params)
+            return self._fit(
+                X, y, learner, method, names, fit_params | {"clusters": clusters, "shift_weights": shift_weights}
+            )
 
     def _responses(self, y: Any, learner: Learner) -> Array:
         return self._range.checked(super()._responses(y, learner))
@@ -154,25 +189,52 @@ class ConformalRegressor(RegressorMixin, ConformalEstimator):  # type: ignore[mi
         """Return one point prediction per row, in the target's units."""
         return super().predict(X).clip(self._range.least, self._range.most)
 
-    def predict_sets(self, X: ArrayLike, alpha: float | None = None, groups: ArrayLike | None = None) -> PredictionSets:
+    def predict_sets(
+        self,
+        X: ArrayLike,
+        alpha: float | None = None,
+        groups: ArrayLike | None = None,
+        *,
+        shift_weights: ArrayLike | None = None,
+    ) -> PredictionSets:
         """Return the exact sets at one level; ``sets[i]`` lists row i's intervals."""
         level = self.alpha if alpha is None else alpha
         if is_several(level):
             raise InputError("predict_sets takes one alpha; predict_interval takes a list")
-        with self._new_rows(X) as rows:
-            test = self._grouped(rows, X, groups)
+        with self._query(X, groups, shift_weights) as test:
             method: Any = self.method_
             sets = method.checked_sets(self._train, self._fitted, test, *each_level(level, "alpha"))
         if not method.scales_responses:
             sets = sets.rescaled(self._data.unit, self._data.centre).rounded_outwards()
         return self._range.cut(sets)
 
-    def predict_interval(self, X: ArrayLike, alpha: Levels | None = None, groups: ArrayLike | None = None) -> Array:
+    def predict_interval(
+        self,
+        X: ArrayLike,
+        alpha: Levels | None = None,
+        groups: ArrayLike | None = None,
+        *,
+        shift_weights: ArrayLike | None = None,
+    ) -> Array:
         """Return each set's lower and upper end, with shape (rows, 2); NaN for an empty set.
 
         For a list of alphas, the shape is (rows, 2, levels), and nothing is fitted again.
         """
         levels = self.alpha if alpha is None else alpha
-        # A subclass's predict_sets may take no groups.
-        grouped = () if groups is None else (groups,)
-        return stacked([self.predict_sets(X, level, *grouped).hull() for level in each_level(levels, "alpha")], levels)
+        first, *others = each_level(levels, "alpha")
+        hulls = [self._sets(X, first, groups, shift_weights).hull()]
+        with checked_already():
+            return stacked(hulls + [self._sets(X, level, groups, shift_weights).hull() for level in others], levels)
+
+    def _sets(self, X: Any, alpha: float, groups: Any, shift_weights: Any) -> PredictionSets:
+        # A subclass's predict_sets may take neither groups nor weights.
+        weighted = {} if shift_weights is None else {"shift_weights": shift_weights}
+        return self.predict_sets(X, alpha, *(() if groups is None else (groups,)), **weighted)
+
+    def _coverage(self, X: Any, y: Any, alpha: float, groups: Any, shift_weights: Any) -> Coverage:
+        return self._judged(self.predict(X), self._sets(X, alpha, groups, shift_weights), y, alpha)
+
+    def _judged(self, predictions: Array, sets: PredictionSets, y: Any, alpha: float) -> Coverage:
+        covered, lengths = sets.contains(as_finite(one_per_row(y, "y", len(sets)), "y", 1)), sets.lengths()
+        slices = Slices(predictions=predictions, widths=lengths)
+        return Coverage(covered, lengths, slices, alpha, self._calibration_sizes())

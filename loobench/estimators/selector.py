@@ -1,16 +1,23 @@
 """Conformal screening as a scikit-learn estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from loobench.core.arrays import Array, Mask, as_finite
-from loobench.core.errors import InputError
+from loobench.core.errors import InputError, Unsupported
+from loobench.core.method import Query
 from loobench.core.quantile import benjamini_hochberg
-from loobench.estimators.base import ConformalEstimator
+from loobench.diagnostics.coverage import Discoveries, Slices
+from loobench.diagnostics.findings import CheckResult
+from loobench.estimators.base import ConformalEstimator, Shift
+from loobench.estimators.checking import checked_already
+from loobench.estimators.covering import one_per_row, sliced_further
 from loobench.estimators.levels import Levels, each_level, stacked
 from loobench.estimators.routes import Preparation
 from loobench.tasks.screening import Screening
@@ -30,7 +37,7 @@ class ConformalSelector(ConformalEstimator):
     score_name : {"clip", "residual"}, default="clip"
         ``clip`` has more power but needs one threshold for all rows. A method object that sets its
         own ``score`` keeps it.
-    prepare, random_state, keep
+    prepare, random_state, keep, shift, auto_check
         As for ``ConformalRegressor``, whose attributes this estimator has too.
 
     Examples
@@ -53,6 +60,8 @@ class ConformalSelector(ConformalEstimator):
         prepare: Preparation = "auto",
         random_state: Any = None,
         keep: Sequence[Any] = (),
+        shift: Shift = None,
+        auto_check: bool = True,
     ) -> None:
         self.learner = learner
         self.method = method
@@ -61,14 +70,24 @@ class ConformalSelector(ConformalEstimator):
         self.prepare = prepare
         self.random_state = random_state
         self.keep = keep
+        self.shift = shift
+        self.auto_check = auto_check
 
-    def fit(self, X: ArrayLike, y: ArrayLike, **fit_params: Any) -> Self:
-        """Do all the work that needs no new row. ``sample_weight`` goes to a scikit-learn estimator under ``cfbh``."""
+    def fit(self, X: ArrayLike, y: ArrayLike, *, shift_weights: ArrayLike | None = None, **fit_params: Any) -> Self:
+        """Do all the work that needs no new row. The arguments are as for ``ConformalRegressor``.
+
+        ``sample_weight`` goes to a scikit-learn estimator under ``cfbh``.
+        """
+        if fit_params.get("clusters") is not None:
+            raise Unsupported(
+                "screening has no guarantee for clusters, since the rows of one new cluster would be selected "
+                "together. Screen one row of each cluster, in training too"
+            )
         each_level(self.q, "q")
         if self.score_name not in ("clip", "residual"):
             raise InputError(f"score_name must be 'clip' or 'residual', got {self.score_name!r}")
         with self._whole_or_not_at_all():
-            return self._fit(X, y, *self._components(), None, fit_params)
+            return self._fit(X, y, *self._components(), None, fit_params | {"shift_weights": shift_weights})
 
     def _needed_rows(self) -> int:
         return 0
@@ -76,22 +95,64 @@ class ConformalSelector(ConformalEstimator):
     def _configured(self, method: Any) -> Any:
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)
 
-    def p_values(self, X: ArrayLike, threshold: ArrayLike = 0) -> Array:
-        """Return each row's p-value for "the response is at most ``threshold``" (one value, or one per row)."""
-        with self._new_rows(X) as test:
+    @contextmanager
+    def _screened(self, X: Any, threshold: Any, shift_weights: Any) -> Iterator[Query]:
+        with self._query(X, None, shift_weights) as test:
             thresholds = as_finite(threshold, "threshold", 1)
             if len(thresholds) not in (1, len(test.X)):
                 raise InputError(
                     f"threshold must be one number or one per row, got {len(thresholds)} for {len(test.X)} rows"
                 )
-            scaled = np.full(len(test.X), (thresholds - self._data.centre) / self._data.unit)
-            method: Any = self.method_
-            return method.checked_p_values(self._train, self._fitted, replace(test, thresholds=scaled))
+            yield replace(test, thresholds=np.full(len(test.X), (thresholds - self._data.centre) / self._data.unit))
 
-    def select(self, X: ArrayLike, threshold: ArrayLike = 0, q: Levels | None = None) -> Mask:
-        """Return which rows Benjamini–Hochberg selects. This depends on the whole batch.
+    def p_values(self, X: ArrayLike, threshold: ArrayLike = 0, *, shift_weights: ArrayLike | None = None) -> Array:
+        """Return each row's p-value for "the response is at most ``threshold``" (one value, or one per row)."""
+        with self._screened(X, threshold, shift_weights) as test:
+            method: Any = self.method_
+            return method.checked_p_values(self._train, self._fitted, test)
+
+    def select(
+        self, X: ArrayLike, threshold: ArrayLike = 0, q: Levels | None = None, *, shift_weights: ArrayLike | None = None
+    ) -> Mask:
+        """Return which rows Benjamini–Hochberg selects, or its weighted form. This depends on the whole batch.
 
         For a list of rates, the shape is (rows, levels).
         """
-        levels, p_values = self.q if q is None else q, self.p_values(X, threshold)
-        return stacked([benjamini_hochberg(p_values, level) for level in each_level(levels, "q")], levels)
+        levels = self.q if q is None else q
+        return stacked(self._selections(X, threshold, each_level(levels, "q"), shift_weights)[1], levels)
+
+    def _selections(self, X: Any, threshold: Any, rates: list[float], shift_weights: Any) -> tuple[Array, list[Mask]]:
+        """The p-values, and the selection at each rate."""
+        # A subclass's p_values may take no weights.
+        p_values = self.p_values(X, threshold, **({} if shift_weights is None else {"shift_weights": shift_weights}))
+        return p_values, [benjamini_hochberg(p_values, rate) for rate in rates]
+
+    def check(self, X: ArrayLike) -> CheckResult:
+        """Test whether new rows are like the training rows, as ``ConformalRegressor.check`` does."""
+        return self._checked(X, None, None, None)
+
+    def evaluate(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        threshold: ArrayLike = 0,
+        *,
+        q: float | None = None,
+        groups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        shift_weights: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Select among rows that the fit has not seen, and count the errors.
+
+        The arguments and the slices are as in ``ConformalRegressor.evaluate``. The columns are ``slice``, ``rows``,
+        ``selected``, ``fdp`` with its 95% interval from ``low`` to ``high``, and ``power``.
+        """
+        with checked_already():
+            rate = each_level(self.q if q is None else q, "q")[0]
+            selected = self.select(X, threshold, rate, shift_weights=shift_weights)
+        found = self._judged(self.predict(X), selected, y, threshold)
+        return replace(found, slices=sliced_further(found.slices, len(selected), groups, times)).table()
+
+    def _judged(self, predictions: Array, selected: Mask, y: Any, threshold: Any) -> Discoveries:
+        wanted = as_finite(one_per_row(y, "y", len(selected)), "y", 1) > np.asarray(threshold, dtype=float)
+        return Discoveries(selected, wanted, Slices(predictions=predictions))

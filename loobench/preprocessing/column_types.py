@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -75,6 +75,12 @@ class ColumnTypes:
         used = {position: kind for position, kind in used.items() if position not in left_out}
         notes = {position: _left_out(frame.columns[position], reason) for position, reason in sorted(left_out.items())}
         return cls(pilot, used, notes, frozenset(keep))
+
+    def without(self, frame: pd.DataFrame, positions: Collection[int], reason: str) -> Self:
+        """The same, with these columns left out whatever they hold."""
+        notes = {k: Note(f"left out {frame.columns[k]!r}: {reason}", frame.columns[k]) for k in positions}
+        used = {position: kind for position, kind in self.used.items() if position not in notes}
+        return replace(self, used=used, left_out=self.left_out | notes)
 
     def wanted_pilot(self, frame: pd.DataFrame) -> int:
         """A larger pilot, if this one cannot tell a column's rare levels from the others. Otherwise its own size."""

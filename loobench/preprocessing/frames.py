@@ -23,6 +23,14 @@ def as_pandas(X: Any) -> Any:
     return X.to_pandas()
 
 
+def in_order(X: Any, names: Any) -> Any:
+    """A table that has just these columns, in this order. Anything else is returned as it is."""
+    given = list(X.column_names if isinstance(X, pa.Table) else getattr(X, "columns", ()))
+    if given == list(names) or len(given) != len(names) or set(given) != set(names):
+        return X
+    return X.select(list(names)) if isinstance(X, pa.Table) else X[list(names)]
+
+
 def position_of(frame: pd.DataFrame, column: Any, purpose: str) -> int:
     """The place of a column that a user gives by its name or by its position."""
     if column in frame.columns:

@@ -1,0 +1,124 @@
+"""Reading any frame's columns for a check, as numbers or as codes of levels. No cell is refused."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loobench.core.arrays import Array, Indices, row_chunks
+from loobench.core.errors import InputError
+from loobench.io.dates import looks_like_dates, looks_like_times, read_dates, read_hours
+from loobench.preprocessing.frames import as_labels, as_numbers, days
+from loobench.preprocessing.spellings import label_keys
+
+#: How a column of text gives times.
+TimeFormat = Literal["iso", "day-first", "month-first", "clock"]
+
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:.*)?")
+_DIGITS_AND_MORE = re.compile(r"\d[-/.: QWh]|[-/.: ]\d")
+_CELLS_TRIED = 20
+# Text of which a smaller share of the rows repeats is an identifier, or prose.
+_LEAST_REPEATED = 0.1
+# Rows are laid side by side up to about this width, at which NumPy's loops run at full speed.
+_LOOP_WIDTH = 2048
+
+
+def numbers_in(column: pd.Series, time_format: TimeFormat | None = None) -> Array:
+    """The column as floats, with NaN for whatever is none."""
+    if time_format == "iso" or (time_format and column.dtype.kind == "M"):
+        return days(column.astype(object))
+    if time_format:
+        text = _as_text(column)
+        if time_format == "clock":
+            return read_hours(text)
+        readings = read_dates(text)
+        return readings.day_first if time_format == "day-first" else readings.month_first
+    try:
+        return as_numbers(column.name, column)
+    except (InputError, TypeError):
+        return pd.to_numeric(pd.Series(as_labels(column)), errors="coerce").to_numpy(dtype=float)
+
+
+def _as_text(column: pd.Series) -> pa.ChunkedArray:
+    return pa.chunked_array([pa.array(as_labels(column), pa.string())])
+
+
+def time_format_of(column: pd.Series) -> TimeFormat | None:
+    """How a column of text gives dates or times of day, if it does."""
+    cells = column.dropna().iloc[:_CELLS_TRIED]
+    labels = as_labels(cells)
+    if not len(labels) or not all(map(_DIGITS_AND_MORE.search, labels)):
+        return None
+    if all(map(_ISO.fullmatch, labels)):
+        return "iso"
+    if not looks_like_dates(_as_text(cells)).all():
+        return "clock" if looks_like_times(_as_text(cells)).all() else None
+    readings = read_dates(_as_text(column))
+
+    def implausibility(values: Array) -> tuple[int, float]:
+        return int(np.isnan(values).sum()), float(np.fmax.reduce(values) - np.fmin.reduce(values))
+
+    return "day-first" if implausibility(readings.day_first) <= implausibility(readings.month_first) else "month-first"
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A text column's levels, in any spelling, and how many training rows have each."""
+
+    keys: pd.Index
+    written: list[str]
+    counts: Indices
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Self | None:
+        """None for a column that is text but has no levels."""
+        try:
+            if column.count() and column.dropna().duplicated(keep=False).mean() < _LEAST_REPEATED:
+                return None
+        except TypeError:
+            return None
+        labels = as_labels(column)
+        codes, keys = pd.factorize(label_keys(labels))
+        _, first, counts = np.unique(codes[codes >= 0], return_index=True, return_counts=True)
+        return cls(pd.Index(keys, dtype=object), labels[codes >= 0][first].tolist(), counts)
+
+    @cached_property
+    def _codes_by_key(self) -> dict[str, int]:
+        return {key: code for code, key in enumerate(self.keys)}
+
+    def codes(self, column: pd.Series) -> Indices:
+        """Each row's level, or −1 for a gap. Unseen levels get the codes that follow the known ones."""
+        places, keys = pd.factorize(label_keys(as_labels(column)))
+        codes = np.array([self._codes_by_key.get(key, -1) for key in keys], dtype=np.intp)
+        codes[codes < 0] = len(self.keys) + np.arange(np.count_nonzero(codes < 0))
+        return np.append(codes, -1)[places]
+
+
+def plain_matrix(frame: pd.DataFrame) -> Array | None:
+    """The frame's cells, if they are all NumPy's numbers. A large frame is not copied for that."""
+    dtypes = set(frame.dtypes)
+    if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return None
+    if frame.size <= 1 << 20:
+        return frame.to_numpy(dtype=float)
+    # A frame that wraps one array gives views of it.
+    is_view = len(dtypes) == 1 and np.shares_memory(frame.iloc[:1].to_numpy(), frame.iloc[:1, 0].to_numpy())
+    return frame.to_numpy() if is_view else None
+
+
+def column_ranges(X: Array) -> tuple[Array, Array]:
+    """Each column's least and greatest value, gaps aside, from one pass over memory."""
+    low, high = np.full((2, X.shape[1]), np.nan)
+    abreast = max(1, _LOOP_WIDTH // X.shape[1]) if X.flags.c_contiguous else 1
+    for rows in row_chunks(len(X), 4 * X.shape[1]) if X.flags.c_contiguous else [slice(None)]:
+        block = X[rows]
+        whole = len(block) // abreast * abreast
+        for part in (block[:whole].reshape(-1, abreast * X.shape[1]), block[whole:]):
+            if len(part):
+                low = np.fmin(low, np.fmin.reduce(np.fmin.reduce(part).reshape(-1, X.shape[1])))
+                high = np.fmax(high, np.fmax.reduce(np.fmax.reduce(part).reshape(-1, X.shape[1])))
+    return low, high

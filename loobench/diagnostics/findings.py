@@ -1,0 +1,115 @@
+"""What a check found, and what to do about it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from loobench.core.errors import LoobenchWarning
+
+Cause = Literal["time", "clusters", "unit", "gaps", "shift", "weights", "far rows", "coverage"]
+
+
+class ExchangeabilityWarning(LoobenchWarning):
+    """The new rows are unlike the training rows, so the guarantee is in doubt."""
+
+
+class _Advice(NamedTuple):
+    """``{0}`` stands for the first column of a finding."""
+
+    in_python: str
+    in_a_command: str
+
+
+_ADVICE: dict[Cause, _Advice] = {
+    "time": _Advice(
+        "Measure the coverage of later rows with evaluate, or use ConformalForecaster, which adapts over time",
+        "Measure the coverage of later rows with `loobench evaluate --time {0!r}`, or use `loobench forecast`",
+    ),
+    "clusters": _Advice(
+        "To cover rows of new clusters, pass column {0!r} to fit as clusters=, with method 'auto' or 'split'",
+        "To cover rows of new clusters, pass --cluster {0!r}",
+    ),
+    "unit": _Advice(
+        "Convert it, or fit without it. If the unit is right, try shift='estimate'",
+        "Convert it, or pass --drop {0!r}. If the unit is right, try --shift",
+    ),
+    "gaps": _Advice("Fill it in, or fit without it", "Fill it in, or pass --drop {0!r}"),
+    "shift": _Advice(
+        "If only the mix of rows has changed, try shift='estimate'. With some new responses, measure it with evaluate",
+        "If only the mix of rows has changed, try --shift. With some new responses, measure it with `loobench evaluate`",
+    ),
+    "weights": _Advice(
+        "The weights do not account for that. Correct them, or try shift='estimate'",
+        "The weights do not account for that. Correct them, or try --shift in place of --weights",
+    ),
+    "far rows": _Advice(
+        "The model can only guess there. Correct such values, or do not rely on those answers",
+        "The model can only guess there. Correct such values, or name a code for a gap with --missing",
+    ),
+    "coverage": _Advice(
+        "See where they are missed with evaluate, and fit on rows like the new ones",
+        "See where they are missed with `loobench evaluate`, and fit on rows like the new ones",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One sign that the new rows are not exchangeable with the training rows.
+
+    Attributes
+    ----------
+    cause
+        ``time``, ``clusters``, ``unit``, ``gaps``, ``shift``, ``weights``, ``far rows`` or ``coverage``.
+    columns
+        The columns that show it, the clearest first.
+    text
+        What was seen, in words.
+    rows
+        For ``far rows``, their positions among the new rows.
+    """
+
+    cause: Cause
+    columns: tuple[Any, ...]
+    text: str
+    rows: tuple[int, ...] = ()
+
+    def _worded(self, *, for_command: bool) -> str:
+        advice = _ADVICE[self.cause]
+        return f"{self.text}. {(advice.in_a_command if for_command else advice.in_python).format(*self.columns)}"
+
+    def __str__(self) -> str:
+        return self._worded(for_command=False)
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """The outcome of comparing new rows with the training rows.
+
+    Attributes
+    ----------
+    findings
+        Each sign of trouble, with its ``cause``, its ``columns`` and, as its ``str``, what to do.
+    p_value
+        The least p-value of the tests that saw a difference large enough to matter, corrected for the number of
+        tests; 1 if none did. Single far rows have no part in it.
+    """
+
+    findings: tuple[Finding, ...] = ()
+    p_value: float = 1.0
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing was found."""
+        return not self.findings
+
+    @property
+    def columns(self) -> list[Any]:
+        """The columns of all findings."""
+        return list(dict.fromkeys(name for finding in self.findings for name in finding.columns))
+
+    def _with(self, finding: Finding | None, p_value: float) -> "CheckResult":
+        """The same after one more test."""
+        return CheckResult(self.findings + ((finding,) if finding else ()), min(1.0, self.p_value, 2 * p_value))
+
+    def __str__(self) -> str:
+        return "\n".join(f"{finding}." for finding in self.findings) or "The new rows look like the training rows."

@@ -1,0 +1,172 @@
+"""What is kept of the training rows, to compare new rows with."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from loobench.core.arrays import Array, Indices, Mask
+from loobench.diagnostics.columns import Levels, TimeFormat, column_ranges, numbers_in, plain_matrix, time_format_of
+from loobench.preprocessing.frames import holds_labels
+
+#: With this many rows on each side, a difference that is large enough to matter is also significant.
+SAMPLE_ROWS = 2000
+# Levels are counted in a larger sample, since small clusters seldom repeat in a small one.
+_LEVEL_ROWS = 100_000
+_MANY_VALUES = 200
+#: The name under which a frame's index is checked.
+INDEX = "(index)"
+
+
+def sampled(rows: int, most: int) -> Indices:
+    """Random rows in rising order, the same at every call."""
+    if rows <= most:
+        return np.arange(rows)
+    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False, shuffle=False))
+
+
+@dataclass(frozen=True)
+class Values:
+    """Some rows' values, with a row of the arrays for each column: numbers with NaN, and codes with −1, for a gap."""
+
+    numbers: Array
+    codes: Indices
+
+    def __len__(self) -> int:
+        return self.numbers.shape[1]
+
+    def __getitem__(self, rows: Indices | Mask) -> "Values":
+        return Values(self.numbers[:, rows], self.codes[:, rows])
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.numbers, axis=1)
+
+
+class Cells:
+    """A frame, whose index counts as one more column after the last."""
+
+    def __init__(self, frame: pd.DataFrame, time_formats: dict[int, TimeFormat]) -> None:
+        self.frame, self._time_formats, self._matrix = frame, time_formats, plain_matrix(frame)
+
+    def column(self, position: int, rows: Indices | slice) -> pd.Series:
+        if position < self.frame.shape[1]:
+            column = self.frame.iloc[:, position]
+            return column if isinstance(rows, np.ndarray) and len(rows) == len(column) else column.iloc[rows]
+        index = self.frame.index[rows]
+        return pd.Series(np.nan if index.nlevels > 1 else index, index=range(len(index)))
+
+    def is_plain(self, position: int) -> bool:
+        return self._matrix is not None and position < self.frame.shape[1]
+
+    def numbers(self, positions: list[int], rows: Indices | slice = slice(None)) -> Array:
+        """These columns, in rising order, each as a row."""
+        plain = [position for position in positions if self.is_plain(position)]
+        parts = [numbers_in(self.column(k, rows), self._time_formats.get(k)) for k in positions[len(plain) :]]
+        if plain and self._matrix is not None:
+            parts.insert(0, self._matrix[rows, plain[0]] if len(plain) == 1 else self._matrix[rows].T[plain])
+        numbers = np.vstack(parts, dtype=float) if parts else np.empty((0, len(self.frame.index[rows])))
+        return np.where(np.isinf(numbers), np.nan, numbers)
+
+    def ranges(self, positions: list[int]) -> tuple[Array, Array]:
+        """The least and the greatest value of these columns, over all rows."""
+        low, high = np.full((2, self.frame.shape[1] + 1), np.nan)
+        if self._matrix is not None:
+            low[:-1], high[:-1] = column_ranges(self._matrix)
+        for position in (position for position in positions if not self.is_plain(position)):
+            values = numbers_in(self.column(position, slice(None)), self._time_formats.get(position))
+            low[position], high[position] = np.fmin.reduce(values), np.fmax.reduce(values)
+        return low[positions], high[positions]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A sample of the training rows in the table's order, with each numeric column's range over all of them.
+
+    Columns are known by their position. Those ``unused`` are no features, and can only show time or clusters.
+    """
+
+    names: list[Any]
+    numeric: list[int]
+    levels: dict[int, Levels]
+    time_formats: dict[int, TimeFormat]
+    dates: frozenset[int]
+    unused: frozenset[int]
+    #: How many training rows there are, and which of them are in the sample.
+    rows: int
+    places: Indices
+    sample: Values
+    #: For each row of the sample: its target, or the indicators of its class.
+    responses: Array
+    low: Array
+    high: Array
+    #: A larger sample of each column of many whole numbers, which may name clusters.
+    identifiers: dict[int, Array]
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        responses: Array,
+        places: Indices,
+        unused: Collection[int] = (),
+        dates: Collection[int] = (),
+    ) -> Self:
+        """Keep the rows at ``places``, whose ``responses`` these are. ``dates`` are columns that count days."""
+        formats: dict[int, TimeFormat] = {}
+        cells, index, many = Cells(frame, formats), frame.shape[1], sampled(len(frame), _LEVEL_ROWS)
+        numeric, levels, dates = [], {}, set(dates)
+        for position in range(index + 1):
+            if cells.is_plain(position):
+                numeric.append(position)
+            elif not holds_labels(column := cells.column(position, places)):
+                numeric.append(position)
+                dates |= {position} if _holds_dates(column) else set()
+            elif time_format := time_format_of(column):
+                numeric.append(position)
+                formats[position] = time_format
+                dates |= set() if time_format == "clock" else {position}
+            elif found := Levels.of(cells.column(position, many)):
+                levels[position] = found
+        sample = _values(cells, numeric, levels, places)
+        identifiers = {}
+        if len(places) < len(many):
+            is_whole = ~(sample.numbers % 1 > 0).any(axis=1)
+            is_varied = (np.diff(sample.ordered) > 0).sum(axis=1) > min(_MANY_VALUES, len(places) / 2)
+            wanted = [numeric[k] for k in np.flatnonzero(is_whole & is_varied) if numeric[k] not in {index, *dates}]
+            identifiers = {position: cells.numbers([position], many)[0] for position in wanted}
+        return cls(
+            [*frame.columns, INDEX],
+            numeric,
+            levels,
+            formats,
+            frozenset(dates),
+            frozenset({*unused, index}),
+            len(frame),
+            places,
+            sample,
+            responses,
+            *cells.ranges(numeric),
+            identifiers,
+        )
+
+    def read(self, cells: Cells, rows: Indices) -> Values:
+        """Read some new rows as the training rows were."""
+        return _values(cells, self.numeric, self.levels, rows)
+
+    def among(self, kept: Indices) -> Self:
+        """The same, with a part of the sample."""
+        return replace(self, places=self.places[kept], sample=self.sample[kept], responses=self.responses[kept])
+
+
+def _values(cells: Cells, numeric: list[int], levels: dict[int, Levels], rows: Indices) -> Values:
+    codes = [each.codes(cells.column(position, rows)) for position, each in levels.items()]
+    return Values(cells.numbers(numeric, rows), np.array(codes, dtype=np.intp).reshape(len(codes), len(rows)))
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    kind = column.dtype.kind
+    return bool(kind == "M" or (kind == "O" and pd.api.types.infer_dtype(column) in ("date", "datetime", "period")))

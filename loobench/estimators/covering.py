@@ -1,0 +1,105 @@
+"""What the estimators that give sets share: checking new rows, and measuring their coverage."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from loobench.core.errors import InputError
+from loobench.diagnostics.coverage import Coverage, Slices
+from loobench.diagnostics.findings import CheckResult
+from loobench.estimators.base import ConformalEstimator
+from loobench.estimators.checking import checked_already
+from loobench.estimators.levels import each_level
+from loobench.estimators.training_rows import checked_clusters
+from loobench.preprocessing.frames import group_names
+
+
+def one_per_row(values: Any, name: str, rows: int) -> pd.Series:
+    column = values.iloc[:, 0] if isinstance(values, pd.DataFrame) and values.shape[1] == 1 else values
+    if np.shape(column) != (rows,):
+        raise InputError(f"{name} must hold one value for each of the {rows:,} rows, got shape {np.shape(values)}")
+    column = pd.Series(column if isinstance(column, pd.Series | pd.Index) else np.asarray(column))
+    if (missing := column.isna()).any():
+        raise InputError(f"{name} has no value in row {missing.argmax()}; leave such rows out")
+    return column.reset_index(drop=True)
+
+
+def sliced_further(slices: Slices, rows: int, groups: Any, times: Any) -> Slices:
+    names = None if groups is None else group_names(groups)
+    if names is not None and len(names) != rows:
+        raise InputError(f"groups must hold one value per row, got {len(names)} for {rows} rows")
+    return replace(slices, groups=names, times=None if times is None else one_per_row(times, "times", rows))
+
+
+class CoveringEstimator(ConformalEstimator):
+    alpha: Any
+
+    def _coverage(self, X: Any, y: Any, alpha: float, groups: Any, shift_weights: Any) -> Coverage:
+        """Answer for these rows, and see which are covered."""
+        raise NotImplementedError
+
+    def _outcome(self, X: Any, y: Any, alpha: Any, groups: Any, clusters: Any, times: Any, weights: Any) -> Coverage:
+        check_is_fitted(self, "guarantee_")
+        level = each_level(self.alpha if alpha is None else alpha, "alpha")[0]
+        with checked_already():
+            found = self._coverage(X, y, level, None if self._train.groups is None else groups, weights)
+        rows = len(found.covered)
+        groups = groups if self._train.groups is None else self._groups_of(X, groups, rows)
+        slices = sliced_further(found.slices, rows, groups, times)
+        return replace(found, slices=slices, clusters=checked_clusters(clusters, rows))
+
+    def check(
+        self,
+        X: ArrayLike,
+        y: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        shift_weights: ArrayLike | None = None,
+    ) -> CheckResult:
+        """Test whether new rows are like the training rows. This changes no answer.
+
+        The result has ``passed``, ``p_value``, ``columns`` and ``findings``. With the responses ``y``, their coverage
+        is tested too. The other arguments are the new rows' own, as in ``evaluate``.
+        """
+        outcome = None if y is None else self._outcome(X, y, None, groups, clusters, None, shift_weights)
+        return self._checked(X, groups, clusters, outcome)
+
+    def evaluate(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        alpha: float | None = None,
+        groups: ArrayLike | None = None,
+        clusters: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        shift_weights: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Measure the answers on rows that the fit has not seen.
+
+        Parameters
+        ----------
+        X, y
+            The rows and their responses.
+        alpha
+            The level; by default the estimator's own, or the first of them.
+        groups, times
+            Further slices: each group, and five stretches of time. Rows close in time count as dependent.
+        clusters
+            Each row's cluster. Clusters then count alike, and a cluster's rows as dependent.
+        shift_weights
+            The rows' weights, if the fit had any.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``slice``, ``rows``, ``coverage``, ``low``, ``high`` and ``size``, with the slice ``all``
+            first. From ``low`` to ``high`` is a 95% interval, which allows for the luck of these rows and of the
+            calibration set. ``size`` is the sets' mean length, or their mean number of labels.
+        """
+        return self._outcome(X, y, alpha, groups, clusters, times, shift_weights).table()

@@ -1,0 +1,50 @@
+"""Setting a method up for clusters or a covariate shift, and how many rows then calibrate it in effect."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loobench.core.arrays import Indices
+from loobench.core.errors import InputError, Unsupported
+from loobench.core.method import Method
+from loobench.core.training import Training
+
+
+def weighted_method(method: Method, shift: Any, *, has_weights: bool, has_clusters: bool) -> Method:
+    """The method, set to use the rows' clusters or weights, or to estimate weights, if any of that is asked for."""
+    if shift not in (None, "estimate"):
+        raise InputError(f"shift must be None or 'estimate', got {shift!r}. Known weights go to fit, as shift_weights")
+    asked = {"clusters": has_clusters, "known weights": has_weights, "an estimated shift": shift is not None}
+    if len(wanted := [name for name, is_asked in asked.items() if is_asked]) > 1:
+        raise Unsupported(f"{wanted[0]} and {wanted[1]} cannot be combined; choose one")
+    if not wanted:
+        return method
+    if "weighted" not in type(method).model_fields:
+        raise Unsupported(f"method {method.name!r} cannot allow for {wanted[0]}. Use method 'auto'")
+    return method.replace(weighted=shift or True)
+
+
+def calibration_sizes(method: Method, train: Training, fitted: Any) -> dict[str, float]:
+    """The effective number of calibration rows: for ``all``, and for each group or class that has its own."""
+    fitted = fitted[0] if isinstance(fitted, list) and fitted else fitted
+    if isinstance(getattr(fitted, "train", None), Training):
+        train = fitted.train
+    own = getattr(fitted, "rows", None)
+    rows = np.arange(len(train.y))[own if isinstance(own, slice | np.ndarray) else train.scored]
+    sizes, by = {"all": _effective(train, rows)}, getattr(method, "by", None)
+    if by in ("group", "class"):
+        names = train.groups if by == "group" else np.array(train.class_names)[train.y.astype(np.intp)]
+        assert names is not None
+        for name, members in pd.Series(rows).groupby(names[rows]):
+            sizes[f"{by} {name}"] = _effective(train, members.to_numpy())
+    return sizes
+
+
+def _effective(train: Training, rows: Indices) -> float:
+    if train.clusters is not None:
+        return len(pd.unique(train.clusters[rows]))
+    if train.weights is None or not train.weights[rows].any():
+        return len(rows)
+    weights = train.weights[rows] / train.weights[rows].max()
+    return float(weights.sum() ** 2 / np.square(weights).sum())
