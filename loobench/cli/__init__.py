@@ -15,6 +15,7 @@ from loobench.cli import (
     compare,
     continuous,
     data,
+    evaluate,
     history,
     init,
     listing,
@@ -90,5 +91,5 @@ def main() -> None:
 
 
 _BENCHMARKING = (run, report, listing, check, new_plugin, compare, continuous, history)
-for _module in (*_BENCHMARKING, predict, classify, screen, init, data):
+for _module in (*_BENCHMARKING, predict, classify, screen, evaluate, init, data):
     main.add_command(_module.command)

@@ -21,6 +21,8 @@ _MOST_TEST_ROWS = 500
 @options.target
 @options.goal
 @click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
+@click.option("--time", multiple=True, metavar="COLUMN", help="Test on later rows. Repeat for year, month, day.")
+@click.option("--cluster", metavar="COLUMN", help="Test on other clusters, such as other patients.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="The suite to write. [default: <table's name>.toml]")
 @options.reading
 def command(table: Path, out: Path | None, **given: Any) -> None:
@@ -28,8 +30,9 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
 
     It compares intervals; for a target of text, label sets; and with --above or --positive, screening.
     """
-    if (given["above"] is not None) + (given["positive"] is not None) + given["labels"] > 1:
-        raise click.UsageError("Give only one of --above, --positive and --labels.")
+    options.refuse_several_goals(given)
+    if given["time"] and given["cluster"]:
+        raise click.UsageError("Give only one of --time and --cluster.")
     out = out or Path(f"{table.stem}.toml")
     if out.exists():
         raise InputError(f"{out} already exists; name another file with --out")
@@ -45,6 +48,8 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
     path = Path(os.path.relpath(table.resolve(), out.resolve().parent)).as_posix()
     dataset = {"name": "table", "label": table.stem[:60], "path": path, **given, "target": training.target}
     dataset = {key: value for key, value in dataset.items() if value not in (None, ()) and key != "labels"}
+    if len(given["time"]) == 1:
+        dataset["time"] = given["time"][0]
     if not given["no_header"]:
         del dataset["no_header"]
     goal = next((key for key in ("above", "positive") if key in dataset), None)
@@ -52,8 +57,16 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
     starters = ((cls.name, cls()._starter(facts)) for cls in loobench_tasks())
     experiment = next({"name": task, "task": task} | starter for task, starter in starters if starter)
     experiment |= {"repeats": 30 if rows <= KERNEL_ROWS else 10, "m": min(rows // 5, _MOST_TEST_ROWS)}
+    if given["cluster"]:
+        experiment["methods"] = _with_those_by_cluster(experiment["methods"])
     write_text(out, _suite(out.stem, dataset, experiment))
     click.echo(printable(f"Wrote {out}. Next:\n  loobench run {shlex.quote(str(out))}"))
+
+
+def _with_those_by_cluster(methods: list[Any]) -> list[Any]:
+    """Also each method that can calibrate by cluster, set to do so."""
+    entries = [{"name": entry} if isinstance(entry, str) else entry for entry in methods]
+    return methods + [entry | {"weighted": True} for entry in entries if entry["name"] in ("split", "auto")]
 
 
 def _toml(value: Any) -> str:

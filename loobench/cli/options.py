@@ -135,10 +135,24 @@ reading = together(
 )
 
 
-def fitting(method: str) -> Decorator:
-    """The arguments of the commands that fit on one table and answer for another."""
+ends = together(
+    click.option("--min", "least", type=Number(), help="The least value that the target can have, such as 0."),
+    click.option("--max", "most", type=Number(), help="The greatest value that it can have."),
+)
+cluster = click.option("--cluster", metavar="COLUMN", help="Cover rows of new clusters, such as new patients.")
+shift = together(
+    click.option("--weights", metavar="COLUMN", help="Under a covariate shift: each row's known density ratio."),
+    click.option("--shift", is_flag=True, help="Estimate those weights from the new rows. This gives up the proof."),
+)
+check = click.option(
+    "--no-check", "check", flag_value=False, default=True, help="Do not test whether the new rows are like the old."
+)
+out = click.option("--out", type=PATH, metavar="FILE", help="Write the CSV here, not to standard output.")
+
+
+def model(method: str) -> Decorator:
+    """The options that choose a model and say how a table is read."""
     return together(
-        click.option("--out", type=PATH, metavar="FILE", help="Write the CSV here, not to standard output."),
         click.option("--learner", metavar="NAME", help="See `loobench list learners`. [default: rlm]"),
         click.option(
             "--method",
@@ -147,9 +161,20 @@ def fitting(method: str) -> Decorator:
         ),
         parameters,
         click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds the pilot rows and the fit."),
+        check,
         plugins,
         reading,
     )
 
 
+def fitting(method: str) -> Decorator:
+    """The options of the commands that fit on one table and answer for another."""
+    return together(cluster, shift, out, model(method))
+
+
 tables = together(click.argument("train", type=PATH), click.argument("new", type=PATH))
+
+
+def refuse_several_goals(given: dict[str, Any]) -> None:
+    if (given["above"] is not None) + (given["positive"] is not None) + given["labels"] > 1:
+        raise click.UsageError("Give only one of --above, --positive and --labels.")

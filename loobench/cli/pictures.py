@@ -1,9 +1,10 @@
-"""Pictures of what ``predict`` and ``classify`` answer."""
+"""Pictures of what ``predict`` and ``classify`` answer, and of what ``evaluate`` finds."""
 
 import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -12,11 +13,13 @@ from loobench.core.arrays import Array, Mask
 from loobench.core.files import replacing
 from loobench.core.sets import PredictionSets
 from loobench.core.wording import counted, printable
+from loobench.diagnostics.coverage import TableReading
 
 _BLUE, _ORANGE = "#0072b2", "#d55e00"
 _MOST_ROWS = 300
 _MOST_CLASSES = 20
 _MOST_BINS = 30
+_MOST_SLICES_OF_A_KIND = 15
 # As a share of the axis: about two pixels.
 _SHORTEST_LINE = 0.005
 
@@ -84,9 +87,35 @@ def draw_label_sets(
     _save(figure, path)
 
 
-def _short(text: str) -> str:
+def draw_evaluation(path: Path, table: pd.DataFrame, reading: TableReading, target: str) -> None:
+    """Each slice's coverage with its interval, beside the length or size of its sets."""
+    kinds = table["slice"].str.partition(" ")[0]
+    # Of a kind with very many slices, those with the most rows are shown.
+    shown = table[table["rows"].groupby(kinds).rank(method="first", ascending=False) <= _MOST_SLICES_OF_A_KIND]
+    places = np.arange(len(shown)) + 0.6 * pd.factorize(kinds[shown.index])[0]
+    omitted = f" ({len(shown)} of {len(table):,} slices)" if len(shown) < len(table) else ""
+    figure, (left, right) = _panels(f"{_short(target)} on {table['rows'].iloc[0]:,} test rows{omitted}", ratio=2)
+    figure.set_figheight(1.6 + 0.27 * places[-1])
+    misses = shown["high"] < reading.target if reading.share == "coverage" else shown["low"] > reading.target
+    colours = np.where(misses, _ORANGE, _BLUE)
+    left.axvline(reading.target, color="#222222", linewidth=0.9, linestyle="--")
+    left.hlines(places, shown["low"], shown["high"], colors=colours, linewidth=2, alpha=0.5)
+    left.scatter(shown[reading.share], places, c=colours, zorder=3, clip_on=False)
+    left.set_yticks(places, [_short(name, 50) for name in shown["slice"]], parse_math=False)
+    left.set_xlabel(f"{reading.share_title} with its 95% interval; the target, {reading.target:g}, is dashed")
+    costs = shown[reading.cost].to_numpy()
+    right.barh(places, np.where(np.isfinite(costs), costs, 0.0), color=_BLUE)
+    for place in places[np.isinf(costs)]:
+        right.text(0, place, " infinite", va="center")
+    right.set(xlabel=reading.cost_title, yticks=[], xlim=(0, None))
+    for axes in (left, right):
+        axes.set_ylim(places[-1] + 0.8, -0.8)
+    _save(figure, path)
+
+
+def _short(text: str, most: int = 30) -> str:
     text = printable(" ".join(text.split()))
-    return text if len(text) <= 30 else f"{text[:29]}…"
+    return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def _panels(title: str, ratio: float) -> tuple[Figure, list[Axes]]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from loobench.io.reading import ReadOptions, read_table
 from loobench.io.table import Table
 
 #: Waits for the training table and the new one, or raises what reading them raised.
-Reading = Callable[[], tuple[Table, Table]]
+Reading = Callable[[], tuple[Table, Table | None]]
 
 _LARGE_BYTES = 1 << 23
 
@@ -25,29 +25,35 @@ def read_file(path: Path, given: dict[str, Any], beside: Path | None = None) -> 
     return read_table(path, options, beside=beside, words=named)
 
 
-def start_reading(train: Path, new: Path, given: dict[str, Any]) -> Reading:
+def start_reading(train: Path, new: Path | None, given: dict[str, Any]) -> Reading:
     """Begin on large files at once. Arrow needs no Python for that, so the imports can go on beside it."""
-    _check_destinations(given, [train, new, *given["plugins"]])
-    read = partial(_read_both, train, new, given)
-    if not (train.is_file() and new.is_file()) or train.stat().st_size + new.stat().st_size < _LARGE_BYTES:
-        return read
+    paths = [train] if new is None else [train, new]
+    check_destinations(given, [*paths, *given["plugins"]])
+    read = partial(_read_both, train, new, dict(given))
+    if not all(path.is_file() for path in paths) or sum(path.stat().st_size for path in paths) < _LARGE_BYTES:
+        return cache(read)
     pool = ThreadPoolExecutor(1)
     started = pool.submit(read)
     pool.shutdown(wait=False)
     return started.result
 
 
-def _read_both(train: Path, new: Path, given: dict[str, Any]) -> tuple[Table, Table]:
+def _read_both(train: Path, new: Path | None, given: dict[str, Any]) -> tuple[Table, Table | None]:
     source = read_file(train, given, beside=new)
     source.read_numbers()
-    as_labels = [given["target"], given.get("by") or "", *given["categorical"]]
+    as_labels = [given["target"], given.get("by") or "", given["cluster"] or "", *given["categorical"]]
     source.forget_decimal_text(unless={source.lookup(name) for name in as_labels})
-    table = numbered_like(read_table(new, source.options, like=source), source, given["target"])
+    return source, None if new is None else read_like(new, source, given["target"])
+
+
+def read_like(path: Path, source: Table, target: str) -> Table:
+    """Read a new table as the training table was read."""
+    table = numbered_like(read_table(path, source.options, like=source), source, target)
     table.read_numbers()
-    return source, table
+    return table
 
 
-def _check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
+def check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
     out, plot = given["out"], given.get("plot")
     for option, path in (("--out", out), ("--plot", plot)):
         if path and path.exists():

@@ -1,78 +1,75 @@
-"""What ``predict``, ``classify`` and ``screen`` share: reading both tables, fitting, explaining and writing."""
+"""What the table commands share: reading a training table, choosing components, and fitting."""
 
-import io
 import re
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from loobench.cli.messages import tell
-from loobench.cli.table_files import Reading, read_file
-from loobench.core.arrays import Groups
+from loobench.cli.table_files import read_file
 from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
-from loobench.core.wording import counted, first_few
+from loobench.diagnostics.structure import structures
 from loobench.estimators.base import ConformalEstimator, PreprocessingWarning
-from loobench.io.features import (
-    KEEP_OPTION,
-    Roles,
-    TrainingTable,
-    encoded_table,
-    groups_of,
-    new_features,
-    training_table,
-)
-from loobench.io.numbers import matches
+from loobench.io.features import KEEP_OPTION, Roles, TrainingTable, encoded_table, training_table
+from loobench.io.layout import Layout, UserRows
 from loobench.io.table import Table
-from loobench.io.writing import write_csv
-from loobench.preprocessing.preprocessor import Preprocessor
-from loobench.preprocessing.spellings import respelt
 from loobench.registry import Registry
 
 
-def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
-    """Read a table under the command's options, and say what was assumed and what looks wrong.
-
-    A target of text is read as classes, unless one of its labels is looked for.
-    """
-    table = read_file(path, given)
+def reads_classes(table: Table, given: dict[str, Any]) -> bool:
+    """A target of text is read as classes, unless one of its labels is looked for."""
     target = table.find(given["target"])
     is_text = table.kind(target) == "category" or target in table.declared_labels
-    has_goal = given["positive"] is not None or given["above"] is not None
-    roles = _roles(given | {"labels": given["labels"] or (is_text and not has_goal)})
-    training, _ = encoded_table(training_table(table, roles))
-    _tell_findings(training)
+    return bool(given["labels"] or (is_text and given["positive"] is None and given["above"] is None))
+
+
+def read_training(path: Path, given: dict[str, Any]) -> TrainingTable:
+    """Read a table under the command's options, and say what was assumed and what looks wrong."""
+    table = read_file(path, given)
+    whole = training_table(table, _roles(given | {"labels": reads_classes(table, given)}))
+    training, _ = encoded_table(whole)
+    tell_notes(table)
+    for warning in training.warnings():
+        tell(f"warning: {warning}")
+    tell_structure(whole, given)
     return training
 
 
 def _roles(given: dict[str, Any]) -> Roles:
-    return Roles(**{field.name: given[field.name] for field in fields(Roles) if field.name in given})
+    """A column of clusters or of weights is no feature."""
+    roles = Roles(**{field.name: given[field.name] for field in fields(Roles) if field.name in given})
+    return replace(roles, aside=[given[role] for role in ("cluster", "weights") if given.get(role) is not None])
 
 
-def _tell_findings(training: TrainingTable, new: Table | None = None, features: pd.DataFrame | None = None) -> None:
-    for table in (training.table, new) if new else (training.table,):
-        for note in table.notes:
-            tell(f"note: {table.path.name}: {note}")
-    for warning in training.warnings(features):
-        tell(f"warning: {warning}")
+def tell_notes(table: Table) -> None:
+    for note in table.notes:
+        tell(f"note: {table.path.name}: {note}")
+
+
+def tell_structure(training: TrainingTable, given: dict[str, Any]) -> None:
+    """Warn if the table has an order in time or clusters, and the command was told of neither."""
+    if not (given["time"] or given["cluster"]) and given.get("check", True):
+        for found in structures(training):
+            tell(f"warning: {found.worded(for_command=True)}")
 
 
 def components(given: dict[str, Any], auto: Method, usual_method: str, usual_learner: str = "rlm") -> dict[str, Any]:
-    """The learner and the method, each with those of the parameters that it has.
+    """The learner and the method, each with those of the parameters that it has, and the estimator's other settings.
 
     The method is ``auto`` only if nothing about the model is said. Otherwise the usual one fills in.
     """
     registry, task = Registry(given["plugins"]), auto.task
-    chosen = {"learner": "rlm", "method": auto, "random_state": given["seed"]}
+    chosen = {"learner": "rlm", "method": auto, "random_state": given["seed"], "auto_check": given["check"]}
+    chosen["shift"] = "estimate" if given["shift"] else None
     if given["learner"] is None and given["method"] is None and not given["parameters"]:
         return chosen
     learner = registry.find("learner", given["learner"] or usual_learner)
@@ -106,120 +103,67 @@ def foreign_code() -> Iterator[None]:
 
 
 @dataclass
-class Tables:
-    """The training table, the new one, and the new one's features."""
+class Fitting:
+    """A training table on its way into an estimator."""
 
+    model: ConformalEstimator
     training: TrainingTable
-    new: Table
-    features: pd.DataFrame
-    out: Path | None
+    layout: Layout
+    rows: UserRows
 
     @classmethod
-    def read(cls, reading: Reading, given: dict[str, Any], estimator: ConformalEstimator) -> "Tables":
-        """Read both files, and of the new one only the columns that the estimator will use."""
-        source, table = reading()
-        training = training_table(source, _roles(given), table)
-        estimator.set_params(keep=training.keep)
-        left_out = estimator._left_out(training.features)
-        training = training.using(left_out, [note.worded(KEEP_OPTION) for note in left_out.values()])
-        features = new_features(table, training)
-        _tell_findings(training, table, features)
-        return cls(training, table, features, given["out"])
+    def read(cls, model: ConformalEstimator, source: Table, given: dict[str, Any], new: Table | None) -> Self:
+        training = training_table(source, _roles(given | {"labels": model._task.has_labels}), new)
+        layout = Layout.of(training, given)
+        return cls(model, training, layout, layout.training_rows(training, _responses(training)))
 
-    def groups(self, column: str | None) -> tuple[Groups | None, Groups | None]:
-        """The groups of the training rows and of the new rows, if a column gives any."""
-        if column is None:
-            return None, None
-        return groups_of(self.training.table, column, self.training), groups_of(self.new, column, self.training)
+    def settle_columns(self) -> None:
+        """Learn which features the fit will use, so that no other is read from a new table."""
+        self.model.set_params(keep=self.training.keep)
+        left_out = self.model._left_out(self.rows.features, self.rows.clusters, self.rows.weights is not None)
+        self.training = self.training.using(left_out, [note.worded(KEEP_OPTION) for note in left_out.values()])
+        self.layout = self.layout.using(self.training)
 
-    def fit(self, estimator: Any, **arguments: Any) -> None:
-        """Fit, and say what the result rests on."""
+    def tell_findings(self, new: Table | None, new_rows: UserRows | None) -> None:
+        for table in filter(None, (self.training.table, new)):
+            tell_notes(table)
+        for warning in self.training.warnings(None if new_rows is None else new_rows.features):
+            tell(f"warning: {warning}")
+
+    def fit(self) -> None:
+        """Fit, and say on what. The rows then belong to the estimator alone."""
+        model, rows, layout = self.model, self.rows, self.layout
         self.training.table.forget_cells()
-        with warnings.catch_warnings():
+        carried = {"groups": rows.groups, "clusters": rows.clusters, "shift_weights": rows.weights}
+        with foreign_code(), warnings.catch_warnings():
             warnings.simplefilter("ignore", PreprocessingWarning)
-            estimator.fit(self.training.features, self.responses, **arguments)
-        self._tell_levels(estimator._data.preprocessor)
-        # The estimator has its own copy, and the new rows need the room.
-        self.training = replace(self.training, features=pd.DataFrame())
+            model.fit(rows.features, rows.y, **{name: part for name, part in carried.items() if part is not None})
+        if model.auto_check:
+            kinds = layout.kinds | layout.watched
+            model._watch(rows.watched, [name for name, kind in kinds.items() if kind == "date"])
+        self._tell_fit()
+        self.training, self.rows = replace(self.training, features=pd.DataFrame()), rows[np.arange(0)]
         pa.default_memory_pool().release_unused()
-        kinds = self.training.kinds
-        used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in kinds.items())
-        tell(f"Target: {self.training.target}. Columns used: {used}.")
-        method, rows = estimator.method_, len(self.training.y)
-        if estimator.choice_:
-            tell(f"Fitted {method.name} on {rows:,} rows. {estimator.choice_}")
-        else:
-            fitted = f"{estimator.learner_.name} under {method.name}" if method.uses_learner else method.name
-            pilot = (
-                f"; {estimator.n_pilot_:,} of them set the scales and do not calibrate" if estimator.n_pilot_ else ""
-            )
-            tell(f"Fitted {fitted} on {rows:,} rows{pilot}.")
-        note = f": {estimator.guarantee_note_}" if estimator.guarantee_note_ else ""
-        tell(f"Guarantee: {estimator.guarantee_}{note}. It holds on average, not for each row.")
-        tell("It assumes that training rows and new rows are exchangeable, as random draws from one population are.")
 
-    @property
-    def responses(self) -> np.ndarray:
-        """The target as the estimator gets it. Classes that are whole numbers are numbers, as pandas reads them."""
-        names = self.training.class_names
-        if not names:
-            return self.training.y
-        are_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names)
-        return np.array(names, dtype=np.int64 if are_whole else object)[self.training.y.astype(int)]
-
-    def _tell_levels(self, preprocessor: Preprocessor | None) -> None:
-        """Say which levels were merged, and which of the new rows' are new."""
-        old = self.training.features
+    def _tell_fit(self) -> None:
+        model, layout, preprocessor = self.model, self.layout, self.model._data.preprocessor
         for note in preprocessor.notes[len(preprocessor.types.left_out) :] if preprocessor else ():
             tell(f"note: {self.training.table.path.name}: {note.worded(KEEP_OPTION)}")
-        apart = (
-            [old.columns[k] for k, each in preprocessor.one_hot.items() if not each.merges_spellings]
-            if preprocessor
-            else []
-        )
-        for name in (name for name, kind in self.training.kinds.items() if kind == "category"):
-            known = set(old[name].dropna().unique())
-            unseen = np.array(sorted(set(self.features[name].dropna().unique()) - known), dtype=object)
-            spelt = unseen if name in apart else respelt(unseen, known)
-            pairs = [f"{written!r} as {read!r}" for written, read in zip(unseen, spelt, strict=True) if written != read]
-            where = f"note: {self.new.path.name}: column {name!r}"
-            if pairs:
-                tell(f"{where}: read {first_few(pairs, 3)}")
-            if levels := [repr(label) for label in unseen[unseen == spelt]]:
-                tell(f"{where} has {counted(len(levels), 'level')} not seen in training: {first_few(levels, 3)}")
-
-    def write(self, results: dict[str, np.ndarray]) -> None:
-        """Write the new table's columns, then the results."""
-        columns, plain = {}, set()
-        numeric = {self.new.find(name): name for name, kind in self.training.kinds.items() if kind == "number"}
-        commas = "," in (
-            self.new.options.decimal,
-            self.new.habits.get("decimal"),
-            self.training.table.habits.get("decimal"),
-        )
-        for name, column in self.new.columns.items():
-            free = name
-            while free in results or (free != name and free in self.new.columns):
-                free += "_input"
-            if free != name:
-                tell(f"note: {self.new.path.name}: column {name!r} is written as {free!r}")
-            # The results have decimal points, and one file should not mix two marks.
-            marked = commas and name in numeric and self.new.is_text(name) and matches(column, "[.,]").any()
-            columns[free] = self.features[numeric[name]] if marked else _as_written(column)
-            if name in self.new.plain:
-                plain.add(free)
-        frame = pd.DataFrame(columns | results, copy=False)
-        if self.out:
-            write_csv(frame, self.out.resolve(), plain)
-            tell(f"Wrote {len(frame):,} rows to {self.out}.")
+        used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in layout.kinds.items())
+        tell(f"Target: {layout.target}. Columns used: {used}.")
+        method, rows = model.method_, len(self.rows)
+        if model.choice_:
+            tell(f"Fitted {method.name} on {rows:,} rows. {model.choice_}")
         else:
-            if isinstance(sys.stdout, io.TextIOWrapper):
-                sys.stdout.reconfigure(encoding="utf-8")
-            write_csv(frame, sys.stdout, plain)
+            fitted = f"{model.learner_.name} under {method.name}" if method.uses_learner else method.name
+            pilot = f"; {model.n_pilot_:,} of them set the scales and do not calibrate" if model.n_pilot_ else ""
+            tell(f"Fitted {fitted} on {rows:,} rows{pilot}.")
 
 
-def _as_written(column: pa.ChunkedArray) -> pd.Series:
-    if pa.types.is_string(column.type):
-        return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
-    # Whole numbers with gaps would become floats, and long identifiers would lose digits.
-    return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
+def _responses(training: TrainingTable) -> np.ndarray:
+    """The target as the estimator gets it. Classes that are whole numbers are numbers, as pandas reads them."""
+    names = training.class_names
+    if not names:
+        return training.y
+    are_whole = all(re.fullmatch(r"0|-?[1-9]\d{0,17}", name) for name in names)
+    return np.array(names, dtype=np.int64 if are_whole else object)[training.y.astype(int)]

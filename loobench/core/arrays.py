@@ -62,6 +62,16 @@ def as_features(X: ArrayLike, columns: int) -> Array:
     return X
 
 
+def weight_fault(weights: Array) -> tuple[int, str] | None:
+    """The first row whose weight cannot be a ratio of densities, and why."""
+    faults = {"missing": np.isnan(weights), "infinite": np.isinf(weights), "negative": weights < 0}
+    for fault, rows in faults.items():
+        if rows.any():
+            meaning = "A weight says how many times as common such a row is among new rows as in training"
+            return int(rows.argmax()), f"the weight is {fault}. {meaning}"
+    return None
+
+
 def as_probabilities(outputs: Array) -> Array:
     """Outputs along the last axis, cut off at 0 and scaled to add up to 1. If none is positive, they are equal."""
     positive = np.maximum(outputs, 0.0)

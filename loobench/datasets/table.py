@@ -1,5 +1,6 @@
 """A user's own table as a dataset."""
 
+import copy
 import warnings
 from dataclasses import replace
 from functools import cached_property
@@ -9,9 +10,13 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator
 
-from loobench.core.arrays import Array, Groups, centre_and_unit
+from loobench.core.arrays import Array, Groups, Indices, centre_and_unit
 from loobench.core.dataset import FixedDataset, Sample
 from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.guarantee import RowStructure
+
+# In time order, the training rows are this share of all that could be, so that each repeat has another stretch.
+_SLIDING_SHARE = 0.75
 
 
 def _as_words(values: object) -> tuple[object, ...]:
@@ -33,6 +38,8 @@ class _Prepared(NamedTuple):
     threshold: float
     groups: Groups | None
     class_names: tuple[str, ...]
+    clusters: Groups | None
+    times: Array | None
 
 
 class UserTable(FixedDataset):
@@ -40,7 +47,9 @@ class UserTable(FixedDataset):
 
     For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). ``group``
     names the column within whose values a method may be asked to cover. ``labels`` reads the target as
-    classes, as classification does unasked. The other parameters are the reading options of ``loobench predict``.
+    classes, as classification does unasked. With ``time``, one column or several, test rows come after the training
+    rows; with ``cluster``, they are from other clusters. The other parameters are the reading options of
+    ``loobench predict``.
     """
 
     name = "table"
@@ -60,31 +69,53 @@ class UserTable(FixedDataset):
     labels: bool = False
     missing: Words = ()
     no_header: bool = False
+    time: Words = ()
+    cluster: Name | None = None
 
     @cached_property
     def _prepared(self) -> _Prepared:
-        from loobench.io.features import Roles, encoded_table, groups_of, training_table
+        from loobench.diagnostics.structure import structures
+        from loobench.io.features import Roles, clusters_of, encoded_table, groups_of, training_table
         from loobench.io.reading import ReadOptions, read_table
+        from loobench.io.row_times import row_times
 
         if self.positive is not None and self.above is not None:
             raise InputError("give 'positive' or 'above', not both")
+        if self.time and self.cluster is not None:
+            raise InputError("give 'time' or 'cluster', not both")
         options = ReadOptions(self.decimal, self.dates, self.encoding, self.sheet, self.missing, self.no_header)
         table = read_table(self.path, options, words=[self.target, *self.drop, *self.keep, *self.categorical])
-        roles = Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels)
-        data, X = encoded_table(training_table(table, roles))
-        for note in (*table.notes, *data.warnings()):
+        aside = [] if self.cluster is None else [self.cluster]
+        roles = Roles(self.target, self.positive, self.drop, self.keep, self.categorical, self.labels, aside)
+        data, X = encoded_table(whole := training_table(table, roles))
+        notes = [*table.notes, *data.warnings()]
+        if self.row_structure() == "exchangeable":
+            notes += [found.worded(for_command=False) for found in structures(whole)]
+        for note in notes:
             warnings.warn(f"{self.path.name}: {note}", LoobenchWarning, stacklevel=2)
         centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else centre_and_unit(data.y)
-        groups = None if self.group is None else groups_of(table, self.group, data)
         return _Prepared(
-            X, (data.y - centre) / unit, unit, ((self.above or 0.0) - centre) / unit, groups, data.class_names
+            X,
+            (data.y - centre) / unit,
+            unit,
+            ((self.above or 0.0) - centre) / unit,
+            None if self.group is None else groups_of(table, self.group, data),
+            data.class_names,
+            None if self.cluster is None else clusters_of(data, self.cluster),
+            row_times(table, self.time, data.known).rank(method="dense").to_numpy() if self.time else None,
         )
+
+    def row_structure(self) -> RowStructure:
+        return "ordered" if self.time else "exchangeable" if self.cluster is None else "clustered"
 
     def load(self) -> tuple[Array, Array]:
         return self._prepared.X, self._prepared.y
 
     def load_groups(self) -> Groups | None:
         return self._prepared.groups
+
+    def load_clusters(self) -> Groups | None:
+        return self._prepared.clusters
 
     def for_task(self, task: str) -> Self:
         return self.replace(labels=True) if task == "classification" and self.positive is None else self
@@ -94,6 +125,27 @@ class UserTable(FixedDataset):
             return "screening a table needs 'positive' (a label) or 'above' (a value)"
         return None
 
+    def sizes(self, n: int | None, m: float | None) -> tuple[int, int]:
+        most, m = super().sizes(n, m)
+        if n is not None or self.row_structure() == "exchangeable":
+            return most, m
+        if (clusters := self._prepared.clusters) is None:
+            return max(2, int(_SLIDING_SHARE * most)), m
+        # Some cluster is then always left for the test rows.
+        return max(2, min(most, len(clusters) - int(np.unique(clusters, return_counts=True)[1].max()))), m
+
+    def _drawn_rows(self, n: int, m: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+        if (times := self._prepared.times) is None:
+            return super()._drawn_rows(n, m, rng)
+        start = rng.integers(len(times) - n - m + 1)
+        window = np.argsort(times, kind="stable")[start : start + n + m]
+        return window[:n], window[n:]
+
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
-        table, drawn = self._prepared, super().sample(n, m, rng)
+        table = self._prepared
+        if table.times is None:
+            drawn = super().sample(n, m, rng)
+        else:
+            train, test = self._drawn_rows(n, m, copy.deepcopy(rng))
+            drawn = replace(super().sample(n, m, rng), times=table.times[train], test_times=table.times[test])
         return replace(drawn, threshold=table.threshold, unit=table.unit, class_names=table.class_names)

@@ -46,10 +46,28 @@ class Checker:
         times, of_order = self._continued_times(new)
         known = {name for finding in times for name in finding.columns}
         columns, of_columns = self._differing_columns(new, known)
+        if any(each.cause == "clusters" for each in columns) and not known & set(self.time_names()):
+            # In a table sorted by cluster, the row numbers go on too.
+            times = []
         if times or columns:
             return [*times, *self._in_words(columns)], min(of_order, of_columns)
         jointly, of_joint = self._joint_shift(new)
         return jointly, min(of_order, of_columns, of_joint)
+
+    def time_names(self) -> list[Any]:
+        return [self._name(k) for k in self._times]
+
+    def telling_time(self) -> tuple[Any, ...]:
+        """The columns of a time on which the target depends, if the training rows have one."""
+        for k in self._times:
+            # A duration may have a unit of time in its name too.
+            is_time = order.is_name_of_time(self._name(k)) or self.reference.numeric[k] in self.reference.dates
+            if is_time and self._dependence(parts := self._parts_of_time(k)) * len(self._times) <= LEVEL:
+                return tuple(map(self._name, parts))
+        return ()
+
+    def _name(self, k: int) -> Any:
+        return self.reference.names[self.reference.numeric[k]]
 
     @cached_property
     def _times(self) -> list[int]:
@@ -91,11 +109,11 @@ class Checker:
             is_feature = k in self._times and reference.numeric[k] not in reference.unused
             least = min(least, p_value := p_value if is_feature else max(p_value, dependence))
             if p_value <= LEVEL:
-                names = tuple(reference.names[reference.numeric[part]] for part in parts)
+                names = tuple(map(self._name, parts))
                 how_many = "all" if share == 1 else f"{share:.0%} of the"
                 effect = "the target changes in that order" if dependence <= LEVEL else "much may change over time"
                 text = f"by {_columns(names)}, {how_many} new rows come {side} all training rows, and {effect}"
-                return [Finding("time", names, f"{text}. So the rows are not exchangeable")], least
+                return [Finding("time", names, f"{text}. So the new rows are not exchangeable with the old")], least
         return [], least
 
     def _parts_of_time(self, k: int) -> list[int]:
@@ -167,12 +185,8 @@ class Checker:
                 names = tuple(self.reference.names[each.position] for each in own)
                 others = f" ({first_few(map(repr, names[1:]))} {plural(len(own) - 1, 'differs', 'differ')} too)"
                 text = f"column {names[0]!r} {own[0].words}{others if names[1:] else ''}"
-                effect = (
-                    "the new rows seem to be from new clusters"
-                    if cause == "clusters"
-                    else "the rows are not exchangeable"
-                )
-                yield Finding(cause, names, f"{text}. So {effect}")
+                effect = "seem to be from new clusters" if cause == "clusters" else "are not exchangeable with the old"
+                yield Finding(cause, names, f"{text}. So the new rows {effect}")
                 if cause == "clusters":
                     found = [each for each in found if each.cause != "shift"]
 
@@ -195,7 +209,7 @@ class Checker:
             return [], p_value
         names = tuple(reference.names[[*reference.levels][k] if text else reference.numeric[k]] for text, k in telling)
         text = f"a classifier tells the new rows from the training rows, mostly by {first_few(map(repr, names))}"
-        return [Finding("shift", names, f"{text}. So the rows are not exchangeable")], p_value
+        return [Finding("shift", names, f"{text}. So they are not exchangeable with the old")], p_value
 
     def _far_rows(self, cells: Cells, named: set[Any], row_names: Sequence[Any]) -> list[Finding]:
         reference = self.reference

@@ -1,14 +1,15 @@
 """How well answers did on rows whose responses are known, overall and slice by slice."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
 from loobench.core.arrays import Array, Groups, Indices, Mask
+from loobench.core.wording import first_few
 from loobench.diagnostics.findings import Finding
 
 _CONFIDENCE = 0.95
@@ -88,6 +89,16 @@ def _effective_rows(hits: Mask, units: Indices) -> float:
     return float(max(len(means), rows * (stdtrit(len(hits) - 1, quantile) / stdtrit(len(means) - 1, quantile)) ** 2))
 
 
+class TableReading(NamedTuple):
+    """Which of a table's columns has the interval and which the cost, what they are called, and the first's target."""
+
+    share: str
+    share_title: str
+    target: float
+    cost: str
+    cost_title: str
+
+
 @dataclass(frozen=True)
 class Coverage:
     """Whether each row was covered, and the length or size of its set.
@@ -99,8 +110,24 @@ class Coverage:
     sizes: Array
     slices: Slices
     alpha: float
-    calibration: Mapping[str, float] = field(default_factory=dict)
+    calibration: Mapping[str, float]
     clusters: Groups | None = None
+
+    def in_clusters(self, clusters: Groups) -> Self:
+        return replace(self, clusters=clusters)
+
+    def reading(self) -> TableReading:
+        cost = "Mean length" if self.slices.sizes is None else "Mean number of labels"
+        return TableReading("coverage", "Coverage", 1 - self.alpha, "size", cost)
+
+    def verdict(self, table: pd.DataFrame) -> str:
+        """Say which slices fall short of the level, by more than their interval allows."""
+        short = table[table["high"] < 1 - self.alpha].sort_values("high")
+        if "all" in short["slice"].tolist():
+            return "That is too few: such rows are not covered as promised."
+        if short.empty:
+            return "No slice is shown to fall short."
+        return f"These slices fall short, though only the average is promised: {first_few(map(repr, short['slice']))}."
 
     def table(self) -> pd.DataFrame:
         """A row for each slice. Its interval allows for the luck of these rows and of the calibration set."""
@@ -145,9 +172,7 @@ class Coverage:
         if share > 1 - self.alpha - _LEAST_SHORTFALL:
             return None, 1.0
         p_value = float(law.pmf(np.arange(np.ceil(share * rows - 1e-9) + 1)).sum())
-        text = (
-            f"only {share:.1%} of the new rows are covered, and not {(1 - self.alpha) * 100:g}%. Luck cannot explain it"
-        )
+        text = f"only {share:.1%} of the new rows are covered, too far below {(1 - self.alpha) * 100:g}% to be luck"
         return Finding("coverage", (), text) if p_value <= _UNLIKELY else None, p_value
 
 
@@ -158,6 +183,18 @@ class Discoveries:
     selected: Mask
     wanted: Mask
     slices: Slices
+    q: float
+
+    def in_clusters(self, clusters: Groups) -> Self:
+        return self
+
+    def reading(self) -> TableReading:
+        return TableReading("fdp", "False discovery proportion", self.q, "power", "Power")
+
+    def verdict(self, table: pd.DataFrame) -> str:
+        if table["low"].iloc[0] > self.q:
+            return f"That is well above q = {self.q:g}."
+        return f"That agrees with q = {self.q:g}, which is promised on average over batches."
 
     def table(self) -> pd.DataFrame:
         """A row for each slice: the false discovery proportion with its interval, and the power."""

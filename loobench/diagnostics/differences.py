@@ -46,9 +46,7 @@ def differences(reference: Reference, new: Values) -> Iterator[Difference]:
 
 def _of_gaps(reference: Reference, new: Values) -> Iterator[Difference]:
     old, positions = reference.sample, [*reference.numeric, *reference.levels]
-    in_old, in_new = (
-        np.append(np.isnan(each.numbers).sum(axis=1), (each.codes < 0).sum(axis=1)) for each in (old, new)
-    )
+    in_old, in_new = old.gaps, new.gaps
     before, now = in_old / len(old), in_new / len(new)
     for k in np.flatnonzero(np.abs(now - before) >= _LEAST_SHARE):
         p_value = _TESTS * float(share_p_value(in_new[k], in_old[k], len(new), len(old)))

@@ -34,8 +34,8 @@ _ADVICE: dict[Cause, _Advice] = {
     ),
     "gaps": _Advice("Fill it in, or fit without it", "Fill it in, or pass --drop {0!r}"),
     "shift": _Advice(
-        "If only the mix of rows has changed, try shift='estimate'. With some new responses, measure it with evaluate",
-        "If only the mix of rows has changed, try --shift. With some new responses, measure it with `loobench evaluate`",
+        "If only the mix of rows has changed, try shift='estimate'. Given new responses, measure it with evaluate",
+        "If only the mix of rows has changed, try --shift. Given new responses, measure it with `loobench evaluate`",
     ),
     "weights": _Advice(
         "The weights do not account for that. Correct them, or try shift='estimate'",

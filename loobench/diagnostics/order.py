@@ -27,6 +27,11 @@ def time_unit(name: Any) -> int | None:
     return next((rank for rank, unit in enumerate(_UNITS) if set(unit.split("|")) & set(words)), None)
 
 
+def is_name_of_time(name: Any) -> bool:
+    """Whether a unit of time is the whole name."""
+    return time_unit(name) is not None and len(_WORD.findall(name)) == 1
+
+
 def has_values_of_time(values: Array) -> bool:
     """Whether these are years, or Unix times along which the table is sorted."""
     values = values[~np.isnan(values)]

@@ -11,12 +11,14 @@ import pandas as pd
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.diagnostics.columns import Levels, TimeFormat, column_ranges, numbers_in, plain_matrix, time_format_of
 from loobench.preprocessing.frames import holds_labels
+from loobench.preprocessing.preprocessor import as_columns
 
 #: With this many rows on each side, a difference that is large enough to matter is also significant.
 SAMPLE_ROWS = 2000
 # Levels are counted in a larger sample, since small clusters seldom repeat in a small one.
 _LEVEL_ROWS = 100_000
 _MANY_VALUES = 200
+_MOST_CLASSES = 3
 #: The name under which a frame's index is checked.
 INDEX = "(index)"
 
@@ -26,6 +28,11 @@ def sampled(rows: int, most: int) -> Indices:
     if rows <= most:
         return np.arange(rows)
     return np.sort(np.random.default_rng(0).choice(rows, most, replace=False, shuffle=False))
+
+
+def as_responses(y: np.ndarray, has_labels: bool) -> Array:
+    """A column of numbers, or the indicators of the commonest classes."""
+    return as_columns(pd.factorize(y)[0], True)[:, :_MOST_CLASSES] if has_labels else y[:, None]
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,11 @@ class Values:
     @cached_property
     def ordered(self) -> Array:
         return np.sort(self.numbers, axis=1)
+
+    @cached_property
+    def gaps(self) -> Indices:
+        """How many each column has, the numeric ones first."""
+        return np.append(np.isnan(self.numbers).sum(axis=1), (self.codes < 0).sum(axis=1))
 
 
 class Cells:

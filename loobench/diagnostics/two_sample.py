@@ -73,10 +73,8 @@ class Distances:
         per_old, per_new, places = 1 / np.maximum(n, 1)[:, None], 1 / np.maximum(m, 1)[:, None], np.arange(new.shape[1])
         lower = np.max((places + 1) * per_new - at_most * per_old, axis=1, where=present, initial=0.0)
         higher = np.max(smaller * per_old - places * per_new, axis=1, where=present, initial=0.0)
-        counts = (
-            (marked & present).sum(axis=1) for marked in (at_most == 0, smaller == n[:, None], smaller == at_most)
-        )
-        return cls(n, m, lower, higher, *counts)
+        below_above_unseen = at_most == 0, smaller == n[:, None], smaller == at_most
+        return cls(n, m, lower, higher, *((marked & present).sum(axis=1) for marked in below_above_unseen))
 
     @property
     def _size(self) -> Array:

@@ -302,6 +302,24 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         places = [k for k, name in enumerate(frame.columns) if name in dates] if dates else []
         self._row_checks[:] = [RowCheck.of(frame, self._rows, self._task.has_labels, unused, places)]
 
+    def _forget_rows(self) -> None:
+        """Free the rows as they were given. The estimator can then not be saved."""
+        self._rows = None
+
+    def effective_sample_size(self, X: ArrayLike | None = None) -> float:
+        """Return what the calibration rows are worth under their weights, (Σw)²/Σw²; in clusters, their number.
+
+        Under ``shift="estimate"`` that depends on the new rows ``X``.
+        """
+        check_is_fitted(self, "guarantee_")
+        method: Any = self.method_
+        if getattr(method, "weighted", False) != "estimate":
+            return self._calibration_sizes()["all"]
+        if X is None:
+            raise InputError("the weights are estimated from the new rows, so give those")
+        with self._new_rows(X) as test:
+            return float(method._weighed(self._fitted, test).effective_size)
+
     def _compared(self, frame: pd.DataFrame, groups: Groups | None, **given: Any) -> CheckResult:
         estimates_shift = getattr(self.method_, "weighted", False) == "estimate"
         return self._row_check().check(frame, groups, estimates_shift=estimates_shift, **given)

@@ -12,14 +12,12 @@ import pandas as pd
 from loobench.core.arrays import Array, Groups, Indices
 from loobench.diagnostics.checks import Checker
 from loobench.diagnostics.findings import CheckResult
-from loobench.diagnostics.reference import SAMPLE_ROWS, Cells, Reference, sampled
+from loobench.diagnostics.reference import SAMPLE_ROWS, Cells, Reference, as_responses, sampled
 from loobench.estimators.training_rows import TrainingRows
 from loobench.preprocessing.frames import as_labels
-from loobench.preprocessing.preprocessor import as_columns
 
 # Where the new rows' clusters are not known, so few rows are tested that most are alone in theirs.
 _THINNING = 4
-_MOST_CLASSES = 3
 
 _is_checked: ContextVar[bool] = ContextVar("is_checked", default=False)
 
@@ -78,8 +76,7 @@ class RowCheck:
         naming = cluster_columns(frame, rows.clusters)
         chosen = np.arange(len(frame)) if rows.clusters is None else _one_of_each(rows.clusters)
         places = sampled(len(chosen), SAMPLE_ROWS)
-        y = rows.y[chosen[places]]
-        responses = as_columns(pd.factorize(y)[0], True)[:, :_MOST_CLASSES] if has_labels else y[:, None]
+        responses = as_responses(rows.y[chosen[places]], has_labels)
         part = frame if rows.clusters is None else frame.iloc[chosen]
         reference, size = Reference.of(part, responses, places, {*unused, *naming}, dates), None
         if rows.clusters is not None:
@@ -129,10 +126,8 @@ class RowCheck:
         """The sample, thinned to what the weights and the new rows' groups say that the new rows are like."""
         chances = self.weights
         if groups is not None and self.groups is not None:
-            old, weights = (
-                pd.Series(self.groups),
-                pd.Series(1.0 if chances is None else chances, range(len(self.groups))),
-            )
+            old = pd.Series(self.groups)
+            weights = pd.Series(1.0 if chances is None else chances, old.index)
             wanted = old.map(pd.Series(groups).value_counts()).fillna(0)
             chances = (wanted * weights / weights.groupby(old).transform("sum")).fillna(0).to_numpy()
         if chances is None:

@@ -150,9 +150,9 @@ class ConformalSelector(ConformalEstimator):
         with checked_already():
             rate = each_level(self.q if q is None else q, "q")[0]
             selected = self.select(X, threshold, rate, shift_weights=shift_weights)
-        found = self._judged(self.predict(X), selected, y, threshold)
+        found = self._judged(self.predict(X), selected, y, threshold, rate)
         return replace(found, slices=sliced_further(found.slices, len(selected), groups, times)).table()
 
-    def _judged(self, predictions: Array, selected: Mask, y: Any, threshold: Any) -> Discoveries:
+    def _judged(self, predictions: Array, selected: Mask, y: Any, threshold: Any, rate: float) -> Discoveries:
         wanted = as_finite(one_per_row(y, "y", len(selected)), "y", 1) > np.asarray(threshold, dtype=float)
-        return Discoveries(selected, wanted, Slices(predictions=predictions))
+        return Discoveries(selected, wanted, Slices(predictions=predictions), rate)

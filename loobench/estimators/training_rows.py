@@ -1,4 +1,4 @@
-"""The training rows as the user gave them, which a check compares new rows with and a saved model can be refitted on."""
+"""The training rows as the user gave them, for checking new rows and for refitting a saved model."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from loobench.core.arrays import Array, Groups
+from loobench.core.arrays import Array, Groups, weight_fault
 from loobench.core.errors import InputError
 from loobench.estimators.own_rows import Batch
 from loobench.preprocessing.frames import as_labels
@@ -28,10 +28,8 @@ def checked_clusters(clusters: Any, rows: int) -> Groups | None:
     """Each row's cluster, as text."""
     if clusters is None:
         return None
-    if isinstance(clusters, str) or np.shape(clusters) != (rows,):
-        given = (
-            f"the name {clusters!r}; pass that column" if isinstance(clusters, str) else f"shape {np.shape(clusters)}"
-        )
+    if np.shape(clusters) != (rows,):
+        given = f"the name {clusters!r}" if isinstance(clusters, str) else f"shape {np.shape(clusters)}"
         raise InputError(f"clusters must hold one value for each of the {rows:,} rows, got {given}")
     labels = as_labels(clusters if isinstance(clusters, pd.Series) else pd.Series(np.asarray(clusters)))
     if (missing := pd.isna(labels)).any():
@@ -51,16 +49,6 @@ def checked_shift_weights(shift_weights: Any, rows: int) -> Array | None:
     if fault := weight_fault(weights):
         raise InputError(f"shift_weights, row {fault[0]}: {fault[1]}")
     return weights
-
-
-def weight_fault(weights: Array) -> tuple[int, str] | None:
-    """The first row whose weight cannot be a ratio of densities, and why."""
-    faults = {"missing": np.isnan(weights), "infinite": np.isinf(weights), "negative": weights < 0}
-    for fault, rows in faults.items():
-        if rows.any():
-            meaning = "A weight says how many times as common such a row is among new rows as in training"
-            return int(rows.argmax()), f"the weight is {fault}. {meaning}"
-    return None
 
 
 @dataclass(frozen=True)

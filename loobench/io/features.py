@@ -37,6 +37,8 @@ class Roles:
     keep: Sequence[str] = ()
     categorical: Sequence[str] = ()
     labels: bool = False
+    #: Columns that have another use, and so are no features.
+    aside: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class TrainingTable:
         if not kinds:
             reasons = "; ".join(self.table.notes)
             raise InputError(f"{self.table.path} has no usable feature beside {self.target!r}. {reasons}".strip())
-        _note_gaps(self.table, self.features, kinds)
+        note_gaps(self.table, self.features, kinds)
         return replace(self, kinds=kinds)
 
     def warnings(self, new: pd.DataFrame | None = None) -> Iterator[str]:
@@ -81,6 +83,7 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     drop, keep, categorical = ({table.find(n) for n in names} for names in (roles.drop, roles.keep, roles.categorical))
     if target in drop | categorical:
         raise InputError(f"{target!r} is the target, so it cannot be dropped or made a category")
+    drop |= {table.find(name) for name in roles.aside}
     has_classes = roles.labels or roles.positive is not None
     y, class_names = np.empty(0) if has_classes else _numeric_target(table, target), tuple[str, ...]()
 
@@ -90,7 +93,8 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
             table.notes.append(f"left out {name!r}: its header is empty, as an index column's is")
         else:
             kinds[name] = "category" if name in categorical else _kind(table, new, name)
-            columns[name] = _column(table, name, kinds[name], f", or pass --categorical {name!r} or --drop {name!r}")
+            advice = f", or pass --categorical {name!r} or --drop {name!r}"
+            columns[name] = read_column(table, name, kinds[name], advice)
     frame = pd.DataFrame(columns, index=range(len(table)), copy=False)
 
     if has_classes:
@@ -118,20 +122,6 @@ def encoded_table(training: TrainingTable) -> tuple[TrainingTable, Array]:
     return training.using(frame.columns[list(types.left_out)], notes), preprocessor.transform(frame)
 
 
-def new_features(table: Table, training: TrainingTable) -> pd.DataFrame:
-    """Read the training table's features from another table, whatever their order. Those not used stay empty."""
-    if lacking := [name for name in training.kinds if table.lookup(name) is None]:
-        raise InputError(
-            f"{table.path} lacks {', '.join(map(repr, lacking))}, which {training.table.path} has as a feature. "
-            f"Add it, or leave it out with --drop {lacking[0]!r}"
-        )
-    columns = dict.fromkeys(training.features.columns, np.nan)
-    columns |= {name: _column(table, table.find(name), kind) for name, kind in training.kinds.items()}
-    frame = pd.DataFrame(columns, copy=False)
-    _note_gaps(table, frame, training.kinds)
-    return frame
-
-
 def numbered_like(new: Table, training: Table, target: str) -> Table:
     """Where columns have only numbers, a new table that lacks the target skips the target's number."""
     names = [name for name in training.columns if name != training.find(target)]
@@ -151,6 +141,18 @@ def groups_of(table: Table, column: str, training: TrainingTable) -> Groups:
     return names[training.known] if table is training.table else names
 
 
+def clusters_of(training: TrainingTable, column: str) -> Groups:
+    """Each training row's cluster."""
+    table, name = training.table, training.table.find(column)
+    labels = table.labels(name)
+    if (lacking := labels.isna().to_numpy() & training.known).any():
+        raise InputError(
+            f"{table.path}, row {table.rows[lacking.argmax()]}: column {name!r} names no cluster. "
+            "Give such a row a cluster of its own"
+        )
+    return group_names(labels)[training.known]
+
+
 def _numeric_target(table: Table, target: str) -> Array:
     if table.kind(target) in ("category", "date", "time"):
         raise InputError(
@@ -160,7 +162,7 @@ def _numeric_target(table: Table, target: str) -> Array:
     return table.numbers(target)
 
 
-def _column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
+def read_column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
     if kind == "category":
         return table.labels(name)
     if kind == "date":
@@ -184,7 +186,7 @@ def _holds_codes(columns: list[tuple[Table, str]]) -> bool:
     return not any(matches(table.quantities(name), r"^[-+]?\d*[.,]\d*[1-9]\d*$").any() for table, name in columns)
 
 
-def _note_gaps(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
+def note_gaps(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
     for name, kind in kinds.items():
         if gaps := int(frame[name].isna().sum()):
             how = "a level of their own" if kind == "category" else "a median"

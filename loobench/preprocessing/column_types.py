@@ -92,6 +92,10 @@ class ColumnTypes:
         return len(self.pilot)
 
 
+def is_identifiers_name(name: Any) -> bool:
+    return isinstance(name, str) and bool(_IDENTIFIER.search(name))
+
+
 def _left_out(name: Any, reason: str) -> Note:
     return Note(f"left out {name!r}: {reason}", name, "" if reason.startswith(_EMPTY) else "uses it")
 
@@ -120,4 +124,4 @@ def _numbers_the_rows(name: str, values: Array, places: Indices, rows: int) -> b
     steps, span = np.diff(values[np.argsort(places)]), np.ptp(values)
     counts_along = ((steps > 0).all() or (steps < 0).all()) and span < 2 * np.ptp(places)
     is_dense = span < 2 * rows and len(values) ** 2 > 2 * _EXPECTED_TIES * span
-    return bool(counts_along or is_dense or _IDENTIFIER.search(name))
+    return bool(counts_along or is_dense or is_identifiers_name(name))

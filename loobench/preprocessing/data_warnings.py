@@ -24,7 +24,7 @@ _MOST_ROWS = 200_000
 def data_warnings(
     features: pd.DataFrame, y: pd.Series, classes: int, dates: Sequence[str], new: pd.DataFrame | None
 ) -> Iterator[str]:
-    """Yield a warning for each sentinel, leak and shift in time. ``classes`` is 0 for a numeric target."""
+    """Yield a warning for each sentinel and leak. ``classes`` is 0 for a numeric target."""
     frames = [features] if new is None else [features, new]
     numeric = [name for name in features.select_dtypes(float) if name not in dates]
 
@@ -33,23 +33,6 @@ def data_warnings(
 
     yield from find_sentinels(numeric if classes else [*numeric, y.name], pooled)
     yield from (find_leaks if classes <= 2 else find_label_leaks)(features, y.to_numpy())
-    if new is not None:
-        yield from _shifts_in_time(features, new, dates)
-
-
-def _shifts_in_time(old: pd.DataFrame, new: pd.DataFrame, dates: Sequence[str]) -> Iterator[str]:
-    for name in dates:
-        old_days, new_days = old[name], new[name]
-        if new_days.min() >= old_days.max() and new_days.max() > old_days.max():
-            side = "after"
-        elif new_days.max() <= old_days.min() and new_days.min() < old_days.min():
-            side = "before"
-        else:
-            continue
-        yield (
-            f"by column {name!r}, all new rows come {side} all training rows. So the rows are not exchangeable, "
-            "and if anything changes over time, the guarantee does not hold"
-        )
 
 
 def find_sentinels(names: list[str], column: Callable[[str], Array]) -> Iterator[str]:

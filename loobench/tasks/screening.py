@@ -52,11 +52,6 @@ class Screening(Task):
         methods = ["cfbh", "pooled-cfbh", "loo-cfbh", *refitting]
         return {"q": [0.1, 0.2, 0.3], "learners": table.huber_learners(), "methods": methods}
 
-    @staticmethod
-    def _columns(predictions: Array, p_values: Array, q: float) -> dict[str, np.ndarray]:
-        """What a command writes for each new row."""
-        return {"prediction": predictions, "p_value": p_values, "selected": benjamini_hochberg(p_values, q)}
-
 
 class _ScreeningQuestion(Question):
     """Examines the p-values, each of which must be valid by itself."""

@@ -1,0 +1,166 @@
+"""Answering for a new table: what is said of its levels and of the guarantee, and the file that is written."""
+
+import io
+import sys
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loobench.cli.jobs import Answer, Job
+from loobench.cli.messages import tell
+from loobench.cli.table_files import Reading
+from loobench.cli.user_tables import Fitting, foreign_code
+from loobench.core.errors import InputError
+from loobench.core.wording import counted, first_few
+from loobench.diagnostics.coverage import Coverage, Discoveries
+from loobench.diagnostics.findings import CheckResult
+from loobench.estimators.base import ConformalEstimator
+from loobench.estimators.checking import checked_already
+from loobench.io.layout import Layout, UserRows
+from loobench.io.numbers import matches
+from loobench.io.table import Table
+from loobench.io.writing import write_csv
+from loobench.preprocessing.spellings import respelt
+
+
+def fit_and_answer(job: Job, reading: Reading, given: dict[str, Any]) -> None:
+    """The whole of ``predict``, ``classify`` or ``screen``. Both tables are read before the fit, which may be long."""
+    model = job.model(given, lambda: reading()[0])
+    source, new = reading()
+    fitting = Fitting.read(model, source, given, new)
+    fitting.settle_columns()
+    rows = None if new is None else fitting.layout.new_rows(new)
+    fitting.tell_findings(new, rows)
+    fitting.fit()
+    # The new rows need the room.
+    model._forget_rows()
+    assert new is not None and rows is not None
+    answer_table(job, model, fitting.layout, new, rows, given)
+
+
+def answer_table(
+    job: Job, model: ConformalEstimator, layout: Layout, table: Table, rows: UserRows, given: dict[str, Any]
+) -> None:
+    """Answer, check, say what holds, and write."""
+    tell_levels(model, layout, table.path, rows.features)
+    answer = answered(job, model, layout, rows)
+    try:
+        outcome = judged(answer, rows)
+    except InputError:
+        # A column of the target's name may hold a placeholder.
+        outcome = None
+    tell_guarantee(model, rows, checked(model, rows, outcome) if given["check"] else None)
+    answer.tell()
+    if outcome is not None:
+        tell(f"{table.path.name} holds {layout.target!r}: {outcome.in_words()}.")
+    frame, plain = _with_inputs(table, layout, rows.features, answer.columns)
+    write(frame, given["out"], plain)
+    if (plot := given.get("plot")) and answer.draw:
+        answer.draw(plot)
+        tell(f"Drew {plot}.")
+
+
+def answered(job: Job, model: ConformalEstimator, layout: Layout, rows: UserRows) -> Answer:
+    with foreign_code(), checked_already():
+        return job.answer(model, rows, layout)
+
+
+def judged(answer: Answer, rows: UserRows) -> Coverage | Discoveries | None:
+    """How the answer did on the rows that have their target."""
+    if rows.y is None:
+        return None
+    known = np.flatnonzero(rows.y.notna())
+    outcome = answer.judge(known, rows.y.iloc[known])
+    return outcome if rows.clusters is None else outcome.in_clusters(rows.clusters[known])
+
+
+def checked(model: ConformalEstimator, rows: UserRows, outcome: Coverage | Discoveries | None) -> CheckResult:
+    columns = dict(rows.features.items()) | dict(rows.watched.items())
+    frame = pd.DataFrame({name: columns.get(name, np.nan) for name in model._row_check().names}, copy=False)
+    result = model._compared(frame, rows.groups, clusters=rows.clusters, row_names=rows.numbers)
+    return result if outcome is None else result._with(*outcome.finding())
+
+
+def tell_guarantee(model: ConformalEstimator, rows: UserRows | None, check: CheckResult | None) -> None:
+    """Give the check's warnings, and then say what is left of the guarantee."""
+    findings = check.findings if check else ()
+    for finding in findings:
+        tell(f"warning: {finding._worded(for_command=True)}")
+    weighting = getattr(model.method_, "weighted", False)
+    if model._train.clusters is not None:
+        assumption = "old and new clusters are exchangeable, as random draws from one population are"
+        tell(f"{model.effective_sample_size():,.0f} clusters calibrate the answer for a random row of a new one.")
+    elif weighting:
+        assumption = "only the mix of the features changes" + (", as the weights say" if weighting is True else "")
+        if weighting is True or rows is not None:
+            with foreign_code():
+                size = model.effective_sample_size(None if rows is None else rows.features)
+            tell(f"Under the weights, the calibration rows have an effective sample size of {size:,.0f}.")
+    else:
+        assumption = "training rows and new rows are exchangeable, as random draws from one population are"
+    if any(finding.cause != "far rows" for finding in findings):
+        tell(f"Guarantee: in doubt, as the warnings say. It is {model.guarantee_} only if {assumption}.")
+    elif findings:
+        far = counted(len(findings[0].rows), "far row")
+        tell(f"Guarantee: in doubt for {far}. For the others it is {model.guarantee_}, if {assumption}.")
+    else:
+        note = f": {model.guarantee_note_}" if model.guarantee_note_ else ""
+        tell(f"Guarantee: {model.guarantee_}{note}. It holds on average, not for each row.")
+        tell(f"It assumes that {assumption}.{' The check found no sign against that.' if check else ''}")
+
+
+def tell_levels(model: ConformalEstimator, layout: Layout, path: Path, features: pd.DataFrame) -> None:
+    """Say which of the new rows' levels are new, and which were read as old ones."""
+    one_hot = model._data.preprocessor.one_hot if model._data.preprocessor else {}
+    apart = [layout.features[k] for k, each in one_hot.items() if not each.merges_spellings]
+    for name, known in layout.levels.items():
+        unseen = np.array(sorted(set(features[name].dropna().unique()) - set(known)), dtype=object)
+        spelt = unseen if name in apart else respelt(unseen, known)
+        pairs = [f"{written!r} as {read!r}" for written, read in zip(unseen, spelt, strict=True) if written != read]
+        where = f"note: {path.name}: column {name!r}"
+        if pairs:
+            tell(f"{where}: read {first_few(pairs, 3)}")
+        if levels := [repr(label) for label in unseen[unseen == spelt]]:
+            tell(f"{where} has {counted(len(levels), 'level')} not seen in training: {first_few(levels, 3)}")
+
+
+def _with_inputs(
+    table: Table, layout: Layout, features: pd.DataFrame, results: dict[str, np.ndarray]
+) -> tuple[pd.DataFrame, set[str]]:
+    """The new table's columns and then the results, and which columns are text that holds plain numbers."""
+    columns, plain = {}, set()
+    numeric = {table.find(name): name for name, kind in layout.kinds.items() if kind == "number"}
+    commas = "," in (table.options.decimal, table.habits.get("decimal"), layout.habits.get("decimal"))
+    for name, column in table.columns.items():
+        free = name
+        while free in results or (free != name and free in table.columns):
+            free += "_input"
+        if free != name:
+            tell(f"note: {table.path.name}: column {name!r} is written as {free!r}")
+        # The results have decimal points, and one file should not mix two marks.
+        marked = commas and name in numeric and table.is_text(name) and matches(column, "[.,]").any()
+        columns[free] = features[numeric[name]] if marked else _as_written(column)
+        if name in table.plain:
+            plain.add(free)
+    return pd.DataFrame(columns | results, copy=False), plain
+
+
+def _as_written(column: pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_string(column.type):
+        return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
+    # Whole numbers with gaps would become floats, and long identifiers would lose digits.
+    return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
+
+
+def write(frame: pd.DataFrame, out: Path | None, plain: Collection[str] = ()) -> None:
+    if out:
+        write_csv(frame, out.resolve(), plain)
+        tell(f"Wrote {len(frame):,} rows to {out}.")
+    else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_csv(frame, sys.stdout, plain)
