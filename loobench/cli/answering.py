@@ -103,10 +103,10 @@ def tell_guarantee(model: ConformalEstimator, rows: UserRows | None, check: Chec
     else:
         assumption = "training rows and new rows are exchangeable, as random draws from one population are"
     if any(finding.cause != "far rows" for finding in findings):
-        tell(f"Guarantee: in doubt, as the warnings say. It is {model.guarantee_} only if {assumption}.")
+        tell(f"Guarantee: in doubt, as the warnings say. It holds only if {assumption}.")
     elif findings:
         far = counted(len(findings[0].rows), "far row")
-        tell(f"Guarantee: in doubt for {far}. For the others it is {model.guarantee_}, if {assumption}.")
+        tell(f"Guarantee: in doubt for {far}. For the others it holds if {assumption}.")
     else:
         note = f": {model.guarantee_note_}" if model.guarantee_note_ else ""
         tell(f"Guarantee: {model.guarantee_}{note}. It holds on average, not for each row.")

@@ -30,16 +30,17 @@ def evaluate(reading: Reading, given: dict[str, Any]) -> None:
     job = _job_for(source, given)
     model = job.model(given, lambda: source)
     fitting = Fitting.read(model, source, given, test)
-    if test is None:
-        rows, times, how = _hold_out(fitting, given)
-        fitting.settle_columns()
-        fitting.tell_findings(None, None)
-    else:
-        fitting.settle_columns()
-        rows, times, how = _test_rows(fitting, test, given)
-    if rows.clusters is not None and not getattr(model._components()[1], "_splits_clusters", False):
+    held_out = _hold_out(fitting, given) if test is None else None
+    if given["cluster"] and not getattr(model._components()[1], "_splits_clusters", False):
         tell("note: this method cannot calibrate by cluster, so it takes the training rows one by one")
         fitting.rows = replace(fitting.rows, clusters=None)
+    fitting.settle_columns()
+    if held_out:
+        rows, times, how = held_out
+        fitting.tell_findings(None, None)
+    else:
+        assert test is not None
+        rows, times, how = _test_rows(fitting, test, given)
     fitting.fit()
 
     outcome = judged(answered(job, model, fitting.layout, rows), rows)

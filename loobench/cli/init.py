@@ -63,10 +63,10 @@ def command(table: Path, out: Path | None, **given: Any) -> None:
     click.echo(printable(f"Wrote {out}. Next:\n  loobench run {shlex.quote(str(out))}"))
 
 
-def _with_those_by_cluster(methods: list[Any]) -> list[Any]:
+def _with_those_by_cluster(methods: Any) -> list[Any]:
     """Also each method that can calibrate by cluster, set to do so."""
     entries = [{"name": entry} if isinstance(entry, str) else entry for entry in methods]
-    return methods + [entry | {"weighted": True} for entry in entries if entry["name"] in ("split", "auto")]
+    return [*methods] + [entry | {"weighted": True} for entry in entries if entry["name"] in ("split", "auto")]
 
 
 def _toml(value: Any) -> str:

@@ -97,7 +97,7 @@ def draw_evaluation(path: Path, table: pd.DataFrame, reading: TableReading, targ
     figure, (left, right) = _panels(f"{_short(target)} on {table['rows'].iloc[0]:,} test rows{omitted}", ratio=2)
     figure.set_figheight(1.6 + 0.27 * places[-1])
     misses = shown["high"] < reading.target if reading.share == "coverage" else shown["low"] > reading.target
-    colours = np.where(misses, _ORANGE, _BLUE)
+    colours = [_ORANGE if miss else _BLUE for miss in misses]
     left.axvline(reading.target, color="#222222", linewidth=0.9, linestyle="--")
     left.hlines(places, shown["low"], shown["high"], colors=colours, linewidth=2, alpha=0.5)
     left.scatter(shown[reading.share], places, c=colours, zorder=3, clip_on=False)

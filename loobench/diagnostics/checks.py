@@ -83,7 +83,7 @@ class Checker:
 
     @cached_property
     def _is_whole(self) -> np.ndarray:
-        return ~(self.reference.sample.numbers[:, :20] % 1 > 0).any(axis=1)
+        return np.asarray(~(self.reference.sample.numbers[:, :20] % 1 > 0).any(axis=1))
 
     @cached_property
     def _counts(self) -> list[int]:

@@ -18,6 +18,7 @@ _MOST_BINS, _ROWS_PER_BIN = 5, 20
 _MOST_STRETCHES, _ROWS_PER_STRETCH = 10, 5
 # A shortfall is a finding if it is this unlikely, and this large.
 _UNLIKELY, _LEAST_SHORTFALL = 0.001, 0.02
+_WORRYING_SHORTFALL = 0.05
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,8 @@ class Coverage:
         short = table[table["high"] < 1 - self.alpha].sort_values("high")
         if "all" in short["slice"].tolist():
             return "That is too few: such rows are not covered as promised."
+        if table["coverage"].iloc[0] < 1 - self.alpha - _WORRYING_SHORTFALL:
+            return "That is well below the level, but these rows are too few, or too alike, to settle it."
         if short.empty:
             return "No slice is shown to fall short."
         return f"These slices fall short, though only the average is promised: {first_few(map(repr, short['slice']))}."

@@ -22,7 +22,7 @@ class _Advice(NamedTuple):
 _ADVICE: dict[Cause, _Advice] = {
     "time": _Advice(
         "Measure the coverage of later rows with evaluate, or use ConformalForecaster, which adapts over time",
-        "Measure the coverage of later rows with `loobench evaluate --time {0!r}`, or use `loobench forecast`",
+        "Measure the coverage of later rows with `loobench evaluate {times}`, or use `loobench forecast`",
     ),
     "clusters": _Advice(
         "To cover rows of new clusters, pass column {0!r} to fit as clusters=, with method 'auto' or 'split'",
@@ -75,7 +75,9 @@ class Finding:
 
     def _worded(self, *, for_command: bool) -> str:
         advice = _ADVICE[self.cause]
-        return f"{self.text}. {(advice.in_a_command if for_command else advice.in_python).format(*self.columns)}"
+        template = advice.in_a_command if for_command else advice.in_python
+        times = " ".join(f"--time {name!r}" for name in self.columns)
+        return f"{self.text}. {template.format(*self.columns, times=times)}"
 
     def __str__(self) -> str:
         return self._worded(for_command=False)

@@ -35,7 +35,7 @@ from loobench.estimators.levels import each_level
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.estimators.own_rows import Batch, predicting_for
 from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
-from loobench.estimators.preparation import Prepared, Preparer
+from loobench.estimators.preparation import Prepared, Preparer, shift_encoder
 from loobench.estimators.routes import Preparation, checked_weights, is_built_in, is_text, route_for, sample_weight_in
 from loobench.estimators.training_rows import TrainingRows, as_frame, checked_clusters, checked_shift_weights
 from loobench.estimators.weighting import calibration_sizes, weighted_method
@@ -138,6 +138,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         seed = self._seed()
         if self._route == "prepared":
             data = self._preparer(learner, method, seed, clusters).prepare(X, y)
+        elif self._route == "own" and self.shift and X.container != "sparse" and is_built_in(method):
+            encoder = shift_encoder(X.rows)
+            data = Prepared(encoder.transform(X.rows), y.copy(), 0, learner, encoder=encoder)
         else:
             data = Prepared(*as_training_data(np.array(X), y.copy()), 0, learner)
         order = np.arange(len(y)) if data.order is None else data.order
@@ -259,7 +262,10 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     @contextmanager
     def _encoded(self, rows: Any) -> Iterator[Query]:
         own, preprocessor = rows if self._route == "own" else None, self._data.preprocessor
-        test = Query(preprocessor.transform(rows) if preprocessor else np.asarray(rows))
+        if encoder := self._data.encoder:
+            test = Query(encoder.transform(rows.rows))
+        else:
+            test = Query(preprocessor.transform(rows) if preprocessor else np.asarray(rows))
         if own is not None and self._train.source is not None:
             test = replace(test, source=own, indices=np.arange(len(own)))
         with predicting_for(own):

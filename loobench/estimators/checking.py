@@ -83,7 +83,8 @@ class RowCheck:
             low, high = Cells(frame, reference.time_formats).ranges(reference.numeric)
             reference = replace(reference, low=low, high=high)
             size = float(np.square(np.bincount(pd.factorize(rows.clusters)[0])).sum() / len(frame))
-        groups, weights = (None if each is None else each[chosen[places]] for each in (rows.groups, rows.shift_weights))
+        groups = None if rows.groups is None else rows.groups[chosen[places]]
+        weights = None if rows.shift_weights is None else rows.shift_weights[chosen[places]]
         return cls(Checker(reference), groups, weights, size, naming[0] if naming else None)
 
     @property

@@ -18,6 +18,8 @@ from loobench.core.training import Training
 from loobench.registry import create_installed
 
 _ROWS_TRIED = 1000
+# A shift is estimated from rows that do not calibrate.
+_SHARE_FOR_A_SHIFT, _MOST_ROWS_FOR_A_SHIFT = 0.3, 2000
 # Single precision, in which trees predict.
 _NO_ERROR = 1e-7
 _PARTS = ("best_estimator_", "regressor_")
@@ -56,7 +58,7 @@ def is_split(method: Method) -> bool:
 
 @dataclass(frozen=True)
 class PrefitTraining(Training):
-    """Rows that all calibrate, but for the ``score_rows`` that a score wants to learn from."""
+    """Rows that all calibrate, but for the ``score_rows`` from which a score or a shift is learnt."""
 
     score_rows: int = 0
     model_classes: tuple[str, ...] = ()
@@ -65,6 +67,8 @@ class PrefitTraining(Training):
     def like(cls, train: Training, method: Method, frozen: Any) -> "PrefitTraining":
         score = getattr(method, "score", None)
         wanted = score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0
+        if getattr(method, "weighted", False) == "estimate":
+            wanted = max(wanted, min(int(_SHARE_FOR_A_SHIFT * len(train.y)), _MOST_ROWS_FOR_A_SHIFT))
         given = {field.name: getattr(train, field.name) for field in fields(train)}
         return cls(**given, score_rows=wanted, model_classes=tuple(map(str, getattr(frozen.estimator, "classes_", ()))))
 

@@ -13,10 +13,13 @@ from loobench.core.arrays import Array, Groups, Indices
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.task import Task
+from loobench.diagnostics.reference import sampled
 from loobench.estimators.checking import cluster_columns
 from loobench.preprocessing.column_types import ColumnTypes
 from loobench.preprocessing.frames import position_of
 from loobench.preprocessing.preprocessor import Encoding, Preprocessor, as_columns
+
+_MOST_TUNING_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Prepared:
     preprocessor: Preprocessor | None = None
     centre: float = 0.0
     unit: float = 1.0
+    #: Where the learner gets the user's own rows: what makes ``X`` of them, if not their stand-ins.
+    encoder: Preprocessor | None = None
 
 
 @dataclass(frozen=True)
@@ -57,14 +62,11 @@ class Preparer:
         return ColumnTypes.learn(frame, shuffled[:wanted], keep) if wanted > len(types.pilot) else types
 
     def _pilot_of_clusters(self, clusters: Groups) -> Indices:
-        """Whole clusters, and at most half of them. The sizes of the others have no say, so they stay exchangeable."""
+        """Whole clusters. The sizes of the others have no say in it, so those stay exchangeable with a new one."""
         rng, (codes, names) = np.random.default_rng([self.seed, 3]), pd.factorize(clusters)
-        turns = rng.permutation(len(names))[codes]
-        fewest = math.ceil(len(names) / 10)
-        n = np.count_nonzero(turns < fewest) * len(names) // fewest
-        wanted = math.ceil(len(names) * max(self._tuning_rows(n), self.method.wanted_pilot(n)) / n)
-        count = max(fewest, min(wanted, len(names) // 2, len(names) - self.needed))
-        return rng.permutation(np.flatnonzero(turns < count))
+        count, turns = len(names), rng.permutation(len(names))[codes]
+        wanted = max(self.method.wanted_pilot(count), self.learner.wanted_pilot(count), math.ceil(count / 10))
+        return rng.permutation(np.flatnonzero(turns < wanted))
 
     def prepare(self, frame: pd.DataFrame, y: Array) -> Prepared:
         """Encode and scale the rows, and tune the learner, all from the pilot."""
@@ -78,14 +80,24 @@ class Preparer:
         preprocessor = Preprocessor.learn(frame, as_columns(y[types.pilot], self.task.has_labels), types, encoding)
         centre, unit = (0.0, 1.0) if method.scales_responses else self.task._target_scale(y[types.pilot])
         X, scaled = preprocessor.transform(frame, order), (y[order] - centre) / unit
-        if (rows := min(self._tuning_rows(len(y)), len(types.pilot))) and not method.scales_responses:
+        rows, n = self._tuning_rows(len(y)), len(y)
+        if self.clusters is not None:
+            rows = min(len(types.pilot), _MOST_TUNING_ROWS) if rows else 0
+            n = len(types.pilot) * len(set(self.clusters)) // len(set(self.clusters[types.pilot]))
+        if rows and not method.scales_responses:
             tune = learner.tuned_for_classes if self.task.has_labels else learner.tuned
-            learner = tune(X[:rows], scaled[:rows], len(y))
+            learner = tune(X[:rows], scaled[:rows], n)
         return Prepared(X, scaled, len(types.pilot), learner, order, preprocessor, centre, unit)
 
     def _tuning_rows(self, n: int) -> int:
         """A tenth of the rows, from 20 to 2,000 and at most half; or more, if the learner wants them."""
         if isinstance(self.method, Piloted):
             return 0
-        usual = min(max(20, n // 10), 2000, n // 2)
+        usual = min(max(20, n // 10), _MOST_TUNING_ROWS, n // 2)
         return max(min(usual, n - self.needed) if n - self.needed >= 2 else usual, self.learner.wanted_pilot(n))
+
+
+def shift_encoder(frame: pd.DataFrame) -> Preprocessor:
+    """An encoding of a user's own rows, from which a shift can be estimated. No answer's proof rests on it."""
+    types = ColumnTypes.learn(frame, sampled(len(frame), _MOST_TUNING_ROWS))
+    return Preprocessor.learn(frame, np.empty((len(types.pilot), 0)), types, Encoding(merges_levels=False))

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from loobench.core.arrays import Array, Mask, as_finite
 from loobench.core.errors import InputError, Unsupported
@@ -123,6 +124,11 @@ class ConformalSelector(ConformalEstimator):
 
     def _selections(self, X: Any, threshold: Any, rates: list[float], shift_weights: Any) -> tuple[Array, list[Mask]]:
         """The p-values, and the selection at each rate."""
+        check_is_fitted(self, "guarantee_")
+        if getattr(self.method_, "weighted", False):
+            with self._screened(X, threshold, shift_weights) as test:
+                method: Any = self.method_
+                return method._selections(self._train, self._fitted, test, rates)
         # A subclass's p_values may take no weights.
         p_values = self.p_values(X, threshold, **({} if shift_weights is None else {"shift_weights": shift_weights}))
         return p_values, [benjamini_hochberg(p_values, rate) for rate in rates]

@@ -1,6 +1,6 @@
 """The training rows as the user gave them, for checking new rows and for refitting a saved model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -68,7 +68,7 @@ class TrainingRows:
         """Keep ``X``, which was made of what was ``given``, safe from later changes to that."""
         frame = X.rows if isinstance(X, Batch) else X
         if isinstance(given, np.ndarray) and given.nbytes > _MOST_COPIED_BYTES and given.dtype == np.float64:
-            return cls(X, *others, witnesses=_witnesses(X))
+            return replace(cls(X, *others), witnesses=_witnesses(X))
         if isinstance(frame, pd.DataFrame):
             # From pandas 3 on, a frame copies itself when it is written to.
             frame = frame.copy(deep=not isinstance(given, pd.DataFrame) or int(pd.__version__.split(".")[0]) < 3)

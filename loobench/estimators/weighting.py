@@ -9,6 +9,7 @@ from loobench.core.arrays import Indices
 from loobench.core.errors import InputError, Unsupported
 from loobench.core.method import Method
 from loobench.core.training import Training
+from loobench.weighting import effective_sample_size
 
 
 def weighted_method(method: Method, shift: Any, *, has_weights: bool, has_clusters: bool) -> Method:
@@ -20,6 +21,8 @@ def weighted_method(method: Method, shift: Any, *, has_weights: bool, has_cluste
         raise Unsupported(f"{wanted[0]} and {wanted[1]} cannot be combined; choose one")
     if not wanted:
         return method
+    if has_clusters and not getattr(method, "_splits_clusters", False):
+        raise Unsupported(f"method {method.name!r} cannot cover a row of a new cluster. Use method 'auto' or 'split'")
     if "weighted" not in type(method).model_fields:
         raise Unsupported(f"method {method.name!r} cannot allow for {wanted[0]}. Use method 'auto'")
     return method.replace(weighted=shift or True)
@@ -44,7 +47,4 @@ def calibration_sizes(method: Method, train: Training, fitted: Any) -> dict[str,
 def _effective(train: Training, rows: Indices) -> float:
     if train.clusters is not None:
         return len(pd.unique(train.clusters[rows]))
-    if train.weights is None or not train.weights[rows].any():
-        return len(rows)
-    weights = train.weights[rows] / train.weights[rows].max()
-    return float(weights.sum() ** 2 / np.square(weights).sum())
+    return len(rows) if train.weights is None else effective_sample_size(train.weights[rows])

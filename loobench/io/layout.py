@@ -73,7 +73,8 @@ class Layout:
     @classmethod
     def of(cls, training: TrainingTable, given: Mapping[str, Any]) -> Self:
         table, features = training.table, training.features
-        roles = {role: table.find(given[role]) for role in ("by", "cluster", "weights") if given.get(role) is not None}
+        named = [role for role in ("by", "cluster", "weights") if given.get(role) is not None]
+        roles: dict[str, Any] = {role: table.find(given[role]) for role in named}
         for role, name in roles.items():
             if name == training.target:
                 what = {"by": "groups", "cluster": "clusters"}.get(role, role)
@@ -168,7 +169,7 @@ class Layout:
         """The target, if the table holds it in a form that can be read."""
         with _leniently(table):
             name = table.find(self.target)
-            y = table.labels(name).astype(object) if self.has_classes or self.positive else table.numbers(name)
+            y: Any = table.labels(name).astype(object) if self.has_classes or self.positive else table.numbers(name)
             if self.positive is not None:
                 wanted = [self.positive] if (y == self.positive).any() else []
                 wanted = wanted or [each for each in y.dropna().unique() if label_key(each) == label_key(self.positive)]

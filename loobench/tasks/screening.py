@@ -10,7 +10,6 @@ from loobench.core.arrays import Array, Mask
 from loobench.core.dataset import Sample
 from loobench.core.method import Query, ScreeningMethod
 from loobench.core.metric import Outcome
-from loobench.core.quantile import benjamini_hochberg
 from loobench.core.question import Question
 from loobench.core.task import REFIT_ROWS, TableFacts, Task
 from loobench.core.training import Training
