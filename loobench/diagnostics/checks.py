@@ -21,8 +21,9 @@ from loobench.preprocessing.spellings import anova_p_value
 LEVEL = 0.005
 # How it is divided.
 _FOR_COLUMNS, _FOR_JOINT, _FOR_ORDER = 0.5, 0.2, 0.3
-# A value is far if it lies this many widths of the training range outside it: about 35 standard deviations.
-_FAR_WIDTHS = 5
+# A value is far if it lies so many widths of the training range outside it. For a column with heavy tails it takes
+# more, but never over so many standard deviations.
+_FAR_WIDTHS, _FARTHEST_DEVIATIONS = 5, 500
 _CAUSES_FIRST: tuple[Cause, ...] = ("clusters", "unit", "gaps", "shift")
 
 
@@ -37,9 +38,10 @@ class Checker:
         cells = Cells(frame, self.reference.time_formats)
         with np.errstate(all="ignore"):
             new = self.reference.read(cells, rows)
-            findings, p_value = self._tested(new) if len(new) and len(self.reference.sample) else ([], 1.0)
+            findings, p_value = self._tested(new)
             named = {name for finding in findings for name in finding.columns}
-            findings += self._far_rows(cells, named, frame.index if row_names is None else row_names)
+            ranges = new.ranges() if len(new) == len(frame) else cells.ranges(self.reference.numeric)
+            findings += self._far_rows(cells, ranges, named, frame.index if row_names is None else row_names)
         return CheckResult(tuple(findings), min(1.0, p_value))
 
     def _tested(self, new: Values) -> tuple[list[Finding], float]:
@@ -91,7 +93,7 @@ class Checker:
         numbers = self.reference.sample.numbers
         steps = np.diff(numbers[:, :20])
         candidates = np.flatnonzero(self._is_whole | (steps > 0).all(axis=1) | (steps < 0).all(axis=1))
-        is_distinct = ~(np.diff(self.reference.sample.ordered[candidates]) == 0).any(axis=1)
+        is_distinct = self.reference.sample.ties[candidates] == 0
         return [k for k in candidates[is_distinct].tolist() if k not in self._times and order.is_count(numbers[k])]
 
     def _continued_times(self, new: Values) -> tuple[list[Finding], float]:
@@ -211,17 +213,27 @@ class Checker:
         text = f"a classifier tells the new rows from the training rows, mostly by {first_few(map(repr, names))}"
         return [Finding("shift", names, f"{text}. So they are not exchangeable with the old")], p_value
 
-    def _far_rows(self, cells: Cells, named: set[Any], row_names: Sequence[Any]) -> list[Finding]:
+    @cached_property
+    def _margins(self) -> Array:
+        """How far past the training range each numeric column may go. For a normal one, about 60 deviations."""
+        reference, ordered = self.reference, self.reference.sample.ordered
+        last = np.maximum(len(reference.sample) - reference.sample.gaps[: len(ordered)] - 1, 0)[:, None]
+        low, high = np.take_along_axis(ordered, np.rint(last * [0.05, 0.95]).astype(np.intp), axis=1).T
+        widths = reference.high - reference.low
+        centred = np.nan_to_num(ordered - np.nansum(ordered, axis=1, keepdims=True) / (last + 1))
+        deviations = np.sqrt(np.einsum("ij,ij->i", centred, centred) / (last[:, 0] + 1))
+        by_tails = np.minimum(3 * widths * (widths / (high - low)) ** 2, _FARTHEST_DEVIATIONS * deviations)
+        return np.fmax(_FAR_WIDTHS * widths, by_tails)
+
+    def _far_rows(
+        self, cells: Cells, ranges: tuple[Array, Array], named: set[Any], row_names: Sequence[Any]
+    ) -> list[Finding]:
         reference = self.reference
-        # A count that goes on is not far, and one that matters has been found.
-        places = [
-            k
-            for k, position in enumerate(reference.numeric)
-            if position not in reference.unused and reference.high[k] > reference.low[k]
-        ]
-        positions, margins = [reference.numeric[k] for k in places], _FAR_WIDTHS * (reference.high - reference.low)
-        least, most = (reference.low - margins)[places], (reference.high + margins)[places]
-        low, high = cells.ranges(positions)
+        varies = (reference.high > reference.low).tolist()
+        places = [k for k, position in enumerate(reference.numeric) if varies[k] and position not in reference.unused]
+        positions = [reference.numeric[k] for k in places]
+        least, most = (reference.low - self._margins)[places], (reference.high + self._margins)[places]
+        low, high = (ends[places] for ends in ranges)
         rows, names, example = set[int](), [], ""
         for k in np.flatnonzero((low < least) | (high > most)):
             name, values = reference.names[positions[k]], cells.numbers([positions[k]])[0]

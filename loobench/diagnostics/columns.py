@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from loobench.core.arrays import Array, Indices, row_chunks
 from loobench.core.errors import InputError
 from loobench.io.dates import looks_like_dates, looks_like_times, read_dates, read_hours
 from loobench.preprocessing.frames import as_labels, as_numbers, days
-from loobench.preprocessing.spellings import label_keys
+from loobench.preprocessing.spellings import label_key, label_keys
 
 #: How a column of text gives times.
 TimeFormat = Literal["iso", "day-first", "month-first", "clock"]
@@ -25,6 +25,7 @@ _CELLS_TRIED = 20
 _LEAST_REPEATED = 0.1
 # Rows are laid side by side up to about this width, at which NumPy's loops run at full speed.
 _LOOP_WIDTH = 2048
+_MOST_COPIED_CELLS = 1 << 20
 
 
 def numbers_in(column: pd.Series, time_format: TimeFormat | None = None) -> Array:
@@ -49,6 +50,8 @@ def _as_text(column: pd.Series) -> pa.ChunkedArray:
 
 def time_format_of(column: pd.Series) -> TimeFormat | None:
     """How a column of text gives dates or times of day, if it does."""
+    if not any(_DIGITS_AND_MORE.search(str(cell)) for cell in column.array[:_CELLS_TRIED].tolist()):
+        return None
     cells = column.dropna().iloc[:_CELLS_TRIED]
     labels = as_labels(cells)
     if not len(labels) or not all(map(_DIGITS_AND_MORE.search, labels)):
@@ -69,22 +72,20 @@ def time_format_of(column: pd.Series) -> TimeFormat | None:
 class Levels:
     """A text column's levels, in any spelling, and how many training rows have each."""
 
-    keys: pd.Index
+    keys: list[str]
     written: list[str]
     counts: Indices
 
     @classmethod
     def of(cls, column: pd.Series) -> Self | None:
         """None for a column that is text but has no levels."""
-        try:
-            if column.count() and column.dropna().duplicated(keep=False).mean() < _LEAST_REPEATED:
-                return None
-        except TypeError:
+        places, distinct = _factorized(column)
+        counts = np.bincount(places + 1)[1:]
+        if counts[counts > 1].sum() < _LEAST_REPEATED * counts.sum():
             return None
-        labels = as_labels(column)
-        codes, keys = pd.factorize(label_keys(labels))
-        _, first, counts = np.unique(codes[codes >= 0], return_index=True, return_counts=True)
-        return cls(pd.Index(keys, dtype=object), labels[codes >= 0][first].tolist(), counts)
+        codes, keys = pd.factorize(label_keys(labels := _written(distinct)))
+        written = labels[np.unique(codes, return_index=True)[1]].tolist()
+        return cls(list(keys), written, np.bincount(codes, counts).astype(np.intp))
 
     @cached_property
     def _codes_by_key(self) -> dict[str, int]:
@@ -92,22 +93,37 @@ class Levels:
 
     def codes(self, column: pd.Series) -> Indices:
         """Each row's level, or −1 for a gap. Unseen levels get the codes that follow the known ones."""
-        places, keys = pd.factorize(label_keys(as_labels(column)))
-        codes = np.array([self._codes_by_key.get(key, -1) for key in keys], dtype=np.intp)
-        codes[codes < 0] = len(self.keys) + np.arange(np.count_nonzero(codes < 0))
-        return np.append(codes, -1)[places]
+        (places, distinct), known, unseen = _factorized(column), self._codes_by_key, dict[str, int]()
+        keys = map(label_key, _written(distinct))
+        codes = [known[key] if key in known else len(known) + unseen.setdefault(key, len(unseen)) for key in keys]
+        return np.array([*codes, -1], dtype=np.intp)[places]
 
 
-def plain_matrix(frame: pd.DataFrame) -> Array | None:
-    """The frame's cells, if they are all NumPy's numbers. A large frame is not copied for that."""
-    dtypes = set(frame.dtypes)
-    if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return None
-    if frame.size <= 1 << 20:
-        return frame.to_numpy(dtype=float)
+def _factorized(column: pd.Series) -> tuple[Indices, Any]:
+    try:
+        return column.array.factorize()
+    except (TypeError, pa.ArrowException):
+        return pd.factorize(as_labels(column))
+
+
+def _written(levels: Any) -> np.ndarray:
+    return np.array(list(map(str, levels.tolist())), dtype=object)
+
+
+def is_plain_dtype(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
+def plain_columns(frame: pd.DataFrame) -> tuple[list[int], Array]:
+    """The positions of the columns of NumPy's numbers, and their cells. A large frame is not copied for that."""
+    dtypes = frame.dtypes.tolist()
+    positions = [position for position, dtype in enumerate(dtypes) if is_plain_dtype(dtype)]
+    if frame.size <= _MOST_COPIED_CELLS:
+        return positions, (frame if len(positions) == len(dtypes) else frame.take(positions, axis=1)).to_numpy(float)
     # A frame that wraps one array gives views of it.
-    is_view = len(dtypes) == 1 and np.shares_memory(frame.iloc[:1].to_numpy(), frame.iloc[:1, 0].to_numpy())
-    return frame.to_numpy() if is_view else None
+    if set(dtypes) == {np.dtype(float)} and np.shares_memory(frame.iloc[:1].to_numpy(), frame.iloc[:1, 0].to_numpy()):
+        return positions, frame.to_numpy()
+    return [], np.empty((len(frame), 0))
 
 
 def column_ranges(X: Array) -> tuple[Array, Array]:

@@ -69,8 +69,8 @@ def _of_numbers(reference: Reference, new: Values) -> Iterator[Difference]:
     for k in np.flatnonzero(p_values <= _WORTH_WORDS):
         cause, words = _in_words(old.ordered[k, : found.old[k]], new.ordered[k, : found.new[k]])
         yield Difference(reference.numeric[k], cause, p_values[k], apart[k], words)
-    repeats = np.count_nonzero(np.diff(old.ordered) == 0, axis=1) >= _REPEATED_SHARE / 2 * found.old
-    for k in np.flatnonzero((found.unseen >= _UNSEEN_SHARE * found.new) & (found.unseen > 0)):
+    repeats = old.ties >= _REPEATED_SHARE / 2 * found.old
+    for k in np.flatnonzero((found.unseen >= _UNSEEN_SHARE * found.new) & (found.unseen > 0)).tolist():
         if repeats[k] or reference.numeric[k] in reference.identifiers:
             known = reference.identifiers.get(reference.numeric[k], old.numbers[k])
             known, values = known[~np.isnan(known)], new.ordered[k, : found.new[k]]

@@ -1,6 +1,7 @@
 """Whether new rows continue a time or a count, and whether the target depends on that order."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ _LEAST_SHARE_BEYOND = 0.8
 _BLOCKS, _FEWEST_ROWS = 10, 8
 
 
+@lru_cache(maxsize=4096)
 def time_unit(name: Any) -> int | None:
     """The rank of the unit of time that a column's name has, from 0 for years."""
     words = [word.lower() for word in _WORD.findall(name)] if isinstance(name, str) else []

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtrc, ndtr
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
+from loobench.numerics.jit import strict
 
 _CHERNOFF_RATES = np.geomspace(1e-3, 10, 25)[:, None]
 
@@ -64,17 +65,8 @@ class Distances:
     @classmethod
     def between(cls, old: Array, new: Array) -> Self:
         """Each has a sorted row for each column, with its gaps last."""
-        present = ~np.isnan(new)
-        n, m = old.shape[1] - np.isnan(old).sum(axis=1), present.sum(axis=1)
-        smaller, at_most = np.empty((2, *new.shape), dtype=np.intp)
-        for k, (known, values) in enumerate(zip(old, new, strict=True)):
-            smaller[k], at_most[k] = known.searchsorted(values, "left"), known.searchsorted(values, "right")
-        present &= (n > 0)[:, None]
-        per_old, per_new, places = 1 / np.maximum(n, 1)[:, None], 1 / np.maximum(m, 1)[:, None], np.arange(new.shape[1])
-        lower = np.max((places + 1) * per_new - at_most * per_old, axis=1, where=present, initial=0.0)
-        higher = np.max(smaller * per_old - places * per_new, axis=1, where=present, initial=0.0)
-        below_above_unseen = at_most == 0, smaller == n[:, None], smaller == at_most
-        return cls(n, m, lower, higher, *((marked & present).sum(axis=1) for marked in below_above_unseen))
+        counts, gaps = _merged(np.ascontiguousarray(old), np.ascontiguousarray(new))
+        return cls(counts[0], counts[1], gaps[0], gaps[1], counts[2], counts[3], counts[4])
 
     @property
     def _size(self) -> Array:
@@ -93,6 +85,27 @@ class Distances:
         """The chance that so many of the most extreme values, at either end, are all new."""
         share = self.new / np.maximum(self.old + self.new, 1)
         return 2 * share ** np.maximum(self.below, self.above)
+
+
+@strict
+def _merged(old: Array, new: Array) -> tuple[Indices, Array]:
+    """Walk through both samples of each column together. The results' rows are the fields of ``Distances``."""
+    counts, gaps = np.zeros((5, len(old)), np.intp), np.zeros((2, len(old)))
+    for k in range(len(old)):
+        n, m = np.searchsorted(old[k], np.inf), np.searchsorted(new[k], np.inf)
+        smaller = at_most = below = above = unseen = 0
+        lower = higher = 0.0
+        for j in range(m if n else 0):
+            while smaller < n and old[k, smaller] < new[k, j]:
+                smaller += 1
+            at_most = max(at_most, smaller)
+            while at_most < n and old[k, at_most] == new[k, j]:
+                at_most += 1
+            lower, higher = max(lower, (j + 1) * n - at_most * m), max(higher, smaller * m - j * n)
+            below, above, unseen = below + (at_most == 0), above + (smaller == n), unseen + (smaller == at_most)
+        counts[0, k], counts[1, k], counts[2, k], counts[3, k], counts[4, k] = n, m, below, above, unseen
+        gaps[0, k], gaps[1, k] = lower / max(n * m, 1), higher / max(n * m, 1)
+    return counts, gaps
 
 
 def holm(p_values: Array) -> Array:

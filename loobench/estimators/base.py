@@ -93,6 +93,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             return method.replace(fewest_scored=self._needed_rows())
         return method
 
+    def _weighted(self, method: Method, *, has_weights: bool, has_clusters: bool) -> Method:
+        return weighted_method(method, self.shift, has_weights=has_weights, has_clusters=has_clusters)
+
     def _needed_rows(self) -> int:
         """How many calibration rows give a finite answer at every level."""
         return rows_needed(min(each_level(self.alpha, "alpha")))
@@ -125,7 +128,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         self, X: Any, y: Any, learner: Learner, method: Method, groups: Groups | None, fit_params: dict[str, Any]
     ) -> Self:
         given, clusters, weights = X, fit_params.pop("clusters", None), fit_params.pop("shift_weights", None)
-        method = weighted_method(method, self.shift, has_weights=weights is not None, has_clusters=clusters is not None)
+        method = self._weighted(method, has_weights=weights is not None, has_clusters=clusters is not None)
         sample_weight = sample_weight_in(fit_params, learner, method)
         self._route = route_for(X, self.prepare, learner, method)
         X, y = self._training_rows(X, y, learner)
@@ -188,7 +191,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
     def _left_out(self, frame: pd.DataFrame, clusters: Groups | None, has_weights: bool) -> dict[Any, Note]:
         """The columns that a fit would not use, which a command then need not read from its new rows."""
         learner, method = self._components()
-        method = weighted_method(method, self.shift, has_weights=has_weights, has_clusters=clusters is not None)
+        method = self._weighted(method, has_weights=has_weights, has_clusters=clusters is not None)
         if route_for(frame, self.prepare, learner, method) != "prepared":
             empty = frame.columns[frame.isna().all()]
             return {name: Note(f"left out {name!r}: it has no values", name) for name in empty}

@@ -131,7 +131,7 @@ class RowCheck:
             weights = pd.Series(1.0 if chances is None else chances, old.index)
             wanted = old.map(pd.Series(groups).value_counts()).fillna(0)
             chances = (wanted * weights / weights.groupby(old).transform("sum")).fillna(0).to_numpy()
-        if chances is None:
+        if chances is None or not chances.any():
             return self.checker
         # Rejection sampling: each row is kept with a chance in proportion to its weight.
         kept = np.flatnonzero(np.random.default_rng(0).random(len(chances)) * chances.max() < chances)

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from loobench.core.arrays import Array, Mask, as_finite
 from loobench.core.errors import InputError, Unsupported
-from loobench.core.method import Query
+from loobench.core.method import Method, Query
 from loobench.core.quantile import benjamini_hochberg
 from loobench.diagnostics.coverage import Discoveries, Slices
 from loobench.diagnostics.findings import CheckResult
@@ -79,16 +79,19 @@ class ConformalSelector(ConformalEstimator):
 
         ``sample_weight`` goes to a scikit-learn estimator under ``cfbh``.
         """
-        if fit_params.get("clusters") is not None:
-            raise Unsupported(
-                "screening has no guarantee for clusters, since the rows of one new cluster would be selected "
-                "together. Screen one row of each cluster, in training too"
-            )
         each_level(self.q, "q")
         if self.score_name not in ("clip", "residual"):
             raise InputError(f"score_name must be 'clip' or 'residual', got {self.score_name!r}")
         with self._whole_or_not_at_all():
             return self._fit(X, y, *self._components(), None, fit_params | {"shift_weights": shift_weights})
+
+    def _weighted(self, method: Method, *, has_weights: bool, has_clusters: bool) -> Method:
+        if has_clusters:
+            raise Unsupported(
+                "screening has no guarantee for clusters, since the rows of a new cluster tend to be selected "
+                "together. Screen one row of each cluster, in training too"
+            )
+        return super()._weighted(method, has_weights=has_weights, has_clusters=False)
 
     def _needed_rows(self) -> int:
         return 0

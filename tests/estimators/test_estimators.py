@@ -59,8 +59,9 @@ def test_clone_pickle_pipeline_and_frames(learner):
     # A user's estimator gets the frame itself, whose layout in memory makes BLAS round differently.
     assert_allclose(pipeline[-1].predict_interval(frame[:5]), expected, rtol=1e-10)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict_interval(X[:5]), expected)
+    assert_allclose(pipeline[-1].predict_interval(frame[frame.columns[::-1]][:5]), expected, rtol=1e-10)
     with pytest.raises(ValueError, match="feature names"):
-        pipeline[-1].predict_interval(frame[frame.columns[::-1]])
+        pipeline[-1].predict_interval(frame.rename(columns={"a": "z"}))
 
 
 def test_a_grid_search_reaches_the_learners_parameters():
