@@ -10,7 +10,6 @@ from loobench.core.arrays import Array, Mask
 from loobench.core.dataset import Sample
 from loobench.core.method import Query, ScreeningMethod
 from loobench.core.metric import Outcome
-from loobench.core.quantile import benjamini_hochberg
 from loobench.core.question import Question
 from loobench.core.task import REFIT_ROWS, TableFacts, Task
 from loobench.core.training import Training
@@ -51,11 +50,6 @@ class Screening(Task):
         refitting = ["full-cfbh"] if table.rows <= REFIT_ROWS and table.goal == "positive" else []
         methods = ["cfbh", "pooled-cfbh", "loo-cfbh", *refitting]
         return {"q": [0.1, 0.2, 0.3], "learners": table.huber_learners(), "methods": methods}
-
-    @staticmethod
-    def _columns(predictions: Array, p_values: Array, q: float) -> dict[str, np.ndarray]:
-        """What a command writes for each new row."""
-        return {"prediction": predictions, "p_value": p_values, "selected": benjamini_hochberg(p_values, q)}
 
 
 class _ScreeningQuestion(Question):
