@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from loobench.core import VERSION, nesting
 
 if TYPE_CHECKING:
+    from loobench.analysis.frames import RunResults, load_run
     from loobench.core import theorems
     from loobench.core.arrays import Array
     from loobench.core.bounds import GeneralBound, ProductBound
@@ -74,6 +75,7 @@ __all__ = [
     "Query",
     "Question",
     "Refitter",
+    "RunResults",
     "Sample",
     "Score",
     "ScreeningMethod",
@@ -88,6 +90,7 @@ __all__ = [
     "conformal_quantile",
     "conformal_rank",
     "hookimpl",
+    "load_run",
     "run_suite",
     "theorems",
 ]
@@ -98,6 +101,7 @@ _HOMES = (
     *(f"core.{name}" for name in ("forecasting", "series")),
     *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster")),
     *(f"methods.forecasting.{name}" for name in ("controller", "lagged")),
+    "analysis.frames",
     "running",
 )
 

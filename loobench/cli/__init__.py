@@ -15,6 +15,7 @@ from loobench.cli import (
     compare,
     continuous,
     data,
+    evaluate,
     forecast,
     history,
     init,
@@ -91,5 +92,5 @@ def main() -> None:
 
 
 _BENCHMARKING = (run, report, listing, check, new_plugin, compare, continuous, history)
-for _module in (*_BENCHMARKING, predict, classify, screen, forecast, init, data):
+for _module in (*_BENCHMARKING, predict, classify, screen, evaluate, forecast, init, data):
     main.add_command(_module.command)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -76,6 +76,12 @@ class ColumnTypes:
         notes = {position: _left_out(frame.columns[position], reason) for position, reason in sorted(left_out.items())}
         return cls(pilot, used, notes, frozenset(keep))
 
+    def without(self, frame: pd.DataFrame, positions: Collection[int], reason: str) -> Self:
+        """The same, with these columns left out whatever they hold."""
+        notes = {k: Note(f"left out {frame.columns[k]!r}: {reason}", frame.columns[k]) for k in positions}
+        used = {position: kind for position, kind in self.used.items() if position not in notes}
+        return replace(self, used=used, left_out=self.left_out | notes)
+
     def wanted_pilot(self, frame: pd.DataFrame) -> int:
         """A larger pilot, if this one cannot tell a column's rare levels from the others. Otherwise its own size."""
         for position, kind in self.used.items():
@@ -84,6 +90,10 @@ class ColumnTypes:
                 if alone.sum() >= FEWEST_RARE_LEVELS:
                     return max(len(self.pilot), min(len(frame) // _ENLARGED_SHARE, _MOST_ENLARGED_ROWS))
         return len(self.pilot)
+
+
+def is_identifiers_name(name: Any) -> bool:
+    return isinstance(name, str) and bool(_IDENTIFIER.search(name))
 
 
 def _left_out(name: Any, reason: str) -> Note:
@@ -114,4 +124,4 @@ def _numbers_the_rows(name: str, values: Array, places: Indices, rows: int) -> b
     steps, span = np.diff(values[np.argsort(places)]), np.ptp(values)
     counts_along = ((steps > 0).all() or (steps < 0).all()) and span < 2 * np.ptp(places)
     is_dense = span < 2 * rows and len(values) ** 2 > 2 * _EXPECTED_TIES * span
-    return bool(counts_along or is_dense or _IDENTIFIER.search(name))
+    return bool(counts_along or is_dense or is_identifiers_name(name))

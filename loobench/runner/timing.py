@@ -1,4 +1,4 @@
-"""The clock. It covers one method's whole work, and neither compilation nor imports."""
+"""The clock. It covers one method's whole work, and neither compilation, imports nor the checks of its answer."""
 
 import statistics
 import sys
@@ -10,9 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numba.core import event
 
+from loobench.core.metered import method_clock
 from loobench.runner.alarm import set_alarm
 
 Result = TypeVar("Result")
+
+#: Raise this when the clock comes to cover other work, so that no comparison takes that for a change of speed.
+CLOCK_VERSION = 2
 
 # Cold caches or one interruption can double a call this short, so it gets the median of three or more.
 _SHORT_SECONDS = 0.01
@@ -67,9 +71,9 @@ def _loaded() -> tuple[int, int]:
 
 def timed(work: Callable[[], Result]) -> tuple[Result, float]:
     """Return the result of one call of ``work``, and its seconds."""
-    start = time.perf_counter()
+    start = method_clock()
     result = work()
-    return result, time.perf_counter() - start
+    return result, method_clock() - start
 
 
 def measure(
