@@ -2,18 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-ARENA_PLUGINS := $(addprefix plugins/loobench-,crepes mapie online-cp rdatasets)
+ARENA_PLUGINS := $(addprefix plugins/loobench-,conformalopt crepes mapie online-cp rdatasets)
 PLUGINS := $(ARENA_PLUGINS) plugins/loobench-svr
 BENCH_JSON ?= reports/bench.json
-PUBLISHED := paper practical scaling arena
+PUBLISHED := paper practical scaling arena shift series
 
-.PHONY: paper arena test test-quick lint docs bench published
+.PHONY: paper arena shift series test test-quick lint docs bench published
 
 paper: $(VENV)/.product
 	$(BIN)/loobench run suites/paper.toml $(ARGS)
 
-arena: $(VENV)/.arena
-	$(BIN)/loobench run suites/arena.toml $(ARGS)
+arena shift series: $(VENV)/.arena
+	$(BIN)/loobench run suites/$@.toml $(ARGS)
 
 test: $(VENV)/.development
 	$(BIN)/pytest --numprocesses auto --dist worksteal $(ARGS)

@@ -100,7 +100,7 @@ _HOMES = (
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
     *(f"core.{name}" for name in ("forecasting", "series")),
     *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster")),
-    *(f"methods.forecasting.{name}" for name in ("controller", "lagged")),
+    "methods.forecasting.controller",
     "analysis.frames",
     "running",
 )

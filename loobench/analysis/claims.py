@@ -23,7 +23,8 @@ Ruling = Literal["holds", "fails", "not settled"]
 
 RULES = (
     "A claim's figure is the mean over its settings, the geometric one for a ratio, with a 95% interval from leaving "
-    "out one repeat at a time. The claim holds if that interval lies within its limit, every setting has all its "
+    "out one repeat at a time, or one tenth of a recorded series. "
+    "The claim holds if that interval lies within its limit, every setting has all its "
     "results, and none is shown to break the limit. It fails if the interval lies beyond the limit, or if one "
     "setting's does under Bonferroni's correction. Otherwise it is not settled. A claim about a target is judged as "
     f"a method is on a leaderboard, to within {TOLERANCE}."
@@ -142,8 +143,8 @@ class _Judge:
     def _contrast(self, claim: Claim, metric: MetricFacts, setting: Setting, from_target: bool) -> Contrast | None:
         cell, other, level = setting
         found = contrast(
-            self._repeats.of(cell, metric.column, level),
-            None if other is None else self._repeats.of(other, metric.column, level),
+            self._repeats.units(cell, metric.column, level),
+            None if other is None else self._repeats.units(other, metric.column, level),
             claim.statistic,
             is_ratio=bool(claim.ratio),
             test_rows=self._run.cells[cell].m if metric.is_share else math.inf,

@@ -64,12 +64,12 @@ class Finding:
         return [candidate for candidate in self.judged if candidate.row.verdict == verdict]
 
 
-def _why_not_judged(row: Any) -> str:
+def _why_not_judged(row: Any, task: TaskFacts) -> str:
     if row.failed:
         return "Ranked last, as trials failed"
     if row.skipped:
         return "Ranked last, as some trials were skipped" if row.ok else "Not ranked, as trials were skipped"
-    if row.ok < 2:
+    if row.ok < 2 and math.isnan(getattr(row, f"{task.target_metric}_low")):
         return "Not ranked, as one repeat gives no interval" if row.ok else "Not ranked, as no trial has run"
     return "Ranked last, as sets were infinite" if row.infinite else ""
 
@@ -81,7 +81,7 @@ def _ranking(candidates: list[Candidate], metric: MetricFacts, repeats: Repeats)
     leader, *others = sorted(measured, key=lambda candidate: metric.sign * candidate.estimate(metric).value)
     close = []
     for candidate in others:
-        own, best = (repeats.of(each.row.cell, metric.column, each.row.level) for each in (candidate, leader))
+        own, best = (repeats.units(each.row.cell, metric.column, each.row.level) for each in (candidate, leader))
         gap = paired_difference(own, best)
         if not gap.excludes_zero or abs(gap.value) <= ROUNDING * abs(leader.estimate(metric).value):
             close.append((candidate, gap))
@@ -91,8 +91,8 @@ def _ranking(candidates: list[Candidate], metric: MetricFacts, repeats: Repeats)
 def _judge(data: str, learner: str, candidates: list[Candidate], repeats: Repeats) -> Finding:
     task, level = repeats.run.task_of(candidates[0].row.cell), candidates[0].row.level
     usable = [candidate for candidate in candidates if candidate.row.guarantee != "infeasible"]
-    unranked = [(candidate, reason) for candidate in usable if (reason := _why_not_judged(candidate.row))]
-    judged = [candidate for candidate in usable if not _why_not_judged(candidate.row)]
+    unranked = [(candidate, reason) for candidate in usable if (reason := _why_not_judged(candidate.row, task))]
+    judged = [candidate for candidate in usable if not _why_not_judged(candidate.row, task)]
     admitted = []
     for candidate in judged:
         if is_admitted(candidate.row):

@@ -1,4 +1,4 @@
-"""Confidence intervals. The unit is always the repeat, since test rows within one share a fit."""
+"""Confidence intervals. The unit is the repeat, or a block of steps, since test rows within one share a fit."""
 
 import math
 from dataclasses import dataclass

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,8 @@ class Board:
         The tables that some ranked method has yet to run on.
     others
         The other metrics with a direction. A share has a column of means, and any other one of ratios.
+    tuned
+        Whether loobench's own methods were tuned on these tables; None if the experiment has no such table.
     """
 
     experiment: str
@@ -51,6 +53,7 @@ class Board:
     left_out: list[str]
     others: list[MetricFacts]
     tests: RankTests
+    tuned: bool | None = None
 
     @property
     def ranked(self) -> pd.DataFrame:
@@ -58,15 +61,13 @@ class Board:
 
 
 def leaderboards(run: Run, summary: pd.DataFrame) -> Iterator[Board]:
-    """A board for each experiment and level that has results on several tables."""
+    """A board for each experiment and level that has results on several tables. Tuning tables get one of their own."""
     usable = summary[summary["guarantee"] != "infeasible"]
-    for (experiment, level), rows in usable.groupby(["experiment", "level"], sort=False):
-        if rows.loc[rows["ok"] > 0, "dataset"].nunique() > 1:
-            task, cells = run.task_of(rows["cell"].iloc[0]), [run.cells[index] for index in rows["cell"]]
-            metrics = map(task.metric, dict.fromkeys(column for cell in cells for column in cell.metrics))
-            others = [m for m in metrics if m.better and not m.hidden_at_zero and m not in (task.target, task.quality)]
-            if board := _board(str(experiment), task, float(level), rows, others):
-                yield board
+    for (experiment, level), every in usable.groupby(["experiment", "level"], sort=False):
+        is_tuned = every["dataset"].isin(run.tuning_tables(str(experiment)))
+        for tuned, rows in every.groupby(is_tuned):
+            if rows.loc[rows["ok"] > 0, "dataset"].nunique() > 1 and (board := _board(run, rows, float(level))):
+                yield replace(board, tuned=bool(tuned) if is_tuned.any() else None)
 
 
 class _ByTable:
@@ -99,9 +100,16 @@ class _ByTable:
         return self._wide(self._grouped[f"{column}_mean"].mean()).where(self.whole)
 
 
-def _board(
-    experiment: str, task: TaskFacts, level: float, rows: pd.DataFrame, others: list[MetricFacts]
-) -> Board | None:
+def _other_metrics(run: Run, rows: pd.DataFrame, task: TaskFacts) -> list[MetricFacts]:
+    metrics = map(task.metric, dict.fromkeys(column for cell in rows["cell"] for column in run.cells[cell].metrics))
+    return [
+        each for each in metrics if each.better and not each.hidden_at_zero and each not in (task.target, task.quality)
+    ]
+
+
+def _board(run: Run, rows: pd.DataFrame, level: float) -> Board | None:
+    experiment, task = str(rows["experiment"].iloc[0]), run.task_of(rows["cell"].iloc[0])
+    others = _other_metrics(run, rows, task)
     by_table = _ByTable(rows, task)
     standings = _admissions(rows, by_table, task)
     ranked = standings.index[standings["note"] == ""]
@@ -211,7 +219,8 @@ def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:
     for board in boards:
         ratio_names = {metric.column: f"{metric.column}_ratio" for metric in board.others if not metric.is_share}
         rows = board.standings.drop(columns="name").rename(columns={"target": board.task.target_metric} | ratio_names)
-        parts.append(rows.assign(experiment=board.experiment, level=board.level))
+        tuned = {} if board.tuned is None else {"tuned": board.tuned}
+        parts.append(rows.assign(experiment=board.experiment, level=board.level, **tuned))
     table = pd.concat(parts, ignore_index=True)
     return table.reindex(columns=list(dict.fromkeys(["experiment", "level", *table, *STANDARD_TARGETS]))).pipe(
         _note_last

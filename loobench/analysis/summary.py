@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from loobench.analysis.intervals import CONFIDENCE
+from loobench.analysis.intervals import CONFIDENCE, mean_of
 from loobench.analysis.pooling import CellRates, pooled_verdict
 from loobench.analysis.targets import CONDITIONED, verdict_of
 from loobench.core.arrays import Array
@@ -31,6 +31,7 @@ def summarise(run: Run) -> pd.DataFrame:
     parts += [_describe(succeeded, column).reindex(index) for column in columns]
     parts.append(succeeded.astype(dict.fromkeys(COUNTS, float)).groupby(_KEY)[COUNTS].mean().reindex(index))
     summary = pd.concat([summary, *(part.reset_index(drop=True) for part in parts)], axis=1)
+    _add_intervals_from_blocks(run, summary)
     for column in columns:
         summary[f"{column}_count"] = summary[f"{column}_count"].fillna(0).astype(int)
         _clip_interval(run, summary, column)
@@ -43,6 +44,15 @@ def summarise(run: Run) -> pd.DataFrame:
     ]
     summary = summary.assign(time_vs_split=_relative_times(run, summary), verdict=verdicts)
     return summary.assign(pooled_verdict=_pooled_verdicts(run, summary))
+
+
+def _add_intervals_from_blocks(run: Run, summary: pd.DataFrame) -> None:
+    """A recorded series has one trial. Its blocks of steps give an interval that allows for serial dependence."""
+    places = dict(zip(zip(summary["cell"], summary["level"], strict=True), summary.index, strict=True))
+    for (cell, level, column), means in run.blocks.items():
+        if np.isfinite(means).all():
+            estimate, row = mean_of(np.array(means)), places[cell, level]
+            summary.at[row, f"{column}_low"], summary.at[row, f"{column}_high"] = estimate.low, estimate.high
 
 
 def _pooled_verdicts(run: Run, summary: pd.DataFrame) -> list[str]:
@@ -141,3 +151,8 @@ class Repeats:
         values = np.full(record.repeats, np.nan)
         values[self._column("repeat")[rows].astype(int)] = self._column(column)[rows]
         return values
+
+    def units(self, cell: int, column: str, level: float) -> Array:
+        """The values that count as independent: the repeats', or those of a recorded series' blocks of steps."""
+        means = self.run.blocks.get((cell, level, column))
+        return self.of(cell, column, level) if means is None else np.array(means)

@@ -72,6 +72,8 @@ class Dataset(Component):
 
     #: False if every seed gives the same sample, as with a recorded series. A suite then runs it once.
     is_random: ClassVar[bool] = True
+    #: True if loobench's own methods were tuned on it. A report ranks such datasets apart from the others.
+    is_tuned_on: ClassVar[bool] = False
 
     @abstractmethod
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:

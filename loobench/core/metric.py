@@ -94,6 +94,10 @@ class Metric(Component):
     def compute(self, outcome: Outcome) -> float:
         """Return the value, or NaN where this outcome has none."""
 
+    def _by_step(self, outcome: Outcome) -> Array | None:
+        """For a metric that is a mean over the steps of a series: each step's term."""
+        return None
+
     @property
     def column(self) -> str:
         """The metric's column in ``results.csv``."""

@@ -61,6 +61,8 @@ class Task(Component):
     has_labels: ClassVar[bool] = False
     #: The number of columns in a response. With more than one, ``y`` is a matrix.
     response_columns: ClassVar[int] = 1
+    # True if the report draws the answers themselves, which are then always kept.
+    _draws_answers: ClassVar[bool] = False
 
     @abstractmethod
     def answers(self, method: Any, train: Training, test: Query, levels: Sequence[float]) -> list[Any]:

@@ -92,7 +92,7 @@ def _merged(old: Array, new: Array) -> tuple[Indices, Array]:
     """Walk through both samples of each column together. The results' rows are the fields of ``Distances``."""
     counts, gaps = np.zeros((5, len(old)), np.intp), np.zeros((2, len(old)))
     for k in range(len(old)):
-        n, m = np.searchsorted(old[k], np.inf), np.searchsorted(new[k], np.inf)
+        n, m = int(np.searchsorted(old[k], np.inf)), int(np.searchsorted(new[k], np.inf))
         smaller = at_most = below = above = unseen = 0
         lower = higher = 0.0
         for j in range(m if n else 0):

@@ -1,16 +1,89 @@
 """Intervals over time: a band with the responses, and rolling coverage."""
 
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from loobench.analysis.leaderboard import pair_name
 from loobench.core.arrays import Array
+from loobench.core.forecasting import ForecastSets
+from loobench.report.drawing import Plot
+from loobench.report.style import REFERENCE_LINE, Looks, add_legend, scale_axis, shortened
+from loobench.store.run import Run
 
 BAND, _MISS, _INK = "#0072b2", "#cc0000", "#222222"
 #: The number of responses over which coverage rolls.
 WINDOW = 100
+_MOST_SERIES, _MOST_LINES, _BAND_STEPS = 4, 4, 200
+
+
+class _Trace(NamedTuple):
+    """One method's intervals on one series."""
+
+    method: str
+    name: str
+    y: Array
+    lower: Array
+    upper: Array
+
+    def covered(self) -> Array:
+        return ((self.lower <= self.y) & (self.y <= self.upper)).astype(float)
+
+
+def band_plots(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Plot]:
+    """A figure of an experiment that forecasts: its best methods, on the series where the first has its worst window."""
+    rows = rows[(rows["ok"] > 0) & (rows["level"] == rows["level"].iloc[0])]
+    if rows.empty or "worst_window_coverage" not in run.cells[rows["cell"].iloc[0]].metrics:
+        return
+    ranks = rows.groupby("dataset")[f"{run.task_of(rows['cell'].iloc[0]).quality_metric}_mean"].rank()
+    best = ranks.groupby([rows["learner"], rows["method"]]).mean().nsmallest(_MOST_LINES).index
+    by_pair = rows.drop_duplicates(["learner", "method", "dataset"]).set_index(["learner", "method"]).sort_index()
+    hardest = by_pair.loc[[best[0]]].nsmallest(1 if looks.is_column else _MOST_SERIES, "worst_window_coverage_mean")
+    panels = {}
+    for dataset in hardest["dataset"]:
+        cells = by_pair.loc[by_pair["dataset"] == dataset, "cell"].reindex(best).dropna().astype(int)
+        if traces := list(_traces(run, cells.tolist())):
+            panels[dataset] = traces
+    if panels:
+        yield partial(_band_figure, panels, 1 - rows["level"].iloc[0], looks)
+
+
+def _traces(run: Run, cells: list[int]) -> Iterator[_Trace]:
+    for cell, _, (outcome, *_) in run.outcomes(cells, repeat=0):
+        if isinstance(sets := outcome.answer, ForecastSets):
+            record = run.cells[cell]
+            name = pair_name(record.learner, record.method)
+            yield _Trace(record.method, name, outcome.y, sets.lower[:, 0], sets.upper[:, 0])
+
+
+def _band_figure(panels: dict[str, list[_Trace]], target: float, looks: Looks) -> Figure:
+    figure = looks.figure(3.6 if looks.is_column else 0.3 + 1.9 * len(panels))
+    grid = figure.subplots(*((2, 1) if looks.is_column else (len(panels), 2))).reshape(-1, 2)
+    legend: dict[str, Any] = {}
+    for (left, right), (dataset, traces) in zip(grid, panels.items(), strict=True):
+        first, steps = traces[0], np.arange(1, len(traces[0].y) + 1)
+        worst = int(pd.Series(first.covered()).rolling(min(WINDOW, len(steps))).mean().idxmin())
+        start = max(min(worst - (WINDOW + _BAND_STEPS) // 2, len(steps) - _BAND_STEPS), 0)
+        shown = slice(start, start + _BAND_STEPS)
+        draw_band(left, steps[shown], first.y[shown], first.lower[shown], first.upper[shown], f"Band of {first.name}")
+        scale_axis(left, "y", [], log=False)
+        left.set(title=shortened(dataset), xlabel="Judged step")
+        for order, trace in enumerate(traces):
+            # Two learners under one method share its colour.
+            dashes = ["-", "--", ":", "-."][[each.method for each in traces[:order]].count(trace.method)]
+            style = {"color": looks.colours[trace.method], "linestyle": dashes, "zorder": 9 - order}
+            draw_rolling_coverage(right, steps, trace.covered(), label=trace.name, **style)
+        right.axhline(target, **REFERENCE_LINE)
+        right.set(xlabel="Judged step", ylabel=f"Coverage, last {WINDOW}")
+        for axes in (left, right):
+            legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    add_legend(figure, [(handle, label) for label, handle in legend.items()])
+    return figure
 
 
 def draw_band(axes: Axes, times: np.ndarray, y: Array, lower: Array, upper: Array, label: str) -> None:

@@ -196,6 +196,7 @@ def _section(
 
 def _leaderboard(board: Board) -> Leaderboard:
     title = f"{board.experiment}, {board.task.level_symbol} = {board.level:g}"
+    title += {None: "", False: ", not tuned on", True: ", tuned on"}[board.tuned]
     return Leaderboard(board, title, standings.overview(board), list(standings.details(board)), board_table(board))
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from loobench.analysis.curves import Curves, size_curves, sweep_curves
 from loobench.analysis.findings import settings_of
 from loobench.core.facts import TaskFacts
+from loobench.report.bands import band_plots
 from loobench.report.board_plots import cost_figure, difference_figure, heat_figure, standings_figure
 from loobench.report.box_plots import box_plots, example_figure
 from loobench.report.content import Leaderboard, Report, Section
@@ -30,6 +31,8 @@ _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
     "ranks": "Critical differences. A bar joins methods that do not differ significantly (Wilcoxon, Holm).",
     "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
+    "bands": "The first method's intervals around its worst window, on the series where that is worst, and the "
+    "rolling coverage of the best methods.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
@@ -68,6 +71,7 @@ def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iter
     yield "standings", (partial(standings_figure, each.board, looks) for each in drawn)
     yield "ranks", (partial(difference_figure, each.board, looks) for each in drawn)
     yield "tables", (partial(heat_figure, each.board, looks) for each in drawn)
+    yield "bands", band_plots(run, rows, looks)
     if section.folded:
         yield "cost", (partial(cost_figure, [(each.title, each.board)], looks) for each in drawn)
         return

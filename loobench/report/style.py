@@ -40,6 +40,7 @@ _FIXED = {
 }
 _FIXED |= {f"{name}cfbh": _FIXED[like] for name, like in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
 _FIXED |= {"full-cfbh": _FIXED["full"], "pooled-cfbh": _FIXED["full-exact"]}
+_FIXED |= {"rolling": _FIXED["split"], "aci": _FIXED["loo-stab"], "dtaci": _FIXED["ro-stab"], "pid": _FIXED["em-split"]}
 _SPARE_COLOURS = ("#44AA99", "#332288", "#999933", "#AA4499", "#117733", "#DDCC77", "#CC6677")
 _SPARE_MARKERS = ("<", ">", "p", "h", "H", "8")
 

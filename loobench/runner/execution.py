@@ -98,7 +98,7 @@ class Work:
         key, planned, debugging = self.record.key, set(range(self.record.repeats)), is_debugging()
         finished = stored.finished(key, debugging=debugging) & planned
         answered = stored.answered(self.record.answers_key, debugging=debugging) & planned
-        if self.cell.experiment.keep_answers:
+        if self.cell.keeps_answers:
             finished &= answered | stored.finished(key, debugging=debugging, status="skipped")
         return replace(self, finished=finished, answered=answered - finished)
 
@@ -223,6 +223,7 @@ def _experiment_record(cells: list[Cell]) -> dict[str, Any]:
     return first.experiment.model_dump(include={"name", "task", "description", "notes"}) | {
         "facts": asdict(first.task.facts(first.metrics)),
         "fixed_tables": list(dict.fromkeys(tables)),
+        "tuning_tables": list(dict.fromkeys(scrub(cell.dataset.label) for cell in cells if cell.is_tuned_on)),
     }
 
 

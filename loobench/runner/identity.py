@@ -129,5 +129,5 @@ class Identifier:
             levels=cell.levels,
             seed=cell.seed,
             timeout=experiment.timeout,
-            keeps_answers=experiment.keep_answers,
+            keeps_answers=cell.keeps_answers,
         )

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from loobench.core.arrays import Array
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import LoobenchError, Unsupported
 from loobench.core.failures import LONGEST_MESSAGE, describe, is_debugging, whole_traceback
@@ -21,10 +22,13 @@ from loobench.core.task import Task
 from loobench.runner.endings import SETUP_SECONDS
 from loobench.runner.timing import Probe, measure, timed, within
 from loobench.store.answers import UnknownClass, decode, encode
-from loobench.store.records import TrialRecord
+from loobench.store.records import BY_BLOCK, TrialRecord
 from loobench.suite.plan import derive_seed
 
 Work = Callable[[], tuple[list[Any], Counts]]
+
+# The method of batch means. Few, long blocks allow for long dependence, and Student's interval for their being few.
+_BLOCKS, _SHORTEST_BLOCK = 10, 5
 
 
 @dataclass(frozen=True)
@@ -136,11 +140,23 @@ def _without_rows(outcome: Any, sample: Sample) -> Any:
     return replace(outcome, X=None) if outcome.X is sample.X_test else outcome
 
 
-def _metric_values(spec: TrialSpec, outcomes: list[Outcome]) -> list[dict[str, float]]:
-    def values(outcome: Outcome) -> dict[str, float]:
-        return {metric.column: float(metric.compute(outcome)) for metric in spec.metrics}
+def _metric_values(spec: TrialSpec, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    def values(outcome: Outcome) -> dict[str, Any]:
+        found: dict[str, Any] = {metric.column: float(metric.compute(outcome)) for metric in spec.metrics}
+        for metric in () if spec.dataset.is_random else spec.metrics:
+            if (terms := metric._by_step(outcome)) is not None and len(terms) >= _BLOCKS * _SHORTEST_BLOCK:
+                found[metric.column + BY_BLOCK] = _block_means(terms)
+        return found
 
     return [within(spec.setup_limit, partial(values, outcome)) for outcome in outcomes]
+
+
+def _block_means(terms: Array) -> list[float]:
+    """The means of equally long blocks, which share a step where they meet inside one."""
+    if not np.isfinite(terms).all():
+        return [float(terms.mean())] * _BLOCKS
+    sums = np.interp(np.linspace(0, len(terms), _BLOCKS + 1), np.arange(len(terms) + 1), np.append(0, terms.cumsum()))
+    return (np.diff(sums) * _BLOCKS / len(terms)).tolist()
 
 
 def failure(error: BaseException) -> TrialRecord:

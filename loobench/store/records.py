@@ -14,6 +14,8 @@ INTERLEAVED = "interleaved"
 EXACT_DIGESTS = "exact digests"
 #: In a provenance, which clock timed the trials. Up to version 0.2 there is no such entry, and checks were timed too.
 CLOCK = "clock"
+#: Among a trial's values, this after a metric's column names its means over consecutive blocks of a recorded series.
+BY_BLOCK = " by block"
 _STORED_NAMES = {"optimum": "optimal_length"}
 
 
@@ -32,7 +34,7 @@ class TrialRecord:
     fits: int | None = None
     predictions: int | None = None
     bounds: int | None = None
-    values: list[dict[str, float]] = field(default_factory=list)
+    values: list[dict[str, Any]] = field(default_factory=list)
     traceback: str = ""
     answers: bytes = b""
     timed_by: int | None = None

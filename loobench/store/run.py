@@ -4,7 +4,7 @@ import json
 import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -17,7 +17,7 @@ from loobench.store.answers import decode
 from loobench.store.database import FILE_NAME, KEPT_ANSWERS, has_table, reading
 from loobench.store.facts import stored_tasks
 from loobench.store.opening import damaged, has_log_mode
-from loobench.store.records import CLOCK, FAILURES, CellRecord, ClaimRecord, SuiteRecord
+from loobench.store.records import BY_BLOCK, CLOCK, FAILURES, CellRecord, ClaimRecord, SuiteRecord
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
 #: Columns that ``results.csv`` has in every run.
@@ -27,6 +27,7 @@ STANDARD_TARGETS = ["coverage"]
 COUNTS = ["fits", "predictions", "bounds"]
 TIME = MetricFacts("seconds", "Time", "lower", "non-negative")
 _OUTCOME = ["repeat", "status", "message", "guarantee", "guarantee_note"]
+_Blocks = dict[tuple[int, float, str], list[float]]
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class Run:
     claims: list[ClaimRecord]
     #: The store's folder. A report may be written to another ``folder``.
     source: Path
+    #: For a recorded series, which has no repeats: a metric's means over blocks of steps, by cell, level and column.
+    blocks: _Blocks = field(default_factory=dict)
 
     @property
     def clock(self) -> int:
@@ -57,6 +60,11 @@ class Run:
 
     def task_of(self, cell: int) -> TaskFacts:
         return self.tasks[self.cells[cell].task]
+
+    def tuning_tables(self, experiment: str) -> list[str]:
+        """The labels of an experiment's datasets on which loobench's own methods were tuned."""
+        record = next((each for each in self.suite.experiments if each["name"] == experiment), {})
+        return record.get("tuning_tables", [])
 
     def table(self) -> pd.DataFrame:
         """The rows of ``results.csv``."""
@@ -133,15 +141,15 @@ def _load(folder: Path, connection: sqlite3.Connection) -> Run:
     cells = [CellRecord.from_json(record) for (record,) in records]
     metrics = list(dict.fromkeys([*STANDARD_METRICS, *(name for cell in cells for name in cell.metrics)]))
     numbers = [*metrics, "seconds", "probe_seconds"]
-    results = pd.DataFrame.from_records(
-        _rows(connection, cells, metrics), columns=["cell", *LABELS, *_OUTCOME, *numbers, *COUNTS, " invocation"]
-    )
+    columns, blocks = ["cell", *LABELS, *_OUTCOME, *numbers, *COUNTS, " invocation"], _Blocks()
+    results = pd.DataFrame.from_records(_rows(connection, cells, metrics, blocks), columns=columns)
     results = results.astype(dict.fromkeys(numbers, float) | dict.fromkeys(COUNTS, "Int64"))
     invocations = dict(connection.execute("SELECT id, provenance FROM invocations"))
     used = sorted({*results.pop(" invocation"), max(invocations)})
     provenance = [json.loads(invocations[number]) for number in used]
     tracebacks, claims = _tracebacks(connection, cells), _claims(connection, max(invocations))
-    return Run(folder, suite, cells, results, metrics, provenance, stored_tasks(suite), tracebacks, claims, folder)
+    tasks = stored_tasks(suite)
+    return Run(folder, suite, cells, results, metrics, provenance, tasks, tracebacks, claims, folder, blocks)
 
 
 def _claims(connection: sqlite3.Connection, invocation: int) -> list[ClaimRecord]:
@@ -165,7 +173,10 @@ def _tracebacks(connection: sqlite3.Connection, cells: list[CellRecord]) -> dict
     }
 
 
-def _rows(connection: sqlite3.Connection, cells: list[CellRecord], metrics: list[str]) -> Iterator[tuple[Any, ...]]:
+def _rows(
+    connection: sqlite3.Connection, cells: list[CellRecord], metrics: list[str], blocks: _Blocks
+) -> Iterator[tuple[Any, ...]]:
+    """Yield the rows of the results, and fill in ``blocks``."""
     query = """SELECT repeat, status, message, metrics, seconds, probe_seconds, fits, predictions, bounds, invocation
         FROM trials WHERE cell = ? AND repeat < ? ORDER BY repeat"""
     for position, cell in enumerate(cells):
@@ -174,3 +185,6 @@ def _rows(connection: sqlite3.Connection, cells: list[CellRecord], metrics: list
             outcome = (repeat, status, message, cell.guarantee, cell.guarantee_note)
             for level, values in zip(cell.levels, json.loads(encoded) or [{}] * len(cell.levels), strict=True):
                 yield (*labels, level, *outcome, *map(values.get, metrics), *costs)
+                for column in metrics if cell.repeats == 1 else ():
+                    if means := values.get(column + BY_BLOCK):
+                        blocks[position, level, column] = means

@@ -65,6 +65,13 @@ def _within_scope(claim: Claim, cells: Cells, refusal: Refusal) -> Cells:
             cells = {at: cell for at, cell in cells.items() if not {0, *wanted}.isdisjoint(offer(cell))}
     if claim.datasets:
         cells = _named(cells, "dataset", claim.datasets, "datasets", refusal)
+    if claim.tuned is not None:
+        # Only its plugin could tell whether an absent dataset was tuned on.
+        cells = {
+            at: cell for at, cell in cells.items() if cell.is_tuned_on == claim.tuned or not cell.dataset.component
+        }
+        if not cells:
+            raise refusal("tuned", f"{'no' if claim.tuned else 'every'} dataset of these cells was tuned on")
     if claim.learners:
         own_models = {at: cell for at, cell in cells.items() if _has_own_model(cell)}
         cells = dict(sorted((own_models | _named(cells, "learner", claim.learners, "learners", refusal)).items()))

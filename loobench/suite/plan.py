@@ -55,6 +55,14 @@ class Cell:
         return derive_seed(self.suite_seed, self.dataset.entry.name, self.n, self.m)
 
     @property
+    def keeps_answers(self) -> bool:
+        return self.experiment.keep_answers or self.task._draws_answers
+
+    @property
+    def is_tuned_on(self) -> bool:
+        return getattr(self.dataset.component, "is_tuned_on", False) is True
+
+    @property
     def obstacle(self) -> str:
         """Why this cell is skipped, if it is."""
         absent = self.dataset.absent or self.learner.absent or self.method.absent

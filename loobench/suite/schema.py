@@ -175,6 +175,7 @@ class Claim(BaseModel):
     n: Several[Count] = []
     m: Several[Count] = []
     level: Several[Level] = []
+    tuned: bool | None = None
     cause: str = ""
     note: str = ""
 

@@ -1,7 +1,7 @@
 """Turning a suite's entries into labelled components, one for each point of a sweep."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from itertools import product
@@ -65,11 +65,9 @@ def expand(
 
 
 def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str) -> Iterator[Variant]:
-    by_pattern = (command for pattern, command in suite.spec.install.items() if fnmatchcase(entry.name, pattern))
-    install = entry.install or next(by_pattern, None)
     for values in product(*entry.sweep.values()):
         variant = Variant(entry, entry.label or entry.name, swept=dict(zip(entry.sweep, values, strict=True)))
-        if install and entry.name not in registry.components[kind]:
+        if install := _lacking_plugin(suite, variant, registry.components[kind]):
             yield replace(variant, absent=f"its plugin is not installed; run `{install}`")
             continue
         cls = registry.find(kind, entry.name, task)
@@ -77,6 +75,17 @@ def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str
             valid = {*cls.model_fields, *type(entry).model_fields} - {"name"}
             raise ParameterError(f"{entry.name} has no parameter {key!r}. {suggest(key, valid)}", key)
         yield replace(variant, component=with_files(suite, cls(**variant.written)))
+
+
+def _lacking_plugin(suite: Suite, variant: Variant, installed: Container[str]) -> str | None:
+    """The command that installs the variant's component, or the one that it wraps as its ``base``, if that is absent."""
+    entry, base = variant.entry, variant.written.get("base")
+    if entry.install and entry.name not in installed:
+        return entry.install
+    names = entry.name, base.get("name") if isinstance(base, dict) else base
+    absent = [name for name in names if isinstance(name, str) and name not in installed]
+    commands = suite.spec.install.items()
+    return next((command for name in absent for pattern, command in commands if fnmatchcase(name, pattern)), None)
 
 
 def with_files(suite: Suite, component: Component) -> Component:

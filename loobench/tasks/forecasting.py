@@ -1,6 +1,7 @@
 """The task of covering each step of a series."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from pydantic import PositiveInt
@@ -33,6 +34,7 @@ class Forecasting(Task):
     target_metric = "coverage"
     quality_metric = "winkler"
     baseline = "rolling"
+    _draws_answers: ClassVar[bool] = True
 
     horizon: PositiveInt = 1
 

@@ -34,10 +34,7 @@ def _alternated(name, other, rows, most):
 
 
 def _beside_release(title, test, least):
-    return [
-        Target(f"{title}: speed-up", f"{test} release_seconds", f"{test} seconds", least=least),
-        Target(f"{title}: memory over release", f"{test} bytes", f"{test} release_peak_bytes", most=1),
-    ]
+    return Target(f"{title}: speed-up over 0.2", f"{test} release_seconds", f"{test} seconds", least=least)
 
 
 TARGETS = [
@@ -73,11 +70,20 @@ TARGETS = [
     Target("runner: time, 1e5 over 1e4 trials", "trivial_trials[100000]", "trivial_trials[10000]", most=10),
     Target("runner: memory, 1e5 over 1e4", "trivial_trials[100000] bytes", "trivial_trials[10000] bytes", most=10),
     Target("paper suite: one worker over two", "paper_suite[1]", "paper_suite[2]", least=1.7),
-    *_beside_release("neural, timed seconds", "timed_seconds[neural-4]", 1.5),
-    *_beside_release("bagging, timed seconds", "timed_seconds[bagging-2]", 4),
-    *_beside_release("predict, 500,000 rows", "predict_files", 2.5),
-    *_beside_release("ConformalRegressor, n = 500", "estimator", 3),
-    *_beside_release("first run quick", "first_run", 1.5),
+    Target("clock: split over the bare work", "clock[split] ratio", 1.0, most=2),
+    Target("clock: loo-stab over the bare work", "clock[loo-stab] ratio", 1.0, most=1.4),
+    Target("estimator, gradient, over MAPIE, 1e6", "estimator_beside_mapie[gradient] ratio", 1.0, most=2),
+    Target("estimator, curvature, over MAPIE, 1e6", "estimator_beside_mapie[curvature] ratio", 1.0, most=3),
+    Target("check: milliseconds added, 500 rows", "automatic_check[500] added", 1e-3, most=5),
+    Target("check: checked over unchecked, 1e6", "automatic_check[1000000] ratio", 1.0, most=1.1),
+    Target("forecaster: milliseconds a step", "update[10000]", 2.0, most=1),
+    Target("forecaster: time, 1e5 over 1e4 steps", "update[100000]", "update[10000]", most=1.1),
+    Target(
+        "forecaster: state, 1e5 over 1e4 steps", "update[100000] state_bytes", "update[10000] state_bytes", most=1.01
+    ),
+    Target("forecast: seconds for 100 series", "forecast_command[1]", 1.0, most=60),
+    Target("forecast: the same, 6 steps ahead", "forecast_command[6]", 1.0),
+    _beside_release("run paper", "paper", 1.3),
     *(
         Target(f"{kernel}: share of its call saved", f"plain_way[{kernel}] saved", 1.0, least=0.1)
         for kernel in [

@@ -5,17 +5,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-from mapie.regression import CrossConformalRegressor, SplitConformalRegressor
+from mapie.regression import CrossConformalRegressor
 from sklearn.linear_model import Ridge
 
-from support.large import assert_covers, in_turns, peak_bytes, problem, solve
+from support.large import assert_covers, in_turns, mapie_split, peak_bytes, problem, solve
 from support.runs import ROOT
-
-
-def mapie_split(data):
-    cut = len(data.y) * 7 // 10
-    mapie = SplitConformalRegressor(Ridge(), 0.9, prefit=False).fit(data.X[:cut], data.y[:cut])
-    return mapie.conformalize(data.X[cut:], data.y[cut:]).predict_interval(data.X_test)[1][:, :, 0]
 
 
 def mapie_cv_plus(data):

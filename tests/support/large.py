@@ -52,6 +52,15 @@ def problem(rows):
     return Linear(d=20).checked_sample(rows, rows, seed=0)
 
 
+def mapie_split(data):
+    from mapie.regression import SplitConformalRegressor
+    from sklearn.linear_model import Ridge
+
+    cut = len(data.y) * 7 // 10
+    mapie = SplitConformalRegressor(Ridge(), 0.9, prefit=False).fit(data.X[:cut], data.y[:cut])
+    return mapie.conformalize(data.X[cut:], data.y[cut:]).predict_interval(data.X_test)[1][:, :, 0]
+
+
 def solve(name, data):
     if name == "loo-cfbh":
         return p_values_of(LeaveOneOutScreen(), RLM(), data)

@@ -1,11 +1,14 @@
-"""MAPIE's conformal methods for intervals and for labels, as a loobench plugin."""
+"""MAPIE's conformal methods for intervals, labels and series, as a loobench plugin."""
 
 from loobench import Method, hookimpl
 from loobench_mapie.classifiers import MapieLabelCrossValidation, MapieLabelSplit
 from loobench_mapie.methods import MapieCrossValidation, MapieJackknife, MapieQuantile, MapieSplit
+from loobench_mapie.series import MapieACI, MapieEnbPI
 
 __all__ = [
+    "MapieACI",
     "MapieCrossValidation",
+    "MapieEnbPI",
     "MapieJackknife",
     "MapieLabelCrossValidation",
     "MapieLabelSplit",
@@ -16,4 +19,13 @@ __all__ = [
 
 @hookimpl
 def loobench_methods() -> list[type[Method]]:
-    return [MapieSplit, MapieCrossValidation, MapieJackknife, MapieQuantile, MapieLabelSplit, MapieLabelCrossValidation]
+    return [
+        MapieSplit,
+        MapieCrossValidation,
+        MapieJackknife,
+        MapieQuantile,
+        MapieLabelSplit,
+        MapieLabelCrossValidation,
+        MapieACI,
+        MapieEnbPI,
+    ]

@@ -51,3 +51,14 @@ class LearnerClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: Array) -> Array:
         return self.predict_proba(X).argmax(axis=1)
+
+
+class FirstColumn(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """A model whose predictions were made elsewhere, and are the first column of X."""
+
+    def fit(self, X: Array, y: Array) -> Self:
+        self.n_features_in_ = X.shape[1]
+        return self
+
+    def predict(self, X: Array) -> Array:
+        return X[:, 0]

@@ -373,7 +373,6 @@ class Deaths(_Column):
     calendar = "date"
 
 
-#: `auto` was tuned on the first of these, the third, and so on, and on no other.
 SERIES: list[type[SeriesDataset]] = [
     Demand,
     Generation,
@@ -402,3 +401,6 @@ SERIES: list[type[SeriesDataset]] = [
     StateBirths,
     Deaths,
 ]
+# `auto` was tuned on the first of these, the third, and so on, and on no other.
+for _series in SERIES[::2]:
+    _series.is_tuned_on = True
