@@ -109,7 +109,8 @@ def _check_alignment(
         where = f"{source.path}, row {source.rows[rows[step]]}: {shown(times[rows[step]])}"
         if not is_on[step]:
             raise InputError(
-                f"{where} is no step{series.named()}. The step is {series.calendar}, and the next is {shown(wanted[min(step, horizon - 1)])}"
+                f"{where} is no step{series.named()}. The step is {series.calendar}, "
+                f"and the next is {shown(wanted[min(step, horizon - 1)])}"
             )
         if places[step] < 0:
             raise InputError(f"{where} is not after the last response{series.named()}, at {shown(series.times[-1])}")

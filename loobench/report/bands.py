@@ -36,7 +36,7 @@ class _Trace(NamedTuple):
 
 
 def band_plots(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Plot]:
-    """A figure of an experiment that forecasts: its best methods, on the series where the first has its worst window."""
+    """If the experiment forecasts: its best methods, on the series where the first has its worst windows."""
     rows = rows[(rows["ok"] > 0) & (rows["level"] == rows["level"].iloc[0])]
     if rows.empty or "worst_window_coverage" not in run.cells[rows["cell"].iloc[0]].metrics:
         return

@@ -78,7 +78,7 @@ def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str
 
 
 def _lacking_plugin(suite: Suite, variant: Variant, installed: Container[str]) -> str | None:
-    """The command that installs the variant's component, or the one that it wraps as its ``base``, if that is absent."""
+    """The command that installs the variant's component, or its ``base``, if that is absent."""
     entry, base = variant.entry, variant.written.get("base")
     if entry.install and entry.name not in installed:
         return entry.install

@@ -1,6 +1,7 @@
 """``ConformalForecaster`` gives what its method gives, and takes series as people hold them."""
 
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def test_update_gives_what_a_replay_from_the_start_gives(cuts, method, has_covar
     whole = ConformalForecaster(3, 0.3, method=method)
     edges = sorted({40, 120, *(cut for cut in cuts if cut > 40)})
     parts = clone(whole).fit(y[:40], rows(0, 40))
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         # A question in between, with covariates that are later revised, must leave no trace.
         parts.predict_interval(rows(0, 3))
         parts = pickle.loads(pickle.dumps(parts)).update(y[start:stop], rows(start, stop))

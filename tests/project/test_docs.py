@@ -62,6 +62,18 @@ def test_the_page_on_suites(here):
     assert statuses("estimators") == {"split": {"ok"}}
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "picture"), [("checks.md", "slices.png"), ("forecasting.md", "ahead.png")])
+def test_the_pages_on_rows_that_are_not_exchangeable(here, page, picture):
+    follow(page)
+    assert Path(picture).exists()
+
+
+def test_the_page_on_shifts(capsys):
+    follow("shift.md")
+    assert "inf" not in capsys.readouterr().out
+
+
 def test_every_command_and_suite_key_is_documented():
     commands, suites = ((ROOT / "docs" / name).read_text() for name in ("cli.md", "suites.md"))
     flags = [parameter.opts[0] for parameter in main.commands["run"].params[1:]]
