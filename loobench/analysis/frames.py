@@ -22,7 +22,13 @@ _CLAIM_COLUMNS = "claim verdict method against metric statistic figure low high 
 
 
 class RunResults:
-    """What ``load_run`` returns. In each frame, a swept parameter has a column of its own, such as ``learner__l2``."""
+    """What ``load_run`` returns. In each frame, a swept parameter has a column of its own, such as ``learner__l2``.
+
+    Parameters
+    ----------
+    run
+        The store's content, which ``load_run`` reads.
+    """
 
     def __init__(self, run: Run) -> None:
         self._run = run

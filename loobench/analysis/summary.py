@@ -31,7 +31,7 @@ def summarise(run: Run) -> pd.DataFrame:
     parts += [_describe(succeeded, column).reindex(index) for column in columns]
     parts.append(succeeded.astype(dict.fromkeys(COUNTS, float)).groupby(_KEY)[COUNTS].mean().reindex(index))
     summary = pd.concat([summary, *(part.reset_index(drop=True) for part in parts)], axis=1)
-    _add_intervals_from_blocks(run, summary)
+    _add_limits_from_blocks(run, summary)
     for column in columns:
         summary[f"{column}_count"] = summary[f"{column}_count"].fillna(0).astype(int)
         _clip_interval(run, summary, column)
@@ -46,7 +46,7 @@ def summarise(run: Run) -> pd.DataFrame:
     return summary.assign(pooled_verdict=_pooled_verdicts(run, summary))
 
 
-def _add_intervals_from_blocks(run: Run, summary: pd.DataFrame) -> None:
+def _add_limits_from_blocks(run: Run, summary: pd.DataFrame) -> None:
     """A recorded series has one trial. Its blocks of steps give an interval that allows for serial dependence."""
     places = dict(zip(zip(summary["cell"], summary["level"], strict=True), summary.index, strict=True))
     for (cell, level, column), means in run.blocks.items():

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from loobench.cli.pictures import _save, _short
 from loobench.core.arrays import Array
 from loobench.core.wording import counted
-from loobench.report.bands import BAND, WINDOW, draw_band, draw_rolling_coverage
+from loobench.report.bands import BAND, WINDOW, draw_band, draw_rolling_share
 
 if TYPE_CHECKING:
     from loobench.cli.user_series import Answered
@@ -37,7 +37,7 @@ def draw_forecasts(path: Path, answers: list[Answered], reader: SeriesReader, al
         covered, times = each.covered(), _on_axis(each.series.times, reader.columns.is_dated)
         for horizon, colour in {len(each.ahead): _AHEAD, 1: BAND}.items():
             label = f"{counted(horizon, 'step')} ahead"
-            draw_rolling_coverage(right, times, covered[:, horizon - 1], label=label, color=colour)
+            draw_rolling_share(right, times, covered[:, horizon - 1], label=label, color=colour)
         right.axhline(1 - alpha, color="#222222", linewidth=0.9, linestyle="--")
         right.set_ylabel(f"Coverage of the last {WINDOW}")
         for axes in (left, right):

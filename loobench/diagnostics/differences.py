@@ -66,7 +66,7 @@ def _of_numbers(reference: Reference, new: Values) -> Iterator[Difference]:
             np.where(enough_outside, found.range_p_values(), 1.0),
         ]
     )
-    for k in np.flatnonzero(p_values <= _WORTH_WORDS):
+    for k in np.flatnonzero(p_values <= _WORTH_WORDS).tolist():
         cause, words = _in_words(old.ordered[k, : found.old[k]], new.ordered[k, : found.new[k]])
         yield Difference(reference.numeric[k], cause, p_values[k], apart[k], words)
     repeats = old.ties >= _REPEATED_SHARE / 2 * found.old
@@ -85,11 +85,13 @@ def _in_words(old: Array, new: Array) -> tuple[Cause, str]:
     before, now = (np.quantile(values, [0.1, 0.5, 0.9]) for values in (old, new))
     ranges = f"mostly from {now[0]:.4g} to {now[2]:.4g}, against {before[0]:.4g} to {before[2]:.4g} in training"
     if before[2] > before[0] and now[2] > now[0]:
-        factor = (now[2] - now[0]) / (before[2] - before[0])
+        stretch = (now[2] - now[0]) / (before[2] - before[0])
+        # Away from 0, the medians tell the factor more precisely than the spreads do.
+        factor = now[1] / before[1] if before[0] > 0 and now[0] > 0 else stretch
         # Under a change of unit, the values are like the old ones once the factor is taken out.
         rescaled = Distances.between(old[None], new[None] / factor)
         is_alike = max(rescaled.lower[0], rescaled.higher[0]) < 2 * _LEAST_SHARE or rescaled.location_p_values() > 0.01
-        if is_alike and max(factor, 1 / factor) >= _LEAST_FACTOR:
+        if is_alike and min(max(each, 1 / each) for each in (factor, stretch)) >= _LEAST_FACTOR:
             times = f"{factor:,.0f}" if factor >= 100 else f"{factor:.2g}"
             return "unit", f"has new values about {times} times the old ones, as in another unit: {ranges}"
     if (beyond := np.mean((new < old[0]) | (new > old[-1]))) >= _LEAST_SHARE_OUTSIDE:

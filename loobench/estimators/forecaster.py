@@ -188,7 +188,7 @@ class ConformalForecaster(BaseEstimator):  # type: ignore[misc]
         calendar = new._dates.calendar if new._dates else COUNTED
         replays = [new._replay(*each, calendar, keep_past) for each in zip(responses.T, inputs, strict=True)]
         new._states = [state for state, _ in replays]
-        vars(self).update(vars(new))
+        self.__dict__ = vars(self) | vars(new)
         return [(own, past) for own, (_, past) in zip(responses.T, replays, strict=True)]
 
     def _prepare(self, has_predictions: bool) -> None:
@@ -223,7 +223,7 @@ class ConformalForecaster(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"method {method.name!r} is for {method.task}. For a series, make it the base of 'aci'")
         if has_predictions and self.learner is not None:
             raise InputError("predictions are calibrated as they are, so a learner has no use beside them")
-        changes = {} if self.season is None else {"season": self.season}
+        changes: dict[str, Any] = {} if self.season is None else {"season": self.season}
         if has_predictions:
             changes["forecast"] = "given"
         elif isinstance(method, AroundForecast):
@@ -312,6 +312,9 @@ def past_columns(past: Array, y: Array) -> tuple[np.ndarray, dict[str, np.ndarra
 
 
 def seasons_of(state: SeriesState) -> list[int]:
-    """The seasons that the first horizon uses, the shorter first."""
+    """The seasons that the first horizon uses, the shorter first; or else the period of its slow wave."""
     forecaster = state.horizons[0].feed.forecaster
-    return [lag for lag in forecaster.history.seasons[:2] if lag] if isinstance(forecaster, Controlled) else []
+    if not isinstance(forecaster, Controlled):
+        return []
+    short, long, wave = forecaster.history.seasons
+    return [lag for lag in ((short, long) if short else (round(wave),)) if lag]

@@ -64,7 +64,7 @@ class SeriesReader:
     mended: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.y, self.by_series = self.table.numbers(self.target), rows_by_series(self.table, self.names)
+        self.y, self.by_series = self.table.numbers(self.target).copy(), rows_by_series(self.table, self.names)
         self.times = self.clock.read(self.table) if self.clock else np.empty(len(self.table))
         for rows in () if self.clock else self.by_series.values():
             self.times[rows] = 1 + np.arange(len(rows))

@@ -236,7 +236,11 @@ def _settle_date_order(table: Table, name: str) -> None:
     """Where every date could start with the day or with the month, take the reading that gives even steps."""
     readings = read_dates(table.quantities(name))
     orders = {"day-first": readings.day_first, "month-first": readings.month_first}
-    if table.options.dates or np.isnan(list(orders.values())).any() or np.array_equal(*orders.values()):
+    if (
+        table.options.dates
+        or np.isnan(list(orders.values())).any()
+        or np.array_equal(readings.day_first, readings.month_first)
+    ):
         return
     filled = {}
     for order, days in orders.items():

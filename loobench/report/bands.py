@@ -36,21 +36,22 @@ class _Trace(NamedTuple):
 
 
 def band_plots(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Plot]:
-    """If the experiment forecasts: its best methods, on the series where the first has its worst windows."""
+    """If the experiment forecasts: its best methods, on the series that the first covers least."""
     rows = rows[(rows["ok"] > 0) & (rows["level"] == rows["level"].iloc[0])]
-    if rows.empty or "worst_window_coverage" not in run.cells[rows["cell"].iloc[0]].metrics:
+    if rows.empty or not any(_traces(run, rows["cell"].tolist()[:1])):
         return
-    ranks = rows.groupby("dataset")[f"{run.task_of(rows['cell'].iloc[0]).quality_metric}_mean"].rank()
+    task = run.task_of(rows["cell"].iloc[0])
+    ranks = rows.groupby("dataset")[f"{task.quality_metric}_mean"].rank()
     best = ranks.groupby([rows["learner"], rows["method"]]).mean().nsmallest(_MOST_LINES).index
     by_pair = rows.drop_duplicates(["learner", "method", "dataset"]).set_index(["learner", "method"]).sort_index()
-    hardest = by_pair.loc[[best[0]]].nsmallest(1 if looks.is_column else _MOST_SERIES, "worst_window_coverage_mean")
+    hardest = by_pair.loc[[best[0]]].nsmallest(1 if looks.is_column else _MOST_SERIES, f"{task.target_metric}_mean")
     panels = {}
     for dataset in hardest["dataset"]:
         cells = by_pair.loc[by_pair["dataset"] == dataset, "cell"].reindex(best).dropna().astype(int)
         if traces := list(_traces(run, cells.tolist())):
             panels[dataset] = traces
     if panels:
-        yield partial(_band_figure, panels, 1 - rows["level"].iloc[0], looks)
+        yield partial(_band_figure, panels, task.target.title, task.target_at(rows["level"].iloc[0]), looks)
 
 
 def _traces(run: Run, cells: list[int]) -> Iterator[_Trace]:
@@ -61,7 +62,7 @@ def _traces(run: Run, cells: list[int]) -> Iterator[_Trace]:
             yield _Trace(record.method, name, outcome.y, sets.lower[:, 0], sets.upper[:, 0])
 
 
-def _band_figure(panels: dict[str, list[_Trace]], target: float, looks: Looks) -> Figure:
+def _band_figure(panels: dict[str, list[_Trace]], title: str, target: float, looks: Looks) -> Figure:
     figure = looks.figure(3.6 if looks.is_column else 0.3 + 1.9 * len(panels))
     grid = figure.subplots(*((2, 1) if looks.is_column else (len(panels), 2))).reshape(-1, 2)
     legend: dict[str, Any] = {}
@@ -77,9 +78,9 @@ def _band_figure(panels: dict[str, list[_Trace]], target: float, looks: Looks) -
             # Two learners under one method share its colour.
             dashes = ["-", "--", ":", "-."][[each.method for each in traces[:order]].count(trace.method)]
             style = {"color": looks.colours[trace.method], "linestyle": dashes, "zorder": 9 - order}
-            draw_rolling_coverage(right, steps, trace.covered(), label=trace.name, **style)
+            draw_rolling_share(right, steps, trace.covered(), label=trace.name, **style)
         right.axhline(target, **REFERENCE_LINE)
-        right.set(xlabel="Judged step", ylabel=f"Coverage, last {WINDOW}")
+        right.set(xlabel="Judged step", ylabel=f"{title}, last {WINDOW}")
         for axes in (left, right):
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     add_legend(figure, [(handle, label) for label, handle in legend.items()])
@@ -104,7 +105,7 @@ def draw_band(axes: Axes, times: np.ndarray, y: Array, lower: Array, upper: Arra
     axes.set_ylim(low, high)
 
 
-def draw_rolling_coverage(axes: Axes, times: np.ndarray, covered: Array, **style: Any) -> None:
+def draw_rolling_share(axes: Axes, times: np.ndarray, covered: Array, **style: Any) -> None:
     """``covered`` has 1 or 0 for each step, and NaN where it was not judged."""
     import seaborn as sns
 

@@ -31,8 +31,8 @@ _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
     "ranks": "Critical differences. A bar joins methods that do not differ significantly (Wilcoxon, Holm).",
     "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
-    "bands": "The first method's intervals around its worst window, on the series where that is worst, and the "
-    "rolling coverage of the best methods.",
+    "bands": "On the series that the best method covers least: its band around its worst window, and the rolling "
+    "{target} of the best methods.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",

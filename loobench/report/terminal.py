@@ -111,7 +111,7 @@ def _in_short(section: Section, standings: int, added: Sequence[str]) -> Lines:
 
 
 def _claims(claims: list[WordedClaim]) -> Lines:
-    yield plain(f"{claim_wording.tally([each.judged for each in claims])} Intervals are at 95%.", "bold")
+    yield plain(f"{claim_wording.tally([each.judged for each in claims])} In brackets are 95% intervals.", "bold")
     for claim in claims:
         yield Text.assemble(plain(claim.ruling.ljust(5), _RULING_STYLES[claim.ruling]), "  ", plain(claim.text))
         yield Padding.indent(plain(claim.brief, "cyan"), _CLAIM_INDENT)
@@ -134,10 +134,10 @@ def _chart(report: Report) -> Lines:
     for row, time in zip(rows, times, strict=True):
         mean, sd = (row[f"{task.quality_metric}_{part}"] for part in ("mean", "sd"))
         quality = shown(task.quality, mean) + (f" ± {shown(task.quality, sd, 2)}" if math.isfinite(sd) else "")
-        length = 1 + round((_BAR_CHARACTERS - 1) * (time - min(times)) / max(max(times) - min(times), math.log(100)))
+        blocks = 1 + round((_BAR_CHARACTERS - 1) * (time - min(times)) / max(max(times) - min(times), math.log(100)))
         target = shown(task.target, row[f"{task.target_metric}_mean"])
         name = row["method"] + (" (infeasible)" if row["guarantee"] == "infeasible" else "")
-        chart.add_row(*map(plain, (name, target, quality, duration(row["seconds_mean"]))), plain("▇" * length, "cyan"))
+        chart.add_row(*map(plain, (name, target, quality, duration(row["seconds_mean"]))), plain("▇" * blocks, "cyan"))
     yield from (chart, "")
 
 

@@ -25,10 +25,11 @@ def bare_split(learner, data):
 
 def bare_loo_stab(learner, data):
     """Algorithm 1 with the whole matrix of τ, which at this size is the quickest way."""
-    model, bound = learner.fit(data.X, data.y, 0), learner.loo_bound(data.X, data.y, data.X_test)
-    scores = np.abs(data.y - model.predict(data.X)) + np.outer(bound.new, bound.train)
+    model = learner.fit(data.X, data.y, 0)
+    bound = learner.leave_one_out(model, data.X, data.y, data.X_test)
+    scores = np.abs(data.y - model.predict(data.X)) + np.outer(bound.scale, bound.train)
     rank, centres = conformal_rank(len(data.y), 0.1), model.predict(data.X_test)
-    radius = np.partition(scores, rank - 1, axis=1)[:, rank - 1] + bound.own
+    radius = np.partition(scores, rank - 1, axis=1)[:, rank - 1] + bound.test * bound.scale
     return centres - radius, centres + radius
 
 

@@ -214,8 +214,10 @@ def test_init_writes_a_classification_suite_that_runs(here, names, options):
 def test_a_suite_reports_sizes_and_skips_what_cannot_run(here):
     logistic = '{ name = "sklearn", estimator = "sklearn.linear_model.LogisticRegression" }'
     keys = {"datasets": '["mixture", "wine", "linear"]', "learners": f'["rlm", {logistic}]', "n": 120, "m": 50}
-    shown = cli("run", write_suite(task='"classification"', **keys), "--out", "out", "--jobs", 1).stdout
-    assert all(words in " ".join(shown.split()) for words in ("Smallest", "Size", "are not whole numbers"))
+    shown = cli("run", write_suite(task='"classification"', **keys), "--out", "out", "--jobs", 1, "--verbose").stdout
+    assert [
+        words for words in ("smallest", "Size", "are not whole numbers") if words not in " ".join(shown.split())
+    ] == []
     results = pd.read_csv("out/results.csv")
     assert results.query("status == 'ok'")["size"].between(0.5, 5).all()
     assert len(results.query("status == 'ok'")) == 18

@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 
 from loobench import ConformalForecaster, InputError, LoobenchWarning
+from loobench.auto.forecasting.seasons import find_seasons
 from loobench.methods import ForecastAuto
 from support.series import replay, wavy
 
@@ -56,8 +57,9 @@ def test_it_finds_the_season(season):
     assert ConformalForecaster().fit(y).season_ == season
 
 
-def test_noise_has_no_season():
-    assert ConformalForecaster().fit(np.random.default_rng(0).normal(size=600)).season_ == 1
+def test_noise_seldom_has_a_season():
+    draws = np.random.default_rng(0).normal(size=(200, 600))
+    assert np.mean([find_seasons(y, np.full(600, np.nan)).short > 0 for y in draws]) <= 0.03
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ class Walk(loobench.SeriesDataset):
     number: int = 0
 
     def load(self):
-        return loobench.Series(np.random.default_rng(self.number).normal(size=400).cumsum())
+        return loobench.Series(np.random.default_rng(self.number).normal(size=2000).cumsum())
 
 class Known(Walk):
     name = "known"
@@ -61,7 +61,7 @@ def test_recorded_series_run_once_and_are_judged_by_blocks(here):
     steps = run.answers(dataset="walk(number=1)", method="auto")
     lengths = steps["upper"] - steps["lower"]
     scores = lengths + 20 * ((steps["lower"] - steps["y"]).clip(0) + (steps["y"] - steps["upper"]).clip(0))
-    blocks = scores.to_numpy().reshape(10, 20).mean(axis=1)
+    blocks = scores.to_numpy().reshape(10, 100).mean(axis=1)
     row = run.summary.query("dataset == 'walk(number=1)' and method == 'auto'").iloc[0]
     assert row["winkler_mean"] == pytest.approx(scores.mean())
     assert (row["winkler_low"], row["winkler_high"]) == pytest.approx(

@@ -125,6 +125,6 @@ def test_predict_by_a_column_even_one_that_is_dropped(here):
     lengths = output(result).eval("upper - lower").groupby(new["shop"]).mean()
     assert (lengths["Pop-up"], lengths[" WILD"]) == (np.inf, pytest.approx(lengths["wild"]))
     assert lengths["calm"] < lengths["usual"] < lengths["wild"] / 3
-    assert all(text in result.stderr for text in ("In group 'Pop-up'", "within each value of 'Shop'"))
+    assert all(text in result.stderr for text in ("In group 'Pop-up'", "within each value of 'shop'"))
     assert "is the target" in predict(train, new, "--by", "price", status=2).stderr
     assert "Did you mean 'shop'?" in predict(train, new, "--by", "shopp", status=2).stderr

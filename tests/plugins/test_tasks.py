@@ -85,7 +85,7 @@ def write_ceilings(source=CEILINGS, **keys):
 def test_a_task_from_one_file_runs_reports_and_compares_and_its_run_outlives_the_file(here):
     shown = cli("run", write_ceilings(), "--out", "base", "--jobs", 1).stdout
     assert "Room to spare" in shown
-    assert "Tightest, or with no significant difference from it: split in 2 of 2" in " ".join(shown.split())
+    assert "split is the tightest" in " ".join(shown.split())
     results = pd.read_csv("base/results.csv")
     assert set(results["level"]) == {0.2, 0.4}
     assert results.groupby("method")["headroom"].mean().diff().abs().iloc[1] == pytest.approx(1)
@@ -137,7 +137,7 @@ def test_the_built_in_tasks_declare_what_is_assumed_of_runs_that_store_no_facts(
 def named_in(path):
     """The words of a file's code and messages. Docstrings and comments are prose, and imports are paths."""
     if path.suffix != ".py":
-        text = re.sub(r"[|.]\s*length\b", "", path.read_text())
+        text = re.sub(r"[|.]\s*length\b|95% intervals", "", path.read_text())
         return set(re.findall(r"[a-z]+", text.lower()))
     tree = ast.parse(path.read_text())
     docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}

@@ -92,5 +92,5 @@ class _Problem:
         variances = (np.triu(dtrtri(factor)[0]) ** 2).sum(axis=1)
         determined = np.maximum(1 - penalties * variances, 1e-9)
         residual = self.squares - 2 * weights @ self.moments + weights @ self.gram @ weights
-        noise = max(residual, 1e-12) / max(self.rows - determined.sum(), 1)
+        noise = max(float(residual), 1e-12) / max(self.rows - float(determined.sum()), 1.0)
         return np.clip(determined / (weights**2 / noise + 1e-12), _LEAST_PENALTY, _MOST_PENALTY)

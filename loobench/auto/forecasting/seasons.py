@@ -75,7 +75,9 @@ def _short_season(correlations: Array, n: int) -> int:
     # Changes that merely persist are correlated at every lag. A season stands out from the lags within it.
     within = np.cumsum(correlations[1:])[lags - 2] / (lags - 1)
     strength = at_multiples.sum(axis=1) / seen.sum(axis=1) - np.maximum(within, 0.0)
-    is_clear = (strength * np.sqrt(n * seen.sum(axis=1)) > _SIGNIFICANT) & (correlations[lags] > 0)
+    # The changes of noise are correlated with their neighbours, which widens every other lag's error (Bartlett 1946).
+    errors = np.sqrt((1 + 2 * min(correlations[1], 0.0) ** 2) / (n * seen.sum(axis=1)))
+    is_clear = (strength > _SIGNIFICANT * errors) & (correlations[lags] > 0)
     if not is_clear.any():
         return 0
     best = lags[np.where(is_clear, strength, 0.0).argmax()]

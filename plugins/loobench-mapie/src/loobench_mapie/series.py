@@ -48,8 +48,9 @@ class _Adapting:
 
     def issue(self, prediction: float) -> tuple[Forecast, None]:
         self.issued += 1
-        # The first step has no forecast to issue, and nor have the others within the horizon.
-        is_judged = self.issued + self.stream.horizon > self.stream.warm_up
+        # Steps within the first horizon have nothing to forecast from, unless their forecasts are given.
+        unasked = 0 if self.method.forecast == "given" else self.stream.horizon
+        is_judged = unasked + self.issued > self.stream.warm_up
         needed = (
             _fewest_scores(self.stream) if self.stream.warm_up else max(self.method.window, _fewest_scores(self.stream))
         )
