@@ -219,7 +219,7 @@ def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:
     for board in boards:
         ratio_names = {metric.column: f"{metric.column}_ratio" for metric in board.others if not metric.is_share}
         rows = board.standings.drop(columns="name").rename(columns={"target": board.task.target_metric} | ratio_names)
-        tuned = {} if board.tuned is None else {"tuned": board.tuned}
+        tuned = {"tuned": bool(board.tuned)} if any(each.tuned is not None for each in boards) else {}
         parts.append(rows.assign(experiment=board.experiment, level=board.level, **tuned))
     table = pd.concat(parts, ignore_index=True)
     return table.reindex(columns=list(dict.fromkeys(["experiment", "level", *table, *STANDARD_TARGETS]))).pipe(

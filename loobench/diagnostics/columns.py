@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loobench.core.arrays import Array, Indices, row_chunks
+from loobench.core.arrays import Array, Indices
 from loobench.core.errors import InputError
 from loobench.io.dates import looks_like_dates, looks_like_times, read_dates, read_hours
+from loobench.numerics.jit import strict
 from loobench.preprocessing.frames import as_labels, as_numbers, days
 from loobench.preprocessing.spellings import label_key, label_keys
 
@@ -23,8 +24,8 @@ _DIGITS_AND_MORE = re.compile(r"\d[-/.: QWh]|[-/.: ]\d")
 _CELLS_TRIED = 20
 # Text of which a smaller share of the rows repeats is an identifier, or prose.
 _LEAST_REPEATED = 0.1
-# Rows are laid side by side up to about this width, at which NumPy's loops run at full speed.
-_LOOP_WIDTH = 2048
+# Rows are laid side by side up to about this width, at which a loop runs at full speed.
+_LOOP_WIDTH = 512
 _MOST_COPIED_CELLS = 1 << 20
 
 
@@ -127,14 +128,25 @@ def plain_columns(frame: pd.DataFrame) -> tuple[list[int], Array]:
 
 
 def column_ranges(X: Array) -> tuple[Array, Array]:
-    """Each column's least and greatest value, gaps aside, from one pass over memory."""
-    low, high = np.full((2, X.shape[1]), np.nan)
-    abreast = max(1, _LOOP_WIDTH // X.shape[1]) if X.flags.c_contiguous else 1
-    for rows in row_chunks(len(X), 4 * X.shape[1]) if X.flags.c_contiguous else [slice(None)]:
-        block = X[rows]
-        whole = len(block) // abreast * abreast
-        for part in (block[:whole].reshape(-1, abreast * X.shape[1]), block[whole:]):
-            if len(part):
-                low = np.fmin(low, np.fmin.reduce(np.fmin.reduce(part).reshape(-1, X.shape[1])))
-                high = np.fmax(high, np.fmax.reduce(np.fmax.reduce(part).reshape(-1, X.shape[1])))
+    """Each column's least and greatest value, gaps aside. A large array is read from memory once."""
+    rows, width = X.shape
+    abreast = max(1, _LOOP_WIDTH // max(width, 1))
+    whole = rows // abreast * abreast if X.flags.c_contiguous and X.size > _MOST_COPIED_CELLS else 0
+    low, high = (extreme.reduce(X[whole:], initial=np.nan) for extreme in (np.fmin, np.fmax))
+    if whole:
+        lows, highs = np.full(abreast * width, np.inf), np.full(abreast * width, -np.inf)
+        _widen(X[:whole].reshape(-1, abreast * width), lows, highs)
+        lows, highs = lows.reshape(-1, width).min(axis=0), highs.reshape(-1, width).max(axis=0)
+        lows, highs = np.where(lows <= highs, [lows, highs], np.nan)
+        low, high = np.fmin(low, lows), np.fmax(high, highs)
     return low, high
+
+
+@strict
+def _widen(X: Array, lows: Array, highs: Array) -> None:
+    for i in range(len(X)):
+        for k in range(len(lows)):
+            value = X[i, k]
+            # A comparison with a gap is false.
+            lows[k] = value if value < lows[k] else lows[k]
+            highs[k] = value if value > highs[k] else highs[k]

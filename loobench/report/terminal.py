@@ -23,7 +23,6 @@ from loobench.report.tables import Item, ReportTable
 MOST_LINES = 45
 _MOST_PROBLEMS = 8
 _BAR_CHARACTERS = 20
-_CLAIM_INDENT = 7
 _RULING_STYLES = {"holds": "green", "fails": "bold red", "not settled": "yellow"}
 Lines = Iterator[RenderableType]
 
@@ -112,11 +111,15 @@ def _in_short(section: Section, standings: int, added: Sequence[str]) -> Lines:
 
 def _claims(claims: list[WordedClaim]) -> Lines:
     yield plain(f"{claim_wording.tally([each.judged for each in claims])} In brackets are 95% intervals.", "bold")
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
     for claim in claims:
-        yield Text.assemble(plain(claim.ruling.ljust(5), _RULING_STYLES[claim.ruling]), "  ", plain(claim.text))
-        yield Padding.indent(plain(claim.brief, "cyan"), _CLAIM_INDENT)
+        grid.add_row(plain(claim.ruling, _RULING_STYLES[claim.ruling]), plain(claim.text))
+        grid.add_row("", plain(claim.brief, "cyan"))
         if claim.remarks:
-            yield Padding.indent(plain(" ".join(claim.remarks), "dim"), _CLAIM_INDENT)
+            grid.add_row("", plain(" ".join(claim.remarks), "dim"))
+    yield grid
     yield ""
 
 

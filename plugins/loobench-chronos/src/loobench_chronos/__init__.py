@@ -27,7 +27,7 @@ class Chronos(ForecastingMethod):
     guarantee_note = "nothing is proved of a pretrained model's quantiles"
 
     model: str = "amazon/chronos-bolt-tiny"
-    context: PositiveInt = 2048
+    context: PositiveInt = 512
 
     def start(self, stream: Stream) -> Forecaster:
         pipeline = _pipeline(self.model)
