@@ -23,6 +23,8 @@ _SHORT_SECONDS = 0.01
 # Very short calls are repeated until they add up to this, or reach the cap.
 _MEASURABLE_SECONDS = 1e-3
 _MOST_CALLS = 9
+# A longer one that comes this near to the last time was not interrupted, and needs no second call.
+_AGREEMENT = 0.1
 # Cold caches add next to nothing to a call this long.
 _LONG_SECONDS = 0.05
 _PROBE_INTERVAL = 0.02
@@ -96,6 +98,8 @@ def measure(
     if loaded != _loaded():
         # These data took a branch that had yet to be compiled or imported.
         result, seconds = within(limit, timed_work)
+    if usual is not None and seconds >= _MEASURABLE_SECONDS and abs(seconds - usual) <= _AGREEMENT * usual:
+        return result, seconds
     times = [seconds]
     if seconds < _SHORT_SECONDS or (usual is not None and usual < _SHORT_SECONDS):
         while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):

@@ -202,7 +202,7 @@ def test_the_bound_on_unseen_levels_holds_over_random_splits():
 
 def test_holm_and_ranges():
     assert holm(np.array([0.04, 0.01, 0.03, 0.5])) == pytest.approx([0.09, 0.04, 0.09, 0.5])
-    X = np.random.default_rng(0).normal(size=(30_001, 7))
+    X = np.random.default_rng(0).normal(size=(160_001, 7))
     X[::3, 2] = np.nan
     for each in (X, np.asfortranarray(X), X[:5]):
         assert_array_equal(column_ranges(each), [np.nanmin(each, axis=0), np.nanmax(each, axis=0)])

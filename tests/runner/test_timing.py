@@ -37,6 +37,14 @@ def test_short_calls_are_repeated_and_a_stall_is_outvoted(monkeypatch):
     assert timing.measure(work, usual=1.0)[1] == pytest.approx(1e-5)
 
 
+@pytest.mark.parametrize(("costs", "calls", "seconds"), [([5.2e-3], 1, 5.2e-3), ([8e-3, 5e-3, 4e-3], 3, 5e-3)])
+def test_a_call_that_agrees_with_the_last_time_is_not_repeated(monkeypatch, costs, calls, seconds):
+    made = []
+    monkeypatch.setattr(timing, "method_clock", lambda: sum(made))
+    assert timing.measure(lambda: made.append(costs[len(made)]), usual=5e-3)[1] == pytest.approx(seconds)
+    assert len(made) == calls
+
+
 def test_the_harness_counts_the_work_of_one_call(here):
     run, _ = store_run(write_suite(methods='["oracle", "full", "split", "ro-stab", "loo-stab"]', repeats=1))
     n, m = 40, 10
