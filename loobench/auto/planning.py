@@ -1,6 +1,6 @@
 """How ``auto`` divides the rows between its pilot and its calibration set. It goes by their number alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from pydantic import NonNegativeInt
@@ -20,7 +20,7 @@ class Plan:
     The factors and shares are those that gave the smallest sets on the tuning tables.
 
     >>> INTERVALS.calibration_rows(1000), LABELS.calibration_rows(600)
-    (159, 219)
+    (219, 219)
     """
 
     #: Up to here calibration rows join exact Gaussian processes, whose memory is quadratic and time cubic in the rows.
@@ -44,7 +44,9 @@ class Plan:
         return _STEP * max(1, round(wanted / _STEP)) - 1
 
 
-INTERVALS = Plan(4000, 30, per_root=(5.0, 5.0), shares=(1 / 15, 0.4), most_calibration_rows=10_000)
+SHORT_INTERVALS = Plan(4000, 30, per_root=(5.0, 5.0), shares=(1 / 15, 0.4), most_calibration_rows=10_000)
+# The interval score is flat around its best N, so more rows can go to a coverage that varies less.
+INTERVALS = replace(SHORT_INTERVALS, per_root=(7.0, 9.0), shares=(1 / 10, 0.4))
 LABELS = Plan(5000, _STEP - 1, per_root=(9.0, 12.0), shares=(0.0, 0.45), most_calibration_rows=20_000)
 
 
@@ -66,8 +68,12 @@ class Piloted(Component):
     pilot_fraction: Proportion | None = None
     fewest_scored: NonNegativeInt = 0
 
+    def _chosen_plan(self) -> Plan:
+        return self._plan
+
     def wanted_pilot(self, n: int) -> int:
-        return self.pilot_size(n, n - self._plan.calibration_rows(n), in_parts=getattr(self, "by", None) is not None)
+        planned = n - self._chosen_plan().calibration_rows(n)
+        return self.pilot_size(n, planned, in_parts=getattr(self, "by", None) is not None)
 
     def pilot_size(self, n: int, planned: int, *, in_parts: bool) -> int:
         if self.pilot_fraction is not None:

@@ -1,10 +1,10 @@
 """The method for a table that nothing is known of."""
 
-from typing import ClassVar
+from typing import Literal
 
 import numpy as np
 
-from loobench.auto.planning import INTERVALS, Piloted, Plan
+from loobench.auto.planning import INTERVALS, SHORT_INTERVALS, Piloted, Plan
 from loobench.calibration import Calibration
 from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
@@ -15,7 +15,14 @@ from loobench.weighting import WeighedIntervals
 
 
 class Auto(WeighedIntervals, Piloted, GroupedMethod):
-    """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows."""
+    """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows.
+
+    Parameters
+    ----------
+    aim
+        ``even`` covers noisy rows about as often as quiet ones. ``short`` has the least mean length, and covers noisy
+        rows less.
+    """
 
     name = "auto"
     guarantee = "exact"
@@ -24,7 +31,10 @@ class Auto(WeighedIntervals, Piloted, GroupedMethod):
     scales_responses = True
     _splits_rows = _splits_clusters = True
 
-    _plan: ClassVar[Plan] = INTERVALS
+    aim: Literal["even", "short"] = "even"
+
+    def _chosen_plan(self) -> Plan:
+        return INTERVALS if self.aim == "even" else SHORT_INTERVALS
 
     def fit(self, train: Training) -> ModelFit:
         # It imports scikit-learn, which would triple the start of every process.
@@ -33,9 +43,8 @@ class Auto(WeighedIntervals, Piloted, GroupedMethod):
         train = self._arranged(train)
         train = train.with_pilot(self.wanted_pilot(train._unit_count)).with_shuffled_pilot()
         clusters = train._units if train.by_cluster else None
-        return ModelFit(
-            train, train.scored_rows, fit(train.X, train.y, train.pilot, train.seed, train.progress, clusters)
-        )
+        model = fit(train.X, train.y, train.pilot, train.seed, train.progress, clusters, self.aim)
+        return ModelFit(train, train.scored_rows, model)
 
     def predict_sets(self, train: Training, fitted: ModelFit, test: Query, alpha: float) -> PredictionSets:
         calibration = Calibration.of(fitted.train, test, fitted.rows)

@@ -55,6 +55,7 @@ def fit_forest(
     leaf: int,
     column_share: float,
     splitter: str = "random",
+    depth: int | None = None,
     clusters: Indices | None = None,
 ) -> tuple[Forest, Array]:
     """Grow a forest, and predict each row from the trees that did not see it, nor its cluster.
@@ -73,7 +74,7 @@ def fit_forest(
         for part in range(_BAG_PARTS):
             out = part_of_row == part
             tree = DecisionTreeRegressor(
-                splitter=splitter, min_samples_leaf=leaf, max_features=columns, random_state=_seed(rng)
+                splitter=splitter, max_depth=depth, min_samples_leaf=leaf, max_features=columns, random_state=_seed(rng)
             )
             grown.append(tree.fit(single[~out], y[~out], check_input=False))
             totals[out] += tree.predict(single[out], check_input=False)

@@ -1,12 +1,16 @@
 """One fit, which gives intervals at any level and for any group of calibration rows."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from loobench.auto.planning import INTERVALS
 from loobench.auto.regression import indices
 from loobench.auto.regression.model import Outlook, PilotModel
+from loobench.auto.regression.nested_intervals import Aim, NestedIntervals
 from loobench.auto.regression.update import Update, pull_limits
 from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data, blocks
 from loobench.core.errors import InputError
@@ -29,29 +33,59 @@ class Fitted:
     update: Update | None
     columns: int
     pilot: int
-    residuals: Array  # from the intervals' centres, on the transformed scale
-    reaches: Array
+    #: Of the rows outside the pilot, on the transformed scale.
+    responses: Array
+    means: Array
+    spreads: Array
     supported: Mask
+    aim: Aim = "even"
+    #: 1 for upper bounds alone, −1 for lower bounds alone, and 0 for intervals.
+    side: int = 0
+
+    def one_sided(self, side: int) -> Self:
+        """The same fit, whose sets are half lines."""
+        return replace(self, aim="even", side=side)
+
+    def _nested(self, means: Array, spreads: Array) -> NestedIntervals:
+        intervals = self.model.shape.intervals(means, spreads, self.aim)
+        return intervals.one_sided(self.side) if self.side else intervals
+
+    @cached_property
+    def _own(self) -> NestedIntervals:
+        return self._nested(self.means, self.spreads)
+
+    @property
+    def residuals(self) -> Array:
+        """Those of the rows outside the pilot, from their intervals' centres."""
+        return self.responses - self._own.centres
+
+    @property
+    def reaches(self) -> Array:
+        return self._own.reaches
+
+    def outlooks(self, X: Array) -> Iterator[tuple[slice, Outlook]]:
+        """What the pilot says of these rows, a block at a time."""
+        X = as_features(X, self.columns)
+        return ((part, self.model.outlook(X[part])) for part in _blocks(self.model, X))
 
     def predict(self, X: Array) -> Array:
         """Estimate the conditional median of each row's response."""
-        X = as_features(X, self.columns)
         predictions = np.empty(len(X))
-        for part in _blocks(self.model, X):
-            predictions[part] = self._predictions(self.model.outlook(X[part]))
+        for part, test in self.outlooks(X):
+            predictions[part] = self._predictions(test)
         return predictions
 
     def _predictions(self, test: Outlook) -> Array:
         """Each row's centre or, if that lies in a gap of the support, the gap's end that its intervals meet first."""
-        transform, support, centres = self.model.transform, self.model.support, test.intervals.centres
-        if self.update is not None:
-            centres = centres + self.update.corrections(test)
+        transform, support = self.model.transform, self.model.support
+        intervals = self.model.shape.intervals(test.means, test.spreads, self.aim)
+        centres = intervals.centres + (0.0 if self.update is None else self.update.corrections(test))
         medians = transform.inverse(centres)
         if support.contains(medians).all():
             return medians
         ends = np.array([support.round_down(medians), support.round_up(medians)])
         finite = np.where(np.isfinite(ends), ends, ends[::-1])
-        below, above = (indices.scores(transform(end) - centres, test.intervals.reaches) for end in finite)
+        below, above = (indices.scores(transform(end) - centres, intervals.reaches) for end in finite)
         return np.where(below <= above, finite[0], finite[1])
 
     def interval(
@@ -61,22 +95,38 @@ class Fitted:
 
         ``scored`` indexes training rows outside the pilot.
         """
-        X_test, m = as_features(X_test, self.columns), len(X_test)
-        scored, ranks = np.asarray(scored, dtype=np.intp) - self.pilot, Ranks.of(rank, m)
-        weights, own_weights = (
-            ranks.weights_at(np.arange(len(scored))),
-            np.ones(m) if test_weights is None else test_weights,
-        )
+        m, ranks = len(X_test), Ranks.of(rank, len(X_test))
+        own_weights, (lower, upper) = np.ones(m) if test_weights is None else test_weights, np.empty((2, m))
+        for part, test in self.outlooks(X_test):
+            lower[part], upper[part] = self.ends(test, scored, ranks.for_rows(part), own_weights[part])
+        return lower, upper
+
+    def ends(self, test: Outlook, scored: Indices, ranks: Ranks, own_weights: Array) -> tuple[Array, Array]:
+        """The same, from the test rows' outlook."""
+        scored = np.asarray(scored, dtype=np.intp) - self.pilot
+        weights = ranks.weights_at(np.arange(len(scored)))
         # The weight that may be missed, of the calibration rows and the test row together.
         misses = weights.sum() + own_weights - ranks.needed
-        lower, upper = np.empty(m), np.empty(m)
-        for part in _blocks(self.model, X_test):
-            test = self.model.outlook(X_test[part])
-            low, high = self._trimmed_ends(test, scored, weights, own_weights[part], misses[part])
-            # This keeps the prediction inside its interval, and makes it the one point of an interval that is empty.
-            predictions = self._predictions(test)
-            lower[part], upper[part] = np.fmin(low, predictions), np.fmax(high, predictions)
-        return lower, upper
+        low, high = self._trimmed_ends(test, scored, weights, own_weights, misses)
+        if self.side:
+            # A half line that holds none of the support ends at its edge.
+            floor, ceiling, open_end = self.model.support.floor, self.model.support.ceiling, np.full(len(low), np.inf)
+            return (-open_end, np.fmax(high, floor)) if self.side > 0 else (np.fmin(low, ceiling), open_end)
+        # This keeps the prediction inside its interval, and makes it the one point of an interval that is empty.
+        predictions = self._predictions(test)
+        return np.fmin(low, predictions), np.fmax(high, predictions)
+
+    def scores_with(self, test: Outlook, y: Array, scored: Indices) -> tuple[Array, Array]:
+        """The calibration rows' scores and the test rows' own, if those had the responses ``y``."""
+        scored, own = np.asarray(scored, dtype=np.intp) - self.pilot, self._nested(test.means, test.spreads)
+        transformed, residuals, reaches = self.model.transform(y), self.residuals[scored], self.reaches[scored]
+        if self.update is None:
+            return indices.scores(residuals, reaches), indices.scores(transformed - own.centres, own.reaches)
+        corrections, intercepts, slopes = self.update.influence(test, scored)
+        pulls = np.clip(transformed - test.means, -pull_limits(test), pull_limits(test))
+        moved = as_floats(residuals - intercepts - slopes * pulls[:, None])
+        others = np.array([indices.scores(each, reaches) for each in moved])
+        return others, indices.scores(transformed - own.centres - corrections, own.reaches)
 
     def describe(self) -> str:
         """Say what was chosen."""
@@ -87,7 +137,7 @@ class Fitted:
         role = "calibrate the intervals (split conformal)"
         if self.update is not None:
             role = "join the fit and calibrate the intervals (full conformal)"
-        others = f"The other rows, {len(self.residuals):,} in all, {role}."
+        others = f"The other rows, {len(self.responses):,} in all, {role}."
         return f"From a pilot of {self.pilot:,} it chose {listed(named)}{scale}. {others}"
 
     def _trimmed_ends(
@@ -98,13 +148,15 @@ class Fitted:
         In the proof's terms, a weight of M may be missed. The strays, which lie outside the support and weigh U, are
         missed first if U ≤ M/2 and any one row could still be missed after them. Otherwise the support is ignored.
         """
-        is_inside = self.supported[scored]
+        support, is_inside = self.model.support, self.supported[scored]
         strays = weights @ ~is_inside
         most_strays = np.minimum(misses / 2, misses - np.maximum(own_weights, weights.max()))
         lower, upper = np.full((2, len(misses)), np.nan)
         if (is_trimmed := strays <= most_strays).any():
             ends = self._ends(test, scored[is_inside], weights[is_inside], misses - strays - own_weights)
-            lower, upper = np.where(is_trimmed, self.model.support.trim(*ends), np.nan)
+            # A quantile of a discrete response is the value nearest to the smooth one. That keeps more, and never less.
+            ends = tuple(map(support.round, ends)) if self.aim == "even" else support.trim(*ends)
+            lower, upper = np.where(is_trimmed, ends, np.nan)
         # Where a stray test row would be one too many, it is judged as if there were no support.
         if (is_plain := strays + own_weights > most_strays).any():
             plain_lower, plain_upper = np.where(
@@ -115,7 +167,8 @@ class Fitted:
 
     def _ends(self, test: Outlook, scored: Indices, weights: Array, spare: Array) -> tuple[Array, Array]:
         """The hull of the responses at which the rows that score as high as the test row outweigh ``spare``."""
-        centres, own = test.intervals.centres, test.intervals.reaches
+        intervals = self._nested(test.means, test.spreads)
+        centres, own = intervals.centres, intervals.reaches
         if self.update is None:
             scores = indices.scores(self.residuals[scored], self.reaches[scored])
             order = np.argsort(-scores)
@@ -135,7 +188,13 @@ class Fitted:
 
 
 def fit(
-    X: Array, y: Array, pilot: int, seed: int, progress: FitProgress = silent, clusters: Indices | None = None
+    X: Array,
+    y: Array,
+    pilot: int,
+    seed: int,
+    progress: FitProgress = silent,
+    clusters: Indices | None = None,
+    aim: Aim = "even",
 ) -> Fitted:
     """Fit to training rows in random order, of which the first ``pilot`` are the pilot.
 
@@ -150,23 +209,18 @@ def fit(
         X[:pilot], y[:pilot], is_full, seed, progress, None if clusters is None else clusters[:pilot]
     )
     progress(0.95, "scoring the other rows")
-    fitted = calibrate(model, X[pilot:], y[pilot:], pilot)
+    fitted = calibrate(model, X[pilot:], y[pilot:], pilot, aim)
     progress(1.0, "done")
     return fitted
 
 
-def calibrate(model: PilotModel, X: Array, y: Array, pilot: int) -> Fitted:
+def calibrate(model: PilotModel, X: Array, y: Array, pilot: int, aim: Aim = "even") -> Fitted:
     """Add the rows that follow the pilot."""
     transformed = model.transform(y)
-    update = None
-    if model.stack.committees:
-        update = Update.fit(model.outlook(X), transformed)
-        intervals = [update.outlook.intervals]
-    else:
-        intervals = [model.outlook(X[part]).intervals for part in _blocks(model, X)]
-    residuals = transformed - np.concatenate([part.centres for part in intervals])
-    reaches = np.concatenate([part.reaches for part in intervals])
-    return Fitted(model, update, X.shape[1], pilot, residuals, reaches, model.support.contains(y))
+    update = Update.fit(model.outlook(X), transformed) if model.stack.committees else None
+    outlooks = [update.outlook] if update else [model.outlook(X[part]) for part in _blocks(model, X)]
+    means, spreads = np.hstack([[outlook.means, outlook.spreads] for outlook in outlooks])
+    return Fitted(model, update, X.shape[1], pilot, transformed, means, spreads, model.support.contains(y), aim)
 
 
 def _blocks(model: PilotModel, X: Array) -> list[slice]:

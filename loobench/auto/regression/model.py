@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from loobench.auto.columns import Columns, Rows, clusters_for_folds
-from loobench.auto.regression.nested_intervals import NestedIntervals, Shape
+from loobench.auto.regression.nested_intervals import Shape
 from loobench.auto.regression.processes import Posterior
 from loobench.auto.regression.spread import Spread
 from loobench.auto.regression.stacking import Stack, fit_stack
@@ -25,7 +25,6 @@ class Outlook:
 
     means: Array
     spreads: Array
-    intervals: NestedIntervals
     posteriors: list[Posterior]
 
 
@@ -62,4 +61,4 @@ class PilotModel:
         rows = Rows.view(self.columns, X)
         forecast, posteriors = self.stack.forecast(rows)
         spreads = self.spread(rows, forecast)
-        return Outlook(forecast.means, spreads, self.shape.intervals(forecast.means, spreads), posteriors)
+        return Outlook(forecast.means, spreads, posteriors)

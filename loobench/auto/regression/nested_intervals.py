@@ -1,7 +1,9 @@
-"""For each x, a family of nested intervals (Gupta, Kuchibhotla and Ramdas 2022), shaped to be short on average.
+"""For each x, a family of nested intervals (Gupta, Kuchibhotla and Ramdas 2022), in one of two shapes.
 
-The intervals of least mean length are level sets of the conditional density (Lei and Wasserman 2014). But they give
-up on noisy rows, and miss them by far. So at each index an end minimises
+*Even* intervals cut equal tails off the predicted distribution, and so aim to cover every row alike.
+
+*Short* ones have the least mean length. Level sets of the conditional density do (Lei and Wasserman 2014), but they
+give up on noisy rows, and miss them by far. So at each index an end minimises
 
     length + price × (chance of a miss beyond it × a typical error + weight × expected distance of that miss),
 
@@ -10,7 +12,7 @@ interval score's, and keeps every row's coverage within reach of the target.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -21,12 +23,16 @@ from loobench.auto.regression.target_transform import TargetTransform
 from loobench.core.arrays import Array, as_floats
 from loobench.numerics.jit import strict
 
+Aim = Literal["even", "short"]
+
 # Errors, in spreads, lie on a grid that is even in their inverse hyperbolic sine: fine inside, coarse in the tails.
 _GRID = np.linspace(-4.0, 4.0, 129)
 _STEP = float(_GRID[1] - _GRID[0])
 _ERRORS = np.sinh(_GRID)
 # One for each index: from intervals that hold next to nothing to those that miss about once in 1,000.
 _PRICES = np.geomspace(0.5, 500.0, 20)
+# Likewise for even intervals: the chance in each tail.
+_TAILS = np.concatenate([np.linspace(0.45, 0.1, 8), np.geomspace(0.075, 0.0005, 12)])
 # These three were chosen on the tuning tables. The bandwidths are for one row, and fall with the fifth root of the
 # rows, as in kernel density estimation: on the grid of errors, and along the ranks of the predicted mean.
 _DISTANCE_WEIGHT, _BANDWIDTH, _LOCAL_WIDTH = 0.8, 0.55, 0.5
@@ -38,6 +44,8 @@ _PRIOR_DEGREES, _PRIOR_ROWS, _LOCAL_PRIOR_ROWS = 5, 30.0, 50.0
 _ANCHORS = 21
 # In spreads: each interval is a little wider than the one before, and the last sets the pace for going on for ever.
 _LEAST_STEP, _LAST_STEP = 0.01, 2.0
+# On the transformed scale, where the response has variance 1.
+_OUT_OF_REACH = 1e12
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,17 @@ class NestedIntervals:
 
     centres: Array
     reaches: Array
+
+    def one_sided(self, side: int) -> "NestedIntervals":
+        """Intervals whose upper end (side 1) or lower end (−1) runs through all of these ends, in order.
+
+        The other end is out of reach from the first index on, so that a row's score moves one way with its response.
+        """
+        behind, ahead = self.reaches[:, ::side].transpose(1, 0, 2)
+        start = behind[:, -1:]
+        moving = np.hstack([start - behind[:, ::-1], start + ahead[:, 1:]])
+        far = np.broadcast_to(_OUT_OF_REACH * np.arange(moving.shape[1]), moving.shape)
+        return NestedIntervals(self.centres - side * start[:, 0], np.stack([far, moving][::side], axis=1))
 
 
 @dataclass(frozen=True)
@@ -87,21 +106,34 @@ class Shape:
         typical = float(np.mean(transform.inverse(means + spreads) - transform.inverse(means - spreads))) / 2
         return cls(anchors, _accumulated(local), transform, support, typical)
 
-    def intervals(self, means: Array, spreads: Array) -> NestedIntervals:
+    def intervals(self, means: Array, spreads: Array, aim: Aim) -> NestedIntervals:
         """The nested intervals of rows with these means and spreads."""
         places = np.interp(means, self.anchors, np.arange(len(self.anchors)))
         left = places.astype(np.intp)
         right, share = np.minimum(left + 1, len(self.anchors) - 1), (places - left)[:, None]
         below = (1 - share) * self.below[left] + share * self.below[right]
+        medians, reaches = _equal_tails(below) if aim == "even" else self._shortest(below, means, spreads)
+        return NestedIntervals(means + spreads * medians, spreads[:, None, None] * reaches)
+
+    def _shortest(self, below: Array, means: Array, spreads: Array) -> tuple[Array, Array]:
         responses = self.transform.inverse(means[:, None] + spreads[:, None] * _ERRORS)
         widths = self.transform.inverse(means + spreads) - self.transform.inverse(means - spreads)
         # Going past the support's floor or ceiling adds no length.
         responses = np.clip(responses, self.support.floor, self.support.ceiling)
         softness = _SOFTNESS * np.maximum(widths / self.typical, 1e-6)
-        medians, reaches = _medians_and_reaches(
-            as_floats(below), as_floats(responses / self.typical), softness, _DISTANCE_WEIGHT
-        )
-        return NestedIntervals(means + spreads * medians, spreads[:, None, None] * reaches)
+        return _medians_and_reaches(as_floats(below), as_floats(responses / self.typical), softness, _DISTANCE_WEIGHT)
+
+
+def _equal_tails(below: Array) -> tuple[Array, Array]:
+    """Each row's median error and its reaches from there, in spreads."""
+    levels = np.concatenate([[0.5], _TAILS, 1 - _TAILS])
+    cells = np.column_stack([(below < level).sum(axis=1) for level in levels]).clip(1, len(_GRID) - 1)
+    left, right = (np.take_along_axis(below, at, axis=1) for at in (cells - 1, cells))
+    quantiles = np.sinh(_GRID[cells - 1] + _STEP * ((levels - left) / (right - left)).clip(0, 1))
+    distances = np.abs(quantiles[:, 1:] - quantiles[:, :1]).reshape(len(below), 2, -1)
+    steps = np.maximum(np.diff(distances, prepend=0.0), _LEAST_STEP)
+    ends = np.zeros((len(below), 2, 1))
+    return quantiles[:, 0], np.concatenate([ends, steps, ends + _LAST_STEP], axis=2).cumsum(axis=2)
 
 
 def _accumulated(masses: Array) -> Array:

@@ -1,6 +1,8 @@
 """The expected size of the stack's error at each x."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -16,7 +18,15 @@ _SMALLEST_SIZE = 1e-6
 _FLOOR_SHARE, _BLUR_SHARE = 0.05, 0.15
 # The rest were chosen on the tuning tables. A column is a weaker sign of a large error than the stack's own signs are.
 _SIGN_PENALTY, _COLUMN_PENALTY = 20.0, 200.0
-_LEAF_ROWS, _FOREST_POWER, _PRIOR_ROWS = 6, 0.6, 50
+_LEAF_ROWS = 6
+_FOLDS = 5
+# The estimates' exponents are drawn towards these, as if by so many rows.
+_USUAL_EXPONENTS, _PRIOR_ROWS = np.array([0.35, 0.3, 0.2, 0.1]), 15.0
+_MOST_EXPONENT = 2.5
+# The rows that are truly noisiest are underestimated, as by any regression. This power makes up for that, and cost no
+# interval score on the tuning tables.
+_CONTRAST = 1.08
+_SHALLOW_DEPTH = 2
 
 
 @dataclass(frozen=True)
@@ -52,11 +62,17 @@ class LogLinear:
 
 @dataclass(frozen=True)
 class Spread:
-    """A geometric mean of two estimates: a forest, which finds pockets, and a log-linear trend, which is steadier."""
+    """A product of powers of several estimates of an error's size: stacking in the logarithm.
+
+    Extremely randomised trees find pockets, and a log-linear trend is steadier. Two forests with the best cuts, a deep
+    one and a shallow one, find the place of a jump. Each estimate is shrunk, so the exponents may add up to over 1.
+    """
 
     typical: float
-    models: tuple[Forest, LogLinear] | None = None
-    trust: float = 0.0
+    models: tuple[Forest, LogLinear, Forest, Forest] | None = None
+    exponents: Array = field(default_factory=lambda: _USUAL_EXPONENTS)
+    #: The logarithms are held within those of the pilot's rows.
+    limits: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def fit(cls, rows: Rows, forecast: Forecast, errors: Array, rng: np.random.Generator) -> tuple[Self, Array]:
@@ -68,25 +84,56 @@ class Spread:
         # Among rows with equal x, a leave-one-out mean gives the row's own response away. Noise hides that.
         blur = _BLUR_SHARE * typical * rng.standard_normal((2, len(errors)))
         blurred = Forecast(forecast.means + blur[0], np.abs(forecast.disagreements + blur[1] / 3), forecast.deviations)
-        X = _features(rows, blurred, typical)
-        leaf = max(_LEAF_ROWS, round(len(X) ** 0.5 / 4))
-        forest, by_forest = fit_forest(X, sizes, rng, trees=80, leaf=leaf, column_share=0.5, clusters=rows.clusters)
-        signs = X.shape[1] - rows.width
-        column_penalty = _COLUMN_PENALTY * max(1.0, rows.width / 20)
-        penalties = np.append(np.full(rows.width, column_penalty), np.full(signs, _SIGN_PENALTY))
-        trend = LogLinear.fit(X, sizes, penalties)
-        spread = cls(typical, (forest, trend), len(X) / (len(X) + _PRIOR_ROWS))
-        return spread, spread._combined(by_forest, trend(X))
+        X, root = _features(rows, blurred, typical), len(errors) ** 0.5
+        grow = partial(fit_forest, X, rng=rng, clusters=rows.clusters)
+        cut = partial(grow, np.sqrt(sizes), splitter="best")
+        models, held_out = zip(
+            grow(sizes, trees=64, leaf=max(_LEAF_ROWS, round(root / 4)), column_share=0.5),
+            _cross_fitted_trend(X, sizes, rows),
+            cut(trees=32, leaf=max(_LEAF_ROWS, round(root / 2)), column_share=0.5),
+            cut(trees=16, leaf=max(_LEAF_ROWS, round(root / 3)), column_share=1.0, depth=_SHALLOW_DEPTH),
+            strict=True,
+        )
+        logarithms = _logarithms(held_out)
+        exponents = _CONTRAST * _exponents(logarithms, sizes)
+        combined = logarithms @ exponents
+        return cls(typical, models, exponents, (combined.min(), combined.max())), typical * np.exp(combined)
 
     def __call__(self, rows: Rows, forecast: Forecast) -> Array:
         if self.models is None:
             return np.full(len(rows), self.typical)
         X = _features(rows, forecast, self.typical)
-        forest, trend = self.models
-        return self._combined(forest(X), trend(X))
+        logarithms = _logarithms([model(X) for model in self.models])
+        return self.typical * np.exp((logarithms @ self.exponents).clip(*self.limits))
 
-    def _combined(self, by_forest: Array, by_trend: Array) -> Array:
-        return self.typical * (by_forest**_FOREST_POWER * by_trend ** (1 - _FOREST_POWER)) ** self.trust
+
+def _cross_fitted_trend(X: Array, sizes: Array, rows: Rows) -> tuple[LogLinear, Array]:
+    column_penalty = _COLUMN_PENALTY * max(1.0, rows.width / 20)
+    penalties = np.append(np.full(rows.width, column_penalty), np.full(X.shape[1] - rows.width, _SIGN_PENALTY))
+    held_out = np.empty(len(X))
+    for fold in range(_FOLDS):
+        out = rows.folds(_FOLDS) == fold
+        held_out[out] = LogLinear.fit(X[~out], sizes[~out], penalties)(X[out])
+    return LogLinear.fit(X, sizes, penalties), held_out
+
+
+def _logarithms(estimates: Sequence[Array]) -> Array:
+    """A column for each estimate, and then a constant. The last two estimate a size's square root."""
+    return np.column_stack([np.log(np.column_stack(estimates)) * [1, 1, 2, 2], np.ones(len(estimates[0]))])
+
+
+def _exponents(logarithms: Array, sizes: Array) -> Array:
+    """Maximise the Laplace likelihood of the held-out errors, under a normal prior."""
+    usual = np.append(_USUAL_EXPONENTS, 0.0)
+    precisions = np.append(np.full(len(_USUAL_EXPONENTS), _PRIOR_ROWS), 0.0)
+
+    def loss(exponents: Array) -> tuple[float, Array]:
+        logs, pull = logarithms @ exponents, precisions * (exponents - usual)
+        ratios = sizes * np.exp(-logs)
+        return float((logs + ratios).sum() + pull @ (exponents - usual) / 2), (1 - ratios) @ logarithms + pull
+
+    bounds = [(0.0, _MOST_EXPONENT)] * len(_USUAL_EXPONENTS) + [(None, None)]
+    return minimize(loss, usual, jac=True, method="L-BFGS-B", bounds=bounds).x
 
 
 def _features(rows: Rows, forecast: Forecast, typical: float) -> Array:

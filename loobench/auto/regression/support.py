@@ -62,6 +62,12 @@ class Support:
         """Move values in a gap to its lower end."""
         return self._moved(y, self.starts)
 
+    def round(self, y: Array) -> Array:
+        """Move values in a gap to its nearer end."""
+        down, up = self.round_down(y), self.round_up(y)
+        with np.errstate(invalid="ignore"):
+            return np.where(y - down < up - y, down, up)
+
     def trim(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Cut off the ends of intervals that lie in gaps. Those of an interval wholly within a gap become NaN."""
         low, high = self.round_up(lower), self.round_down(upper)
