@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from loobench.core.arrays import Array
     from loobench.core.bounds import GeneralBound, ProductBound
     from loobench.core.dataset import Dataset, FixedDataset, Sample
+    from loobench.core.distribution import QuantileMethod
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
     from loobench.core.forecasting import Forecast, Forecaster, ForecastingMethod, Step, Stream
     from loobench.core.guarantee import Guarantee
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from loobench.estimators.classifier import ConformalClassifier
     from loobench.estimators.forecaster import ConformalForecaster
     from loobench.estimators.regressor import ConformalRegressor
+    from loobench.estimators.saving import load
     from loobench.estimators.selector import ConformalSelector
     from loobench.methods.forecasting.controller import Controller, ControllerMethod
     from loobench.running import run_suite
@@ -71,6 +73,7 @@ __all__ = [
     "Outcome",
     "PredictionSets",
     "ProductBound",
+    "QuantileMethod",
     "QuantileModel",
     "Query",
     "Question",
@@ -90,6 +93,7 @@ __all__ = [
     "conformal_quantile",
     "conformal_rank",
     "hookimpl",
+    "load",
     "load_run",
     "run_suite",
     "theorems",
@@ -98,8 +102,8 @@ __all__ = [
 _HOMES = (
     *(f"core.{name}" for name in ("errors", "hooks", "guarantee", "arrays", "quantile", "bounds", "sets", "learner")),
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
-    *(f"core.{name}" for name in ("forecasting", "series")),
-    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster")),
+    *(f"core.{name}" for name in ("distribution", "forecasting", "series")),
+    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster", "saving")),
     "methods.forecasting.controller",
     "analysis.frames",
     "running",

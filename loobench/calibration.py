@@ -214,9 +214,9 @@ class Calibration:
         )
         return self._share(masses)
 
-    def distribution(self, own_scores: Array) -> Array:
-        """The conformal predictive distribution function: as ``p_values``, but of the scores strictly below."""
-        return self._share(self._mass_at_most(np.nextafter(own_scores, -np.inf)))
+    def own_shares(self) -> Array:
+        """Each test row's share of the weight, which is its least p-value."""
+        return self._share(np.zeros(()))
 
     def _line_limits(self, alpha: float | Fraction, slopes: Array, scales: Array, test_rows: Some) -> Array:
         if self.weights is None:

@@ -41,12 +41,12 @@ BASES: dict[Kind, type[Component]] = {
 _BUILT_IN = "loobench"
 # A plugin written for an earlier version was free to take these names, so it keeps them.
 _YIELDING = {
-    ("task", "forecasting"),
+    *(("task", name) for name in ("forecasting", "quantiles")),
     *(("dataset", name) for name in ("change-point", "drift", "volatility")),
-    *(("learner", name) for name in ("ridge", "gp", "boosting")),
+    *(("learner", name) for name in ("ridge", "gp", "boosting", "given")),
     *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
     *(("dataset", name) for name in ("mixture", "digits", "wine", "openml", "tilted", "clustered")),
-    *(("metric", name) for name in ("worst-group-coverage", "median-length")),
+    *(("metric", name) for name in ("worst-group-coverage", "median-length", "ert", "pinball")),
 }
 
 # Helper modules that plugin files imported. Two folders may each have their own helper.py.

@@ -206,7 +206,7 @@ def _means(ratios: pd.DataFrame, average: str = "geometric") -> dict[str, Array]
 
 
 def _summed_up(values: pd.DataFrame, lacking: pd.DataFrame, metric: MetricFacts) -> pd.Series:
-    if metric.is_share:
+    if not metric.has_ratios:
         return values.mean()
     # Every method may set the best here, since such a metric is not bought by missing the target.
     ratios = _over_best(values, lacking, values.columns, metric)
@@ -217,7 +217,7 @@ def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:
     """The rows of ``leaderboard.csv``. The metric with a target is under its own name."""
     parts = []
     for board in boards:
-        ratio_names = {metric.column: f"{metric.column}_ratio" for metric in board.others if not metric.is_share}
+        ratio_names = {metric.column: f"{metric.column}_ratio" for metric in board.others if metric.has_ratios}
         rows = board.standings.drop(columns="name").rename(columns={"target": board.task.target_metric} | ratio_names)
         tuned = {"tuned": bool(board.tuned)} if any(each.tuned is not None for each in boards) else {}
         parts.append(rows.assign(experiment=board.experiment, level=board.level, **tuned))

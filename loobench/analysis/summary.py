@@ -15,7 +15,12 @@ from loobench.store.records import FAILURES
 from loobench.store.run import COUNTS, LABELS, TIME, Run
 
 _KEY = ["cell", "level"]
-_LIMITS: dict[Values, tuple[float, float]] = {"share": (0, 1), "non-negative": (0, np.inf), "any": (-np.inf, np.inf)}
+_LIMITS: dict[Values, tuple[float, float]] = {
+    "share": (0, 1),
+    "non-negative": (0, np.inf),
+    "difference": (-1, 1),
+    "any": (-np.inf, np.inf),
+}
 
 
 def summarise(run: Run) -> pd.DataFrame:

@@ -47,7 +47,7 @@ class Plan:
 SHORT_INTERVALS = Plan(4000, 30, per_root=(5.0, 5.0), shares=(1 / 15, 0.4), most_calibration_rows=10_000)
 # The interval score is flat around its best N, so more rows can go to a coverage that varies less.
 INTERVALS = replace(SHORT_INTERVALS, per_root=(7.0, 9.0), shares=(1 / 10, 0.4))
-LABELS = Plan(5000, _STEP - 1, per_root=(9.0, 12.0), shares=(0.0, 0.45), most_calibration_rows=20_000)
+LABELS = Plan(3000, _STEP - 1, per_root=(9.0, 12.0), shares=(0.0, 0.45), most_calibration_rows=20_000)
 
 
 class Piloted(Component):

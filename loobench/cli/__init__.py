@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from loobench.cli import (
+    apply,
     check,
     classify,
     compare,
@@ -92,5 +93,5 @@ def main() -> None:
 
 
 _BENCHMARKING = (run, report, listing, check, new_plugin, compare, continuous, history)
-for _module in (*_BENCHMARKING, predict, classify, screen, evaluate, forecast, init, data):
+for _module in (*_BENCHMARKING, predict, classify, screen, evaluate, forecast, apply, init, data):
     main.add_command(_module.command)

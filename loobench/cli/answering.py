@@ -20,10 +20,11 @@ from loobench.diagnostics.coverage import Coverage, Discoveries
 from loobench.diagnostics.findings import CheckResult
 from loobench.estimators.base import ConformalEstimator
 from loobench.estimators.checking import checked_already
+from loobench.estimators.saving import Savable
 from loobench.io.layout import Layout, UserRows
 from loobench.io.numbers import matches
 from loobench.io.table import Table
-from loobench.io.writing import write_csv
+from loobench.io.writing import write_csv, write_parquet
 from loobench.preprocessing.spellings import respelt
 
 
@@ -36,10 +37,20 @@ def fit_and_answer(job: Job, reading: Reading, given: dict[str, Any]) -> None:
     rows = None if new is None else fitting.layout.new_rows(new)
     fitting.tell_findings(new, rows)
     fitting.fit()
+    if given["save"]:
+        model._command = {"layout": fitting.layout.as_record(), "options": job.options}
+        save(model, given["save"])
+    if new is None or rows is None:
+        tell_guarantee(model, None, None)
+        return
     # The new rows need the room.
     model._forget_rows()
-    assert new is not None and rows is not None
     answer_table(job, model, fitting.layout, new, rows, given)
+
+
+def save(model: Savable, path: Path) -> None:
+    model.save(path.resolve())
+    tell(f"Saved the model to {path}. It holds the training rows, so guard it as you do those.")
 
 
 def answer_table(
@@ -57,7 +68,7 @@ def answer_table(
     answer.tell()
     if outcome is not None:
         tell(f"{table.path.name} holds {layout.target!r}: {outcome.in_words()}.")
-    frame, plain = _with_inputs(table, layout, rows.features, answer.columns)
+    frame, plain = _with_inputs(table, layout, rows.features, answer.columns, _is_parquet(given["out"]))
     write(frame, given["out"], plain)
     if (plot := given.get("plot")) and answer.draw:
         answer.draw(plot)
@@ -129,7 +140,7 @@ def tell_levels(model: ConformalEstimator, layout: Layout, path: Path, features:
 
 
 def _with_inputs(
-    table: Table, layout: Layout, features: pd.DataFrame, results: dict[str, np.ndarray]
+    table: Table, layout: Layout, features: pd.DataFrame, results: dict[str, np.ndarray], is_typed: bool
 ) -> tuple[pd.DataFrame, set[str]]:
     """The new table's columns and then the results, and which columns are text that holds plain numbers."""
     columns, plain = {}, set()
@@ -143,23 +154,27 @@ def _with_inputs(
             tell(f"note: {table.path.name}: column {name!r} is written as {free!r}")
         # The results have decimal points, and one file should not mix two marks.
         marked = commas and name in numeric and table.is_text(name) and matches(column, "[.,]").any()
-        columns[free] = features[numeric[name]] if marked else _as_written(column)
-        if name in table.plain:
+        columns[free] = features[numeric[name]] if marked else _as_written(column, is_typed)
+        if name in table.plain or (is_typed and name in numeric):
             plain.add(free)
     return pd.DataFrame(columns | results, copy=False), plain
 
 
-def _as_written(column: pa.ChunkedArray) -> pd.Series:
-    if pa.types.is_string(column.type):
+def _as_written(column: pa.ChunkedArray, is_typed: bool) -> pd.Series:
+    if is_typed or pa.types.is_string(column.type):
         return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
     # Whole numbers with gaps would become floats, and long identifiers would lose digits.
     return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
 
 
+def _is_parquet(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() == ".parquet"
+
+
 def write(frame: pd.DataFrame, out: Path | None, plain: Collection[str] = ()) -> None:
     if out:
-        write_csv(frame, out.resolve(), plain)
-        tell(f"Wrote {len(frame):,} rows to {out}.")
+        (write_parquet if _is_parquet(out) else write_csv)(frame, out.resolve(), plain)
+        tell(f"Wrote {counted(len(frame), 'row')} to {out}.")
     else:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")

@@ -19,6 +19,7 @@ from loobench.cli import options
 @click.option("--cluster", metavar="COLUMN", help="Hold out whole clusters, and calibrate by cluster.")
 @click.option("--by", metavar="COLUMN", help="Cover within each value of this column, and give each one's coverage.")
 @options.shift
+@options.predictions
 @options.ends
 @options.plot
 @click.option("--out", type=options.PATH, metavar="FILE", help="Also write the table here.")

@@ -63,8 +63,8 @@ def _job_for(source: Table, given: dict[str, Any]) -> Job:
     if given["above"] is not None or given["positive"] is not None:
         if given["by"] or given["cluster"]:
             raise click.UsageError("Screening takes neither --by nor --cluster.")
-        return Selecting()
-    return Classifying() if reads_classes(source, given) else Predicting()
+        return Selecting(given)
+    return Classifying(given) if reads_classes(source, given) else Predicting(given)
 
 
 def _hold_out(fitting: Fitting, given: dict[str, Any]) -> tuple[UserRows, pd.Series | None, str]:

@@ -20,7 +20,8 @@ from loobench.cli import options
 @click.option("--alpha", type=options.LEVEL, default=0.1, show_default=True, help="The share that may be missed.")
 @click.option("--future", type=options.PATH, metavar="FILE", help="The covariates of the steps ahead.")
 @click.option("--predictions", metavar="COLUMN", help="Calibrate these forecasts, each made a horizon before its row.")
-@click.option("--out", type=options.PATH, metavar="FILE", help="Write the CSV here, not to standard output.")
+@options.out
+@options.save
 @click.option(
     "--backtest", type=options.PATH, metavar="FILE", help="Write the same for the past, with the actual values."
 )

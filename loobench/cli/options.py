@@ -43,6 +43,19 @@ class _Threshold(Number):
 LEVEL = Number(0, 1, min_open=True, max_open=True)
 
 
+class _Levels(click.ParamType):  # type: ignore[type-arg]
+    """One level, or several with commas between them."""
+
+    name = "number[,…]"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        parts = value if isinstance(value, list) else str(value).split(",")
+        return list(dict.fromkeys(LEVEL.convert(part, param, ctx) for part in parts))
+
+
+LEVELS = _Levels()
+
+
 def together(*decorators: Decorator) -> Decorator:
     def apply(function: Any) -> Any:
         for decorator in reversed(decorators):
@@ -147,7 +160,16 @@ shift = together(
 check = click.option(
     "--no-check", "check", flag_value=False, default=True, help="Do not test whether the new rows are like the old."
 )
-out = click.option("--out", type=PATH, metavar="FILE", help="Write the CSV here, not to standard output.")
+out = click.option(
+    "--out", type=PATH, metavar="FILE", help="Write here, not to standard output: CSV, or Parquet for .parquet."
+)
+save = click.option("--save", type=PATH, metavar="MODEL", help="Keep the fit, for `loobench apply`.")
+predictions = click.option(
+    "--predictions", multiple=True, metavar="COLUMN[,…]", help="Fit nothing, and calibrate these outputs of a model."
+)
+alpha = click.option(
+    "--alpha", type=LEVELS, default="0.1", show_default=True, help="The share that may be missed, or several."
+)
 
 
 def model(method: str) -> Decorator:
@@ -169,12 +191,19 @@ def model(method: str) -> Decorator:
 
 def fitting(method: str) -> Decorator:
     """The options of the commands that fit on one table and answer for another."""
-    return together(cluster, shift, out, model(method))
+    return together(cluster, shift, predictions, out, save, model(method))
 
 
-tables = together(click.argument("train", type=PATH), click.argument("new", type=PATH))
+tables = together(click.argument("train", type=PATH), click.argument("new", type=PATH, required=False))
 
 
 def refuse_several_goals(given: dict[str, Any]) -> None:
     if (given["above"] is not None) + (given["positive"] is not None) + given["labels"] > 1:
         raise click.UsageError("Give only one of --above, --positive and --labels.")
+
+
+def need_new_or_save(new: Path | None, given: dict[str, Any]) -> None:
+    if new is None and given["save"] is None:
+        raise click.UsageError("Missing argument 'NEW'. To fit now and answer later, give --save MODEL.")
+    if new is None and (given["out"] or given.get("plot")):
+        raise click.UsageError("Without NEW there is no answer for --out or --plot.")

@@ -12,15 +12,19 @@ from loobench.cli import options
 @options.tables
 @options.target
 @options.goal
-@click.option("--fdr", type=options.LEVEL, default=0.1, show_default=True, help="The false discovery rate, q.")
+@click.option(
+    "--fdr", type=options.LEVELS, default="0.1", show_default=True, help="The false discovery rate, or several."
+)
 @options.fitting("cfbh")
-def command(train: Path, new: Path, **given: Any) -> None:
+def command(train: Path, new: Path | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, p_value and selected.
 
     Give either --above or --positive. Tables may be text, ARFF, Parquet or workbooks, packed or not.
     """
     if (given["above"] is None) == (given["positive"] is None):
         raise click.UsageError("Give exactly one of --above and --positive.")
+
+    options.need_new_or_save(new, given)
 
     from loobench.cli.table_files import start_reading
 
@@ -29,4 +33,4 @@ def command(train: Path, new: Path, **given: Any) -> None:
     from loobench.cli.answering import fit_and_answer
     from loobench.cli.jobs import Selecting
 
-    fit_and_answer(Selecting(), reading, given)
+    fit_and_answer(Selecting(given), reading, given)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from functools import cache, partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -54,15 +55,15 @@ def read_like(path: Path, source: Table, target: str) -> Table:
 
 
 def check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
-    out, plot = given["out"], given.get("plot")
-    for option, path in (("--out", out), ("--plot", plot)):
-        if path and path.exists():
-            if any(each.exists() and path.samefile(each) for each in inputs):
-                raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
-            if not path.is_file():
-                advice = "; leave --out off to write to standard output" if option == "--out" else ""
-                raise InputError(f"{option} {path} is not a regular file{advice}")
-    if out and plot and out.resolve() == plot.resolve():
-        raise InputError(f"--out and --plot both name {out}")
-    if out and out.suffix.lower() in (".xlsx", ".xls", ".parquet"):
-        raise InputError(f"the output is CSV, so --out cannot end in {out.suffix}")
+    paths: dict[str, Path] = {f"--{key}": given[key] for key in ("out", "backtest", "plot", "save") if given.get(key)}
+    for option, path in paths.items():
+        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
+        if path.exists() and not path.is_file():
+            advice = "; leave --out off to write to standard output" if option == "--out" else ""
+            raise InputError(f"{option} {path} is not a regular file{advice}")
+        if option != "--save" and path.suffix.lower() in (".xlsx", ".xls"):
+            raise InputError(f"the output is CSV or Parquet, so {option} cannot end in {path.suffix}")
+    for first, second in combinations(paths, 2):
+        if paths[first].resolve() == paths[second].resolve():
+            raise InputError(f"{first} and {second} both name {paths[first]}")

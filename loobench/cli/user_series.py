@@ -1,18 +1,16 @@
 """What ``forecast`` does: reading the series, going through their past, explaining and writing."""
 
-import io
-import sys
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from loobench.cli.answering import save, write
 from loobench.cli.messages import tell
-from loobench.cli.table_files import read_file
+from loobench.cli.table_files import check_destinations, read_file
 from loobench.cli.user_tables import foreign_code
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError, suggest
@@ -21,11 +19,13 @@ from loobench.core.forecasting import ForecastingMethod
 from loobench.core.wording import counted, first_few, listed
 from loobench.estimators.forecaster import ConformalForecaster, blank_empty_sets, past_columns, seasons_of
 from loobench.estimators.series_input import as_columns
+from loobench.estimators.series_state import SeriesState
 from loobench.io.covariates import Covariates, read_covariates
+from loobench.io.layout import Layout
 from loobench.io.reading import read_table
 from loobench.io.series import LaidOut, SeriesReader
+from loobench.io.table import Table
 from loobench.io.times import time_columns
-from loobench.io.writing import write_csv
 from loobench.registry import Registry
 
 # Series times steps times horizons. Starting other processes pays from about here.
@@ -41,7 +41,7 @@ class Answered:
     series: LaidOut
     ahead: Array
     past: Array
-    seasons: list[int]
+    state: SeriesState
 
     def covered(self) -> Array:
         """For each past step and horizon: 1 or 0, or NaN where nothing was judged."""
@@ -50,7 +50,7 @@ class Answered:
 
 
 def forecast(path: Path, given: dict[str, Any]) -> None:
-    _check_destinations(given, [path, *filter(None, [given["future"]]), *given["plugins"]])
+    check_destinations(given, [path, *filter(None, [given["future"]]), *given["plugins"]])
     model = _model(given)
     reader, series, covariates = _read(path, given)
     lacks = [model._lack(int(np.count_nonzero(~np.isnan(one.y)))) for one in series]
@@ -62,29 +62,36 @@ def forecast(path: Path, given: dict[str, Any]) -> None:
     with foreign_code():
         answers = _answer_all(model, series, covariates, in_one_process=bool(given["plugins"]) or is_debugging())
     _tell_model(model, answers, covariates, given)
-    _tell_past(answers, given["alpha"])
-    _write(_frame(reader, answers, is_past=False), given["out"])
-    if given["backtest"]:
-        _write(_frame(reader, answers, is_past=True), given["backtest"])
+    tell_past(answers, given["alpha"])
+    if given["save"]:
+        keys = [", ".join(one.key) for one in series] if reader.names else None
+        model._adopt([each.state for each in answers], keys, None, given["predictions"] is not None)
+        model._command = {
+            "table": Layout(
+                path.name, reader.target, list(reader.table.columns), [], {}, **_habits(reader.table)
+            ).as_record(),
+            "series": reader.names,
+            "keys": [list(one.key) for one in series],
+            "clock": reader.clock and asdict(reader.clock),
+            "covariates": covariates.levels,
+        }
+        save(model, given["save"])
+    write_answers(reader, answers, given)
+
+
+def _habits(table: Table) -> dict[str, Any]:
+    return {"options": table.options, "separator": table.separator, "habits": table.habits}
+
+
+def write_answers(reader: SeriesReader, answers: list[Answered], given: dict[str, Any]) -> None:
+    write(_frame(reader, answers, is_past=False), given["out"])
+    if given.get("backtest"):
+        write(_frame(reader, answers, is_past=True), given["backtest"])
     if given["plot"]:
         from loobench.cli.series_picture import draw_forecasts
 
         draw_forecasts(given["plot"], answers, reader, given["alpha"])
         tell(f"Drew {given['plot']}.")
-
-
-def _check_destinations(given: dict[str, Any], inputs: list[Path]) -> None:
-    paths: dict[str, Path] = {f"--{key}": given[key] for key in ("out", "backtest", "plot") if given[key]}
-    for option, path in paths.items():
-        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-            raise InputError(f"{option} {path} is one of the inputs, which are never overwritten")
-        if path.exists() and not path.is_file():
-            raise InputError(f"{option} {path} is not a regular file")
-        if path.suffix.lower() in (".xlsx", ".xls", ".parquet"):
-            raise InputError(f"the output is CSV, so {option} cannot end in {path.suffix}")
-    for first, second in combinations(paths, 2):
-        if paths[first].resolve() == paths[second].resolve():
-            raise InputError(f"{first} and {second} both name {paths[first]}")
 
 
 def _model(given: dict[str, Any]) -> ConformalForecaster:
@@ -111,9 +118,7 @@ def _model(given: dict[str, Any]) -> ConformalForecaster:
 def _read(path: Path, given: dict[str, Any]) -> tuple[SeriesReader, list[LaidOut], Covariates]:
     table = read_file(path, given)
     target = table.find(given["target"])
-    names = [
-        table.find(name) for each in given["series"] for name in ([each] if table.lookup(each) else each.split(","))
-    ]
+    names = table.find_all(given["series"])
     predictions = [table.find(given["predictions"])] if given["predictions"] is not None else []
     if target in (*names, *predictions):
         raise InputError(f"column {target!r} is the target, and cannot have another use")
@@ -154,7 +159,7 @@ def _answer_all(
 def _answer(model: ConformalForecaster, series: LaidOut, X: Array, X_ahead: Array) -> Answered:
     y = as_columns(series.y, "the target")[:, 0]
     state, past = model._replay(y, as_columns(X, "a covariate"), series.calendar, keep_past=True)
-    return Answered(series, blank_empty_sets(state.ahead(X_ahead)), past, seasons_of(state))
+    return Answered(series, blank_empty_sets(state.ahead(X_ahead)), past, state)
 
 
 def _tell_steps(reader: SeriesReader, series: list[LaidOut]) -> None:
@@ -183,14 +188,14 @@ def _tell_model(
         source = f"{model._stream.learner.name} on lags" if model.method_.uses_learner else "an autoregression"
         source = "the last value" if getattr(model.method_, "forecast", "") == "last" else source
         source += f", with the covariates {first_few(map(repr, covariates.names))}" if covariates.names else ""
-    seasons = dict.fromkeys(" and ".join(map(str, each.seasons)) or "none" for each in answers)
+    seasons = dict.fromkeys(" and ".join(map(str, seasons_of(each.state))) or "none" for each in answers)
     tell(f"Ran {model.method_.name} around {source}. Season, in steps: {first_few(seasons)}.")
     if given["season"] and any(len(each.series.y) < 2 * given["season"] for each in answers):
         tell(f"note: a season of {given['season']} needs {2 * given['season']:,} steps, so a simpler model stands in")
     tell(f"Guarantee: {model.guarantee_}: {model.guarantee_note_}. That is no promise for any one step.")
 
 
-def _tell_past(answers: list[Answered], alpha: float) -> None:
+def tell_past(answers: list[Answered], alpha: float) -> None:
     """How the same method would have done, had it been run at each step of the file's own past."""
     by_series = [each.covered() for each in answers]
     covered = pd.DataFrame(np.concatenate(by_series))
@@ -229,13 +234,3 @@ def _frame(reader: SeriesReader, answers: list[Answered], is_past: bool) -> pd.D
     labels = dict(zip(reader.names, keys.T, strict=True)) | reader.columns.written(np.concatenate(times))
     labels = {f"{name}_input" if name in _RESULTS else name: values for name, values in labels.items()}
     return pd.concat([pd.DataFrame(labels), pd.concat(parts, ignore_index=True)], axis=1)
-
-
-def _write(frame: pd.DataFrame, path: Path | None) -> None:
-    if path:
-        write_csv(frame, path.resolve())
-        tell(f"Wrote {counted(len(frame), 'row')} to {path}.")
-        return
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(frame, sys.stdout)

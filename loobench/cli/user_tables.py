@@ -19,10 +19,12 @@ from loobench.core.failures import describe, is_debugging
 from loobench.core.method import Method
 from loobench.diagnostics.structure import structures
 from loobench.estimators.base import ConformalEstimator, PreprocessingWarning
+from loobench.estimators.classifier import ClassCoverageWarning
 from loobench.io.features import KEEP_OPTION, Roles, TrainingTable, encoded_table, training_table
 from loobench.io.layout import Layout, UserRows
 from loobench.io.table import Table
 from loobench.registry import Registry
+from loobench.saved.encoding import DefaultName
 
 
 def reads_classes(table: Table, given: dict[str, Any]) -> bool:
@@ -68,8 +70,19 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
     The method is ``auto`` only if nothing about the model is said. Otherwise the usual one fills in.
     """
     registry, task = Registry(given["plugins"]), auto.task
-    chosen = {"learner": "rlm", "method": auto, "random_state": given["seed"], "auto_check": given["check"]}
+    chosen = {
+        "learner": DefaultName("rlm"),
+        "method": auto,
+        "random_state": given["seed"],
+        "auto_check": given["check"],
+    }
     chosen["shift"] = "estimate" if given["shift"] else None
+    if given.get("predictions"):
+        if given["learner"] not in (None, "given") or given["method"] == "auto":
+            raise InputError(
+                "--predictions are calibrated as they are, so no learner and no `auto` has a use beside them"
+            )
+        given = given | {"learner": "given"}
     if given["learner"] is None and given["method"] is None and not given["parameters"]:
         return chosen
     learner = registry.find("learner", given["learner"] or usual_learner)
@@ -82,8 +95,9 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
         own[learner if key in learner.model_fields else method][key] = value
     if not method.uses_learner and (given["learner"] or own[learner]):
         tell(f"note: {method.name} brings its own model, so the learner {learner.name} has no part in its sets")
+    brings_model = method is type(auto) and not (given["learner"] or own[learner])
     return chosen | {
-        "learner": registry.create("learner", learner.name, own[learner]),
+        "learner": chosen["learner"] if brings_model else registry.create("learner", learner.name, own[learner]),
         "method": registry.create("method", method.name, own[method], task),
     }
 
@@ -127,7 +141,10 @@ class Fitting:
     def tell_findings(self, new: Table | None, new_rows: UserRows | None) -> None:
         for table in filter(None, (self.training.table, new)):
             tell_notes(table)
-        for warning in self.training.warnings(None if new_rows is None else new_rows.features):
+        # A good prediction gives the target away, and probabilities add up.
+        for warning in (
+            () if self.layout.predictions else self.training.warnings(None if new_rows is None else new_rows.features)
+        ):
             tell(f"warning: {warning}")
 
     def fit(self) -> None:
@@ -136,7 +153,9 @@ class Fitting:
         self.training.table.forget_cells()
         carried = {"groups": rows.groups, "clusters": rows.clusters, "shift_weights": rows.weights}
         with foreign_code(), warnings.catch_warnings():
+            # The command says these in its own words.
             warnings.simplefilter("ignore", PreprocessingWarning)
+            warnings.simplefilter("ignore", ClassCoverageWarning)
             model.fit(rows.features, rows.y, **{name: part for name, part in carried.items() if part is not None})
         if model.auto_check:
             kinds = layout.kinds | layout.watched
@@ -152,7 +171,9 @@ class Fitting:
         used = ", ".join(name if kind == "number" else f"{name} ({kind})" for name, kind in layout.kinds.items())
         tell(f"Target: {layout.target}. Columns used: {used}.")
         method, rows = model.method_, len(self.rows)
-        if model.choice_:
+        if layout.predictions:
+            tell(f"Calibrated the given predictions on {rows:,} rows. Nothing was fitted.")
+        elif model.choice_:
             tell(f"Fitted {method.name} on {rows:,} rows. {model.choice_}")
         else:
             fitted = f"{model.learner_.name} under {method.name}" if method.uses_learner else method.name

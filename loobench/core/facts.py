@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 DEFAULT_TASK = "intervals"
 
 Direction = Literal["higher", "lower"]
-Values = Literal["share", "non-negative", "any"]
+Values = Literal["share", "non-negative", "difference", "any"]
 
 
 def default_title(column: str) -> str:
@@ -28,6 +28,11 @@ class MetricFacts:
     @property
     def is_share(self) -> bool:
         return self.values == "share"
+
+    @property
+    def has_ratios(self) -> bool:
+        """Whether methods are compared over tables by their ratios, and not by their means."""
+        return self.values not in ("share", "difference")
 
     @property
     def noun(self) -> str:

@@ -99,6 +99,8 @@ class Learner(Component):
     #: True if a row's prediction has the same bits in any batch. Otherwise the harness looks for
     #: equal rows and gives them one prediction, so that they tie.
     rounds_rows_alike: ClassVar[bool] = False
+    # True if its model does not depend on the training rows, which may then all calibrate.
+    _fits_nothing: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, X: Array, y: Array, seed: int) -> Model:
@@ -146,6 +148,11 @@ class Learner(Component):
             if "fit" in vars(cls):
                 break
         return f"learner {self.name!r} has no exact path"
+
+    @property
+    def _predicts_mean_class(self) -> bool:
+        """Whether it is a classifier whose ``fit`` predicts the mean of numbered classes, which serves screening."""
+        return False
 
     def wanted_pilot(self, n: int) -> int:
         """How many of ``n`` rows the harness must set aside for ``tuned``, in a suite too. 0 if it needs none."""

@@ -162,6 +162,9 @@ class ScreeningMethod(Method):
     #: The two built-in scores stay words, which a method may compare itself.
     score: Literal["clip", "residual"] | ScreeningScore = "clip"
 
+    def obstacle(self, learner: Learner) -> str | None:
+        return self.missing_bound(learner) if learner._predicts_mean_class else super().obstacle(learner)
+
     @abstractmethod
     def p_values(self, train: Training, fitted: Any, test: Query) -> Array:
         """Return one p-value per test row. ``fitted`` is the result of ``fit``."""

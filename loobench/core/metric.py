@@ -84,6 +84,7 @@ class Metric(Component):
     #: ``"higher"`` or ``"lower"``, if either is better.
     better: ClassVar[Direction | None] = None
     #: ``"share"`` or ``"non-negative"``, if its values are. Intervals of its mean are kept to them.
+    #: A ``"difference"`` of shares, like a share, is averaged over tables, where any other metric gets a ratio.
     values: ClassVar[Values] = "any"
     #: True to leave it out of a table in which it is always zero.
     hidden_at_zero: ClassVar[bool] = False

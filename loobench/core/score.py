@@ -97,13 +97,16 @@ class Outputs:
     score: IntervalScore
     values: Array
     spreads: Array | None = None
+    #: With 1 the score is the residual itself, so that a set is an upper bound. With −1 it is the mirror image.
+    side: int = 0
 
     def __getitem__(self, rows: Indices | slice) -> "Outputs":
-        return Outputs(self.score, self.values[..., rows], None if self.spreads is None else self.spreads[..., rows])
+        spreads = None if self.spreads is None else self.spreads[..., rows]
+        return Outputs(self.score, self.values[..., rows], spreads, self.side)
 
     def scores(self, y: Array) -> Array:
         """The scores of these responses."""
-        values = self.score.values(y, self.values)
+        values = self.side * (y - self.values) if self.side else self.score.values(y, self.values)
         self._refuse_nan(values)
         return self._spread(values)
 
@@ -118,6 +121,8 @@ class Outputs:
         scaled = limits if self.spreads is None else limits * self.spreads
         each = np.empty(self.values.shape[-1])
         each[:] = scaled
+        if self.side:
+            return PredictionSets._half_lines(self.values + self.side * each, self.side)
         return self.score.sets(self.values, each)
 
     @off_the_clock
@@ -135,6 +140,7 @@ class Scorer:
 
     score: IntervalScore
     fitted: Any = None
+    side: int = 0
 
     def spreads(self, X: Any, model: MeteredModel | None = None, *, in_sample: bool = False) -> Array | None:
         if not len(X):
@@ -147,4 +153,5 @@ class Scorer:
     def outputs(self, model: MeteredModel, X: Any, alpha: float, *, in_sample: bool = False) -> Outputs:
         if not len(X):
             return Outputs(self.score, np.empty(0))
-        return Outputs(self.score, self.score.outputs(model, X, alpha), self.spreads(X, model, in_sample=in_sample))
+        values, spreads = self.score.outputs(model, X, alpha), self.spreads(X, model, in_sample=in_sample)
+        return Outputs(self.score, values, spreads, self.side)

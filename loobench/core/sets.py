@@ -93,6 +93,12 @@ class PredictionSets:
         """Whether each row's set holds its response."""
         return np.logical_or.reduce((self.lower <= y[:, None]) & (y[:, None] <= self.upper), axis=1)
 
+    @classmethod
+    def _half_lines(cls, bounds: Array, side: int) -> Self:
+        """All responses up to each bound (side 1), or from it on (−1)."""
+        open_ends = np.full(len(bounds), -side * np.inf)
+        return cls.between(*(open_ends, bounds)[::side])
+
     def lengths(self) -> Array:
         """Each set's total measure."""
         return np.fmax(self.upper - self.lower, 0.0).sum(axis=1)

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite, check_array, check_random_state, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -30,6 +29,7 @@ from loobench.core.training import Training
 from loobench.diagnostics.coverage import Coverage, Discoveries
 from loobench.diagnostics.findings import CheckResult, ExchangeabilityWarning
 from loobench.estimators.checking import RowCheck, is_checked_already
+from loobench.estimators.given_outputs import output_columns, outputs_in
 from loobench.estimators.groups import new_groups
 from loobench.estimators.levels import each_level
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
@@ -37,6 +37,7 @@ from loobench.estimators.own_rows import Batch, predicting_for
 from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
 from loobench.estimators.preparation import Prepared, Preparer, shift_encoder
 from loobench.estimators.routes import Preparation, checked_weights, is_built_in, is_text, route_for, sample_weight_in
+from loobench.estimators.saving import Savable
 from loobench.estimators.training_rows import TrainingRows, as_frame, checked_clusters, checked_shift_weights
 from loobench.estimators.weighting import calibration_sizes, weighted_method
 from loobench.preprocessing.column_types import Note
@@ -54,7 +55,7 @@ class PreprocessingWarning(LoobenchWarning):
     """A column was left out, or some of its levels were merged."""
 
 
-class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
+class ConformalEstimator(Savable):
     _task: ClassVar[Task]
     _by: Any = None
     # A subclass written before these parameters may not set them.
@@ -81,7 +82,7 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task.name}")
         if method.needs_test_labels:
             raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
-        method = self._configured(split_method(method) if is_frozen(learner) and method.uses_learner else method)
+        method = self._configured(split_method(method) if _is_prefit(learner, method) else method)
         if obstacle := method.obstacle(learner):
             advice = f". Method {self._task.baseline!r} works with any learner" if method.needs_bound else ""
             raise Unsupported(obstacle + advice)
@@ -141,6 +142,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         seed = self._seed()
         if self._route == "prepared":
             data = self._preparer(learner, method, seed, clusters).prepare(X, y)
+        elif self._route == "given":
+            data, method = self._given(X, y, learner, method)
+            learner, y = data.learner, data.y
         elif self._route == "own" and self.shift and X.container != "sparse" and is_built_in(method):
             encoder = shift_encoder(X.rows)
             data = Prepared(encoder.transform(X.rows), y.copy(), 0, learner, encoder=encoder)
@@ -160,8 +164,9 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             "class_names": tuple(map(str, getattr(self, "classes_", ()))),
         }
         train = Training.of(data.learner, data.X, data.y, seed, data.pilot, **labels, **carried)
-        if is_frozen(learner) and method.uses_learner:
-            train = PrefitTraining.like(train, method, learner)
+        if _is_prefit(learner, method):
+            known = getattr(learner.estimator, "classes_", ()) if is_users_estimator(learner) else train.class_names  # type: ignore[attr-defined]
+            train = PrefitTraining.like(train, method, known)
         # A subclass written before `verbose` may not set it.
         fitted = method.fit(replace(train, progress=ProgressLines()) if getattr(self, "verbose", False) else train)
         self._model = getattr(fitted, "model", None) or self._point_model(train)
@@ -181,6 +186,11 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
             self.guarantee_note_ += ", if the model was fitted on other rows"
             warn_of_misuse(learner, train, self._model)
         return self
+
+    def _given(self, frame: pd.DataFrame, y: Array, learner: Learner, method: Method) -> tuple[Prepared, Method]:
+        """Take a model's outputs as they are."""
+        positions = output_columns(frame, self._by)
+        return Prepared(outputs_in(frame, positions), y.copy(), 0, learner, outputs=positions), method
 
     def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None) -> Preparer:
         # A subclass written before `keep` may not set it.
@@ -272,6 +282,8 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         own, preprocessor = rows if self._route == "own" else None, self._data.preprocessor
         if encoder := self._data.encoder:
             test = Query(encoder.transform(rows.rows))
+        elif self._data.outputs:
+            test = Query(outputs_in(rows, self._data.outputs))
         else:
             test = Query(preprocessor.transform(rows) if preprocessor else np.asarray(rows))
         if own is not None and self._train.source is not None:
@@ -315,6 +327,35 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         frame = pd.concat([frame, others], axis=1) if others.shape[1] else frame
         places = [k for k, name in enumerate(frame.columns) if name in dates] if dates else []
         self._row_checks[:] = [RowCheck.of(frame, self._rows, self._task.has_labels, unused, places)]
+
+    def _recipe(self) -> dict[str, Any]:
+        rows = self._rows
+        if rows is None or not rows.are_unchanged():
+            raise InputError("a saved model holds its training rows, and those have been changed since the fit")
+        frame = rows.X.rows if isinstance(rows.X, Batch) else rows.X
+        carried = {name: getattr(rows, name) for name in ("groups", "clusters", "shift_weights", "sample_weight")}
+        return {
+            "parameters": self.get_params(deep=False) | {"random_state": self._train.seed},
+            "X": frame,
+            "container": rows.X.container if isinstance(rows.X, Batch) else "",
+            "names": list(getattr(self, "feature_names_in_", ())),
+            "y": rows.y,
+            # Groups that are a column of X are read from there again.
+            "carried": carried | ({} if self._by is None else {"groups": None}),
+        }
+
+    def _refit(self, recipe: dict[str, Any]) -> None:
+        X, names = recipe["X"], recipe["names"]
+        X = Batch(X, recipe["container"]).as_given() if recipe["container"] in ("matrix", "vector") else X
+        X = pd.DataFrame(X, columns=names) if names and isinstance(X, np.ndarray) else X
+        self.fit(X, recipe["y"], **{name: part for name, part in recipe["carried"].items() if part is not None})
+
+    def _description(self) -> dict[str, Any]:
+        names = [
+            str(name) for name in getattr(self, "feature_names_in_", range(self.__dict__.get("n_features_in_", 0)))
+        ]
+        learner = self.learner_.name if self.method_.uses_learner else None
+        return {"columns": names, "training_rows": len(self._train.y), "learner": learner}
 
     def _forget_rows(self) -> None:
         """Free the rows as they were given. The estimator can then not be saved."""
@@ -388,6 +429,10 @@ class ConformalEstimator(BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = self._takes_sparse()
         tags.target_tags.required = True
         return tags
+
+
+def _is_prefit(learner: Learner, method: Method) -> bool:
+    return method.uses_learner and (learner._fits_nothing or is_frozen(learner))
 
 
 def _shape(values: Any) -> tuple[int, ...]:

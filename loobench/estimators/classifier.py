@@ -14,19 +14,27 @@ from sklearn.utils.multiclass import check_classification_targets
 from loobench.core.arrays import Array, Mask
 from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.learner import Learner
+from loobench.core.method import Method
 from loobench.core.training import Training
 from loobench.core.wording import first_few
+from loobench.diagnostics.classes import neglected_classes
 from loobench.diagnostics.coverage import Coverage, Slices
 from loobench.estimators.base import Shift
 from loobench.estimators.covering import CoveringEstimator, one_per_row
+from loobench.estimators.given_outputs import class_columns, output_columns, outputs_in
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.levels import Levels, each_level, stacked
 from loobench.estimators.own_learner import is_frozen
+from loobench.estimators.preparation import Prepared
 from loobench.estimators.routes import Preparation
 from loobench.methods.labels.ranking import RankingMethod
 from loobench.preprocessing.frames import as_labels
 from loobench.preprocessing.spellings import respelt
 from loobench.tasks.classification import Classification
+
+
+class ClassCoverageWarning(LoobenchWarning):
+    """Some class will be covered far less often than rows are on average."""
 
 
 def usual_learner(method: Any) -> str:
@@ -44,7 +52,8 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
     ----------
     learner : Learner, str or scikit-learn classifier, default=None
         A regressor is fitted once for each class. None means ``rlm``, or ``ridge`` under ``full-exact``.
-        A fitted classifier, wrapped in scikit-learn's ``FrozenEstimator``, is only calibrated.
+        A fitted classifier, wrapped in scikit-learn's ``FrozenEstimator``, is only calibrated. With ``"given"``, X
+        holds such a model's probabilities or logits, in a column for each class.
     method : ClassificationMethod or str, default="auto"
         Without a learner, ``"auto"`` brings its own models. With one, it is ``"split"``.
     alpha : float or list of float, default=0.1
@@ -121,9 +130,22 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
             names = groups_of(X, self._by, groups)
             wanted = "group" if names is not None else None
             method = covering_by(method, "class" if by_class else wanted, RankingMethod)
-            return self._fit(
-                X, y, learner, method, names, fit_params | {"clusters": clusters, "shift_weights": shift_weights}
-            )
+            self._fit(X, y, learner, method, names, fit_params | {"clusters": clusters, "shift_weights": shift_weights})
+        if neglect := self._neglect():
+            advice = 'Only the average is promised. To cover each class, pass by="class"'
+            warnings.warn(f"{neglect}. {advice}.", ClassCoverageWarning, stacklevel=2)
+        return self
+
+    def _neglect(self) -> str | None:
+        """Say which classes will be covered far below the level."""
+        method, alpha = self.method_, each_level(self.alpha, "alpha")[0]
+        known = (
+            method._known_scores(self._fitted) if isinstance(method, RankingMethod) and method.by != "class" else None
+        )
+        if known is None or not (found := neglected_classes(self._fitted.train.codes[known[0]], known[1], alpha)):
+            return None
+        shares = first_few(f"{share:.0%} of class {self.classes_.tolist()[code]!r}" for code, share in found.items())
+        return f"The sets will cover only about {shares}, for a target of {(1 - alpha) * 100:g}%"
 
     def _responses(self, y: Any, learner: Learner) -> Array:
         labels = column_or_1d(y, warn=True)
@@ -140,11 +162,18 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         self.classes_ = np.unique(labels)
         if is_frozen(learner):
             self.classes_ = _with_models_classes(self.classes_, learner)
-        if len(self.classes_) == 1:
+        if len(self.classes_) == 1 and not learner._fits_nothing:
             raise InputError(
                 f"classification needs two or more classes, and y has one class, {labels[:1].tolist()[0]!r}"
             )
         return np.searchsorted(self.classes_, labels).astype(np.float64)
+
+    def _given(self, frame: pd.DataFrame, y: Array, learner: Any, method: Method) -> tuple[Prepared, Method]:
+        """The outputs may name classes that y lacks."""
+        labels = self.classes_[y.astype(np.intp)]
+        self.classes_, positions = class_columns(frame, output_columns(frame, self._by), self.classes_)
+        outputs, codes = outputs_in(frame, positions), np.searchsorted(self.classes_, labels).astype(np.float64)
+        return Prepared(outputs, codes, 0, learner._settled(outputs), outputs=positions), method
 
     def _point_model(self, train: Training) -> Any:
         return train.learner.fit_classes(train._features(), train.codes, len(train.classes), train.seed)

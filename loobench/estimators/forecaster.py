@@ -1,12 +1,12 @@
 """Intervals for the next steps of a series."""
 
 import warnings
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import check_random_state
 
@@ -17,6 +17,7 @@ from loobench.core.learner import Learner, NoLearner
 from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method, guarantee_of
 from loobench.core.quantile import exact_level, rows_needed
+from loobench.estimators.saving import Savable
 from loobench.estimators.series_input import COUNTED, Dates, as_columns, column_names, dates_of, in_order_of, with_gaps
 from loobench.estimators.series_state import SeriesState
 from loobench.io.calendar import Calendar
@@ -28,7 +29,7 @@ _LONGEST_HORIZON = 1000
 _USUAL_LEARNER = "rlm"
 
 
-class ConformalForecaster(BaseEstimator):  # type: ignore[misc]
+class ConformalForecaster(Savable):
     """Prediction intervals for the next steps of a series, which correct themselves as responses arrive.
 
     Parameters
@@ -230,13 +231,51 @@ class ConformalForecaster(BaseEstimator):  # type: ignore[misc]
             changes["forecast"] = method._best_source(has_learner=self.learner is not None)
         return method.replace(**changes)
 
-    def _replay(self, y: Array, X: Array, calendar: Calendar, keep_past: bool) -> tuple[SeriesState, Any]:
-        stream = self._stream
-        stream = Stream(stream.learner, stream.horizon, stream.alpha, stream.seed, X.shape[1])
-        state = SeriesState.start(self.method_, stream, calendar)
+    def _replay(
+        self, y: Array, X: Array, calendar: Calendar, keep_past: bool, first_step: int = 0
+    ) -> tuple[SeriesState, Any]:
+        stream = replace(self._stream, width=X.shape[1])
+        state = replace(SeriesState.start(self.method_, stream, calendar), steps=first_step)
         past = np.full((len(y), stream.horizon, 3), np.nan) if keep_past else None
         state.record(y, X, past)
         return state, past
+
+    def _recipe(self) -> dict[str, Any]:
+        dates = self._dates
+        return {
+            "parameters": self.get_params(deep=False) | {"random_state": self._stream.seed},
+            "series": [
+                {"recent": np.array(state.recent), "steps": state.steps, "calendar": asdict(state.calendar)}
+                for state in self._states
+            ],
+            "dates": dates and {"zone": dates.zone and str(dates.zone), "is_local": dates.is_local},
+            "is_single": self._is_single,
+            "series_names": self._series_names,
+            "covariates": self.n_features_in_,
+            "covariate_names": self._covariate_names,
+            "has_predictions": self._has_predictions,
+        }
+
+    def _refit(self, recipe: dict[str, Any]) -> None:
+        self._prepare(recipe["has_predictions"])
+        states = []
+        for series in recipe["series"]:
+            recent, calendar = series["recent"], Calendar(**series["calendar"])
+            states.append(self._replay(recent[:, 0], recent[:, 1:], calendar, False, series["steps"] - len(recent))[0])
+        dates = recipe["dates"] and Dates(states[0].calendar, **recipe["dates"])
+        self._adopt(states, recipe["series_names"], recipe["covariate_names"], recipe["has_predictions"])
+        self._dates, self._is_single, self.n_features_in_ = dates, recipe["is_single"], recipe["covariates"]
+
+    def _adopt(self, states: list[SeriesState], names: Any, covariates: Any, has_predictions: bool) -> None:
+        """Become the forecaster of series that were replayed one by one."""
+        self._states, self._series_names, self._width, self._is_single = states, names, len(states), names is None
+        self._covariate_names, self._has_predictions, self._dates = covariates, has_predictions, None
+        self.n_features_in_ = 0 if has_predictions else len(states[0].recent[-1]) - 1
+
+    def _description(self) -> dict[str, Any]:
+        learner = self._stream.learner.name if self.method_.uses_learner else None
+        columns = [str(name) for name in self._covariate_names or ()]
+        return {"columns": columns, "steps": [state.steps for state in self._states], "learner": learner}
 
     def _lack(self, responses: int) -> str | None:
         """Say how many responses a bounded interval takes, if these are too few."""

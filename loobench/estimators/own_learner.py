@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices
-from loobench.core.errors import Unsupported
+from loobench.core.arrays import Array, Indices, as_floats
 from loobench.core.learner import Learner, Model
 from loobench.estimators.adapting import Adapted, fit_adapted
 from loobench.estimators.own_rows import Batch, look_up
-from loobench.learners.sklearn import FittedClassifier, SklearnLearner
+from loobench.learners.sklearn import FittedClassifier, MeanClass, SklearnLearner
 
 
 def is_users_estimator(learner: Learner) -> bool:
@@ -48,9 +47,14 @@ class OwnLearner(SklearnLearner):
     labels: Any = None
 
     def fit(self, X: Array, y: Array, seed: int = 0) -> Model:
-        if self.classifies:
-            raise Unsupported("parameter 'estimator' is a classifier, and this task needs a scikit-learn regressor")
-        return self._fitted(X, y, seed)
+        if not self.classifies:
+            return self._fitted(X, y, seed)
+        if not is_frozen(self):
+            return self._mean_class(X, y, seed)
+        labels = np.asarray(self.estimator.classes_)
+        places = np.arange(len(labels))
+        classifier = FittedClassifier(self._fitted(X, y, seed), places, len(labels), labels)
+        return MeanClass(classifier, as_floats(labels if labels.dtype.kind in "biuf" else places))
 
     def fit_classes(self, X: Array, codes: Indices, classes: int, seed: int = 0) -> FittedClassifier:
         if is_frozen(self):
@@ -59,6 +63,8 @@ class OwnLearner(SklearnLearner):
         seen, renumbered = np.unique(codes, return_inverse=True)
         if len(seen) == 1:
             return FittedClassifier(None, seen, classes)
+        if self.labels is None:
+            return FittedClassifier(self._fitted(X, renumbered, seed), seen, classes)
         try:
             return FittedClassifier(self._fitted(X, self.labels[codes], seed), seen, classes, self.labels[seen])
         except ValueError as refusal:

@@ -64,13 +64,13 @@ class PrefitTraining(Training):
     model_classes: tuple[str, ...] = ()
 
     @classmethod
-    def like(cls, train: Training, method: Method, frozen: Any) -> "PrefitTraining":
+    def like(cls, train: Training, method: Method, model_classes: Any) -> "PrefitTraining":
         score = getattr(method, "score", None)
         wanted = score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0
         if getattr(method, "weighted", False) == "estimate":
             wanted = max(wanted, min(int(_SHARE_FOR_A_SHIFT * len(train.y)), _MOST_ROWS_FOR_A_SHIFT))
         given = {field.name: getattr(train, field.name) for field in fields(train)}
-        return cls(**given, score_rows=wanted, model_classes=tuple(map(str, getattr(frozen.estimator, "classes_", ()))))
+        return cls(**given, score_rows=wanted, model_classes=tuple(map(str, model_classes)))
 
     def split(self, train_fraction: float | Fraction, draw: int = 0) -> tuple[Indices, Indices]:
         if self.score_rows:
@@ -89,13 +89,13 @@ class PrefitTraining(Training):
         return float(np.mean((np.bincount(self.codes)[self.codes] == 1) & is_new_to_model[self.codes]))
 
 
-def warn_of_misuse(frozen: Any, train: Training, model: Any) -> None:
+def warn_of_misuse(learner: Any, train: Training, model: Any) -> None:
     """Warn where a fitted model seems to be calibrated on the rows that it was fitted on."""
     X, y = train._features(slice(_ROWS_TRIED)), train.y[:_ROWS_TRIED]
     errors = 1 - model.probabilities(X)[np.arange(len(y)), y.astype(int)] if train.has_labels else y - model.predict(X)
     if np.abs(errors).max() <= _NO_ERROR * (1.0 if train.has_labels else np.abs(y).max()):
         sign = "makes no error on the calibration rows"
-    elif len(train.y) in _recorded_rows(frozen.estimator.estimator):
+    elif len(train.y) in (() if learner._fits_nothing else _recorded_rows(learner.estimator.estimator)):
         sign = f"was fitted on {len(train.y):,} rows, just as many as now calibrate it"
     else:
         return

@@ -36,6 +36,8 @@ class Prepared:
     unit: float = 1.0
     #: Where the learner gets the user's own rows: what makes ``X`` of them, if not their stand-ins.
     encoder: Preprocessor | None = None
+    #: Where the rows are a model's outputs: the positions of those among the user's columns.
+    outputs: list[int] | None = None
 
 
 @dataclass(frozen=True)

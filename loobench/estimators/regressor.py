@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from loobench.core.arrays import Array, as_finite
 from loobench.core.errors import InputError
 from loobench.core.learner import Learner
+from loobench.core.method import Method
 from loobench.core.sets import PredictionSets
 from loobench.diagnostics.coverage import Coverage, Slices
 from loobench.estimators.base import Shift
@@ -19,7 +21,9 @@ from loobench.estimators.checking import checked_already
 from loobench.estimators.covering import CoveringEstimator, one_per_row
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.levels import Levels, each_level, is_several, stacked
+from loobench.estimators.preparation import Prepared
 from loobench.estimators.routes import Preparation
+from loobench.methods.bounds import distribution_of, quantiles_of
 from loobench.methods.grouped import GroupedMethod
 from loobench.tasks.intervals import Intervals
 
@@ -68,6 +72,7 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
     ----------
     learner : Learner, str or scikit-learn regressor, default="rlm"
         A fitted model, wrapped in scikit-learn's ``FrozenEstimator``, is not refitted, and all rows calibrate it.
+        With ``"given"``, X holds such a model's predictions, or its lower and upper quantiles.
     method : IntervalMethod or str, default="loo-stab"
         ``"auto"`` brings its own model, and is the best choice for a table that you know little of.
     alpha : float or list of float, default=0.1
@@ -182,6 +187,12 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
                 X, y, learner, method, names, fit_params | {"clusters": clusters, "shift_weights": shift_weights}
             )
 
+    def _given(self, frame: pd.DataFrame, y: Array, learner: Learner, method: Method) -> tuple[Prepared, Method]:
+        """Two columns are quantiles."""
+        data, method = super()._given(frame, y, learner, method)
+        is_open = data.X.shape[1] == 2 and "score" not in method.model_fields_set
+        return data, method.replace(score="quantile") if is_open else method
+
     def _responses(self, y: Any, learner: Learner) -> Array:
         return self._range.checked(super()._responses(y, learner))
 
@@ -226,6 +237,42 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
         hulls = [self._sets(X, first, groups, shift_weights).hull()]
         with checked_already():
             return stacked(hulls + [self._sets(X, level, groups, shift_weights).hull() for level in others], levels)
+
+    def predict_quantiles(
+        self,
+        X: ArrayLike,
+        probabilities: ArrayLike,
+        groups: ArrayLike | None = None,
+        *,
+        shift_weights: ArrayLike | None = None,
+    ) -> Array:
+        """Return quantiles, with shape (rows, probabilities). They never cross.
+
+        From one half on, the quantile at p is an upper bound with P(y ≤ it) ≥ p. Below that it is a lower bound with
+        P(y < it) ≤ p. The method must be ``auto``, ``split``, ``loo-stab`` or ``full-exact``.
+        """
+        asked = each_level(np.atleast_1d(probabilities).tolist(), "a quantile's probability")
+        with self._query(X, groups, shift_weights) as test:
+            found = quantiles_of(self.method_, self._train, self._fitted, test, asked)
+        if (self._data.unit, self._data.centre) != (1, 0):
+            found = found * self._data.unit + self._data.centre
+            found += np.where(np.array(asked) < 0.5, -4, 4) * np.nan_to_num(np.abs(np.spacing(found)))
+        return found.clip(self._range.least, self._range.most)
+
+    def predict_cdf(
+        self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, *, shift_weights: ArrayLike | None = None
+    ) -> Array:
+        """Return each row's probability of a response of at most ``y``, which is one value or one for each row.
+
+        It is calibrated on average over rows, and not for each. The methods are those of ``predict_quantiles``.
+        """
+        with self._query(X, groups, shift_weights) as test:
+            values = as_finite(y, "y", 1)
+            if len(values) not in (1, len(test.X)):
+                raise InputError(f"y must be one number or one per row, got {len(values)} for {len(test.X)} rows")
+            scaled = np.full(len(test.X), (values - self._data.centre) / self._data.unit)
+            found = distribution_of(self.method_, self._train, self._fitted, test, scaled)
+        return np.where(values < self._range.least, 0.0, np.where(values >= self._range.most, 1.0, found))
 
     def _sets(self, X: Any, alpha: float, groups: Any, shift_weights: Any) -> PredictionSets:
         # A subclass's predict_sets may take neither groups nor weights.

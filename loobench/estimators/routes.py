@@ -14,8 +14,9 @@ from loobench.estimators.own_learner import is_frozen, is_users_estimator
 from loobench.estimators.prefit import is_split, split_class
 
 Preparation = bool | Literal["auto"]
-#: Scaled and encoded from a pilot; as the floats that they are; or in the user's own container.
-Route = Literal["prepared", "floats", "own"]
+#: Scaled and encoded from a pilot; as the floats that they are; in the user's own container; or as
+#: a model's outputs.
+Route = Literal["prepared", "floats", "own", "given"]
 
 
 class UnknownArgument(InputError, TypeError):
@@ -31,6 +32,8 @@ def route_for(X: Any, prepare: Preparation, learner: Learner, method: Method) ->
         if not (is_own and is_split(method)) or is_forced:
             raise InputError(f"a sparse X {_only_under_split(method)}, and not with prepare=True. Pass X.toarray()")
         return "own"
+    if learner._fits_nothing and method.uses_learner:
+        return "given"
     if is_own and is_frozen(learner):
         if is_forced:
             raise InputError("a fitted model must see the units that it was fitted on, so prepare cannot be True")

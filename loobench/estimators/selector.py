@@ -8,20 +8,27 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.utils import column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
-from loobench.core.arrays import Array, Mask, as_finite
+from loobench.core.arrays import Array, Mask, as_finite, as_floats
 from loobench.core.errors import InputError, Unsupported
+from loobench.core.learner import Learner
 from loobench.core.method import Method, Query
 from loobench.core.quantile import benjamini_hochberg
+from loobench.core.training import Training
 from loobench.diagnostics.coverage import Discoveries, Slices
 from loobench.diagnostics.findings import CheckResult
 from loobench.estimators.base import ConformalEstimator, Shift
 from loobench.estimators.checking import checked_already
 from loobench.estimators.covering import one_per_row, sliced_further
 from loobench.estimators.levels import Levels, each_level, stacked
-from loobench.estimators.routes import Preparation
+from loobench.estimators.routes import Preparation, is_text
+from loobench.methods.pooled import AutoScreen, own_model
+from loobench.saved.encoding import DefaultName
 from loobench.tasks.screening import Screening
+
+DEFAULT_LEARNER = DefaultName("rlm")
 
 
 class ConformalSelector(ConformalEstimator):
@@ -29,8 +36,9 @@ class ConformalSelector(ConformalEstimator):
 
     Parameters
     ----------
-    learner : Learner, str or scikit-learn regressor, default="rlm"
-        As for ``ConformalRegressor``.
+    learner : Learner, str or scikit-learn estimator, default="rlm"
+        As for ``ConformalRegressor``. A classifier, fitted or not, serves too, for a response of 0 and 1 or of two
+        labels, of which the later in alphabetical order is looked for. If none is given, ``auto`` brings its own.
     method : ScreeningMethod or str, default="cfbh"
         ``cfbh``, ``pooled-cfbh`` and ``auto``, which chooses between them, have a proof of FDR control.
     q : float or list of float, default=0.1
@@ -54,7 +62,7 @@ class ConformalSelector(ConformalEstimator):
 
     def __init__(
         self,
-        learner: Any = "rlm",
+        learner: Any = DEFAULT_LEARNER,
         method: Any = "cfbh",
         q: Levels = 0.1,
         score_name: str = "clip",
@@ -97,7 +105,24 @@ class ConformalSelector(ConformalEstimator):
         return 0
 
     def _configured(self, method: Any) -> Any:
+        if isinstance(method, AutoScreen) and "own_model" not in method.model_fields_set:
+            method = method.replace(own_model=isinstance(self.learner, DefaultName))
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)
+
+    def _responses(self, y: Any, learner: Learner) -> Array:
+        if not (learner._predicts_mean_class and is_text(y)):
+            return super()._responses(y, learner)
+        labels = column_or_1d(y, warn=True)
+        classes = set(labels) | set(getattr(learner.estimator, "classes_", ()))  # type: ignore[attr-defined]
+        if len(classes) != 2 or not all(isinstance(each, str) for each in classes):
+            raise InputError("y must be numbers, or two labels. Give 1 for the rows that are looked for, and else 0")
+        return as_floats(labels == max(classes))
+
+    def _point_model(self, train: Training) -> Any:
+        if getattr(self._components()[1], "own_model", False):
+            order = np.random.default_rng(train.seed).permutation(len(train.y))
+            return train.metered(own_model()).fit(train.X[order], train.y[order], train.seed)
+        return super()._point_model(train)
 
     @contextmanager
     def _screened(self, X: Any, threshold: Any, shift_weights: Any) -> Iterator[Query]:

@@ -1,11 +1,13 @@
 """What a forecaster knows of one series: for each horizon a method's state, and the answers that await a response."""
 
 import math
+from collections import deque
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from loobench.auto.forecasting.history import KEPT_STEPS
 from loobench.core.arrays import Array
 from loobench.core.forecasting import Feed, Forecast, ForecastingMethod, Step, Stream, steps_of
 from loobench.io.calendar import Calendar
@@ -43,6 +45,8 @@ class SeriesState:
     calendar: Calendar
     steps: int = 0
     responses: int = 0
+    #: The latest steps, each as its response and its covariates, from which a saved model can be fitted again.
+    recent: deque[list[float]] = field(default_factory=lambda: deque(maxlen=KEPT_STEPS))
 
     @classmethod
     def start(cls, method: ForecastingMethod, stream: Stream, calendar: Calendar) -> "SeriesState":
@@ -57,6 +61,7 @@ class SeriesState:
             for row, (step, response) in enumerate(zip(steps, responses, strict=True)):
                 if (answer := horizon.record(step, response)) and past is not None:
                     past[row, column] = answer
+        self.recent.extend(np.column_stack([y, X])[-KEPT_STEPS:].tolist())
         self.steps, self.responses = self.steps + len(y), self.responses + int(np.count_nonzero(y == y))
 
     def ahead(self, X: Array) -> Array:

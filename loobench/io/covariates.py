@@ -1,6 +1,6 @@
 """The covariates of a table's series. A column is one only if its values are known for the steps to be forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,8 @@ class Covariates:
     names: list[str]
     past: list[Array]
     ahead: list[Array]
+    #: For each of them, the levels that it is encoded by, or None for a number.
+    levels: dict[str, list[str] | None]
 
 
 def read_covariates(
@@ -32,8 +34,12 @@ def read_covariates(
     *,
     required: bool,
     categorical: Sequence[str] = (),
+    known: Mapping[str, list[str] | None] | None = None,
 ) -> Covariates:
-    """Values ahead come from ``future``, or else from the rows after each series' last response."""
+    """Values ahead come from ``future``, or else from the rows after each series' last response.
+
+    ``known`` has the levels of a saved model's covariates.
+    """
     table, source = reader.table, future or reader.table
     times, rows = _future_rows(reader, series, future) if future else (reader.times, [s.later_rows for s in series])
     names = [name for name in candidates if _has_values(source, name, np.concatenate(rows))]
@@ -49,11 +55,10 @@ def read_covariates(
         for one, own in zip(series, rows, strict=True):
             _check_alignment(reader, one, source, own, times, horizon, allow_more=future is None)
     past, ahead = np.empty((len(table), 0)), np.empty((len(source), 0))
-    for name in list(names):
-        encoded = _encoded(table, source, name, "number" if required else "category" if name in categorical else None)
-        if encoded is None:
-            names.remove(name)
-            continue
+    levels = dict(known or _levels(table, names, [] if required else categorical, are_numbers=required))
+    names = list(levels)
+    for name in names:
+        encoded = _encoded(table, name, levels[name]), _encoded(source, name, levels[name])
         for one, own in zip(series, rows, strict=True):
             if (is_empty := np.isnan(encoded[1][own[:horizon], 0])).any():
                 row = own[is_empty.argmax()]
@@ -66,6 +71,7 @@ def read_covariates(
         names,
         [np.where(one.rows[:, None] >= 0, past[one.rows], np.nan) for one in series],
         [ahead[own[:horizon]] if names else np.empty((horizon, 0)) for own in rows],
+        levels,
     )
 
 
@@ -122,18 +128,24 @@ def _check_alignment(
             )
 
 
-def _encoded(table: Table, source: Table, name: str, kind: str | None) -> tuple[Array, Array] | None:
-    """A column of both tables as numbers, or one-hot. NaN stands for a gap."""
-    kind, other = kind or table.kind(name), source.find(name)
-    if kind == "number":
-        return table.numbers(name)[:, None], source.numbers(other)[:, None]
-    levels = list(table.labels(name).dropna().unique())
-    if kind != "category" or len(levels) > _MOST_LEVELS:
-        table.notes.append(f"left out {name!r}: a covariate is a number, or has at most {_MOST_LEVELS} levels")
-        return None
-    cells = [each.labels(column).astype(object) for each, column in ((table, name), (source, other))]
-    past, ahead = (
-        np.where(own.isna().to_numpy()[:, None], np.nan, own.fillna("").to_numpy()[:, None] == np.array(levels, object))
-        for own in cells
+def _levels(
+    table: Table, names: list[str], categorical: Sequence[str], *, are_numbers: bool
+) -> Iterator[tuple[str, list[str] | None]]:
+    """The columns that can be covariates, each with its levels or None."""
+    for name in names:
+        kind = "number" if are_numbers else "category" if name in categorical else table.kind(name)
+        levels = None if kind == "number" else list(table.labels(name).dropna().unique())
+        if levels is None or (kind == "category" and len(levels) <= _MOST_LEVELS):
+            yield name, levels
+        else:
+            table.notes.append(f"left out {name!r}: a covariate is a number, or has at most {_MOST_LEVELS} levels")
+
+
+def _encoded(table: Table, name: str, levels: list[str] | None) -> Array:
+    """A column as numbers, or one-hot. NaN stands for a gap."""
+    if levels is None:
+        return table.numbers(table.find(name))[:, None]
+    cells = table.labels(table.find(name)).astype(object)
+    return np.where(
+        cells.isna().to_numpy()[:, None], np.nan, cells.fillna("").to_numpy()[:, None] == np.array(levels, object)
     )
-    return past, ahead

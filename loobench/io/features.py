@@ -39,6 +39,8 @@ class Roles:
     labels: bool = False
     #: Columns that have another use, and so are no features.
     aside: Sequence[str] = ()
+    #: A model's outputs. If there are any, they are the features, in this order.
+    predictions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,11 @@ def training_table(table: Table, roles: Roles, new: Table | None = None) -> Trai
     y, class_names = np.empty(0) if has_classes else _numeric_target(table, target), tuple[str, ...]()
 
     columns, kinds = {}, dict[str, Kind]()
-    for name in (name for name in table.columns if name != target and name not in drop):
+    for name in table.find_all(roles.predictions):
+        if name == target:
+            raise InputError(f"{target!r} is the target, and cannot also be a prediction")
+        kinds[name], columns[name] = "number", read_column(table, name, "number")
+    for name in () if roles.predictions else (name for name in table.columns if name != target and name not in drop):
         if name.startswith("(unnamed ") and name not in keep:
             table.notes.append(f"left out {name!r}: its header is empty, as an index column's is")
         else:

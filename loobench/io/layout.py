@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -73,6 +73,8 @@ class Layout:
     @classmethod
     def of(cls, training: TrainingTable, given: Mapping[str, Any]) -> Self:
         table, features = training.table, training.features
+        if given.get("predictions"):
+            refuse_gaps(table, features, training.known)
         named = [role for role in ("by", "cluster", "weights") if given.get(role) is not None]
         roles: dict[str, Any] = {role: table.find(given[role]) for role in named}
         for role, name in roles.items():
@@ -104,6 +106,14 @@ class Layout:
         categories = [name for name, kind in training.kinds.items() if kind == "category"]
         levels = {name: sorted(training.features[name].dropna().unique()) for name in categories}
         return replace(self, kinds=training.kinds, watched=self.watched | left_out, levels=levels)
+
+    def as_record(self) -> dict[str, Any]:
+        """Plain values, for a saved model. It keeps the file's name, and not its folder."""
+        return asdict(self) | {"source": Path(self.source).name}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        return replace(cls(**record), options=ReadOptions(**record["options"]))
 
     def as_table(self) -> Table:
         """Enough of the training table to settle what another file leaves open."""

@@ -1,6 +1,6 @@
 """A table of named columns, each of which can be read as numbers, dates, times or labels."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -58,6 +58,11 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def find_all(self, lists: Iterable[str]) -> list[str]:
+        """The columns in options that may each name several, with commas between them."""
+        names = (name for each in lists for name in ([each] if self.lookup(each) else each.split(",")))
+        return list(dict.fromkeys(map(self.find, names)))
 
     def lookup(self, name: str) -> str | None:
         """The column of this name, in any letter case and spacing."""

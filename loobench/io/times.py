@@ -108,8 +108,7 @@ class TimeColumns:
 
 def time_columns(table: Table, named: Sequence[str], others: Sequence[str]) -> TimeColumns | None:
     """Those that are named, or else those that look like a time, if any do. ``others`` have another use."""
-    names = [table.find(name) for each in named for name in ([each] if table.lookup(each) else each.split(","))]
-    names = list(dict.fromkeys(names)) or _likely_names(table, [name for name in table.columns if name not in others])
+    names = table.find_all(named) or _likely_names(table, [name for name in table.columns if name not in others])
     if not names:
         return None
     if taken := [name for name in names if name in others]:

@@ -1,6 +1,7 @@
-"""Writing CSV in which text stays text. Arrow joins the cells, in the form that pandas would give them."""
+"""Writing Parquet, and CSV in which text stays text. Arrow joins the cells, in the form that pandas would give them."""
 
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -69,3 +70,22 @@ def _safe(text: pa.Array) -> pa.Array:
     # Some readers end a row at a carriage return, even within quotes, and what follows could be a formula.
     escaped = pc.replace_substring(pc.replace_substring_regex(text, r"\r\n?", "\n"), '"', '""')
     return pc.if_else(needs_quotes, pc.binary_join_element_wise('"', escaped, '"', ""), text)
+
+
+def write_parquet(frame: pd.DataFrame, destination: Path, plain: Collection[str] = ()) -> None:
+    """Write Parquet atomically. The ``plain`` text columns become numbers, where no digit is lost by that."""
+    import pyarrow.parquet as pq
+
+    columns = {name: pa.array(column, from_pandas=True) for name, column in frame.items()}
+    table = pa.table({str(name): _as_numbers(cells) if name in plain else cells for name, cells in columns.items()})
+    with replacing(destination) as temporary:
+        pq.write_table(table, temporary)
+
+
+def _as_numbers(text: pa.Array) -> pa.Array:
+    if not pa.types.is_string(text.type) or pc.any(pc.match_substring_regex(text, r"^[-+]?(0\d|\d{19})")).as_py():
+        return text
+    for kind in (pa.int64(), pa.float64()):
+        with suppress(pa.ArrowInvalid):
+            return text.cast(kind)
+    return text

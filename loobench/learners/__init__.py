@@ -4,6 +4,7 @@ from loobench.core.hooks import hookimpl
 from loobench.core.learner import Learner
 from loobench.learners.descent.mlp import MLP
 from loobench.learners.descent.sgd import SGD, KernelSGD
+from loobench.learners.given import Given
 from loobench.learners.gp.process import GaussianProcess
 from loobench.learners.gp.ridge import Ridge
 from loobench.learners.huber.rlm import RLM, KernelRLM
@@ -24,6 +25,7 @@ __all__ = [  # noqa: RUF022
     "GaussianProcess",
     "Boosting",
     "SklearnLearner",
+    "Given",
 ]
 
 

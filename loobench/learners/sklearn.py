@@ -13,6 +13,9 @@ from loobench.core.arrays import Array, Indices, as_training_data
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner, Model
 
+# A response with more values is taken to be continuous.
+_MOST_CLASSES = 20
+
 
 class SklearnLearner(Learner):
     """Any scikit-learn regressor, classifier or pipeline. It has no stability bound.
@@ -50,9 +53,22 @@ class SklearnLearner(Learner):
     def regresses(self) -> bool:
         return not self.classifies
 
+    @property
+    def _predicts_mean_class(self) -> bool:
+        return self.classifies
+
+    def _mean_class(self, X: Array, y: Array, seed: int) -> Model:
+        values, codes = np.unique(y, return_inverse=True)
+        if len(values) > _MOST_CLASSES:
+            raise Unsupported(
+                f"parameter 'estimator' is a classifier, and the response has {len(values):,} values. Use a regressor, "
+                "or give a response of 1 for the rows that are looked for and 0 for the others"
+            )
+        return MeanClass(self.fit_classes(X, codes, len(values), seed), values)
+
     def fit(self, X: Array, y: Array, seed: int = 0) -> Model:
         if self.classifies:
-            raise Unsupported("parameter 'estimator' is a classifier, and this task needs a scikit-learn regressor")
+            return self._mean_class(X, y, seed)
         estimator = self._built(seed)
         estimator.fit(*as_training_data(X, y))
         return estimator
@@ -136,6 +152,17 @@ def named_modules(description: Any) -> Iterator[str]:
         yield from named_modules([value for value in description.get("params", {}).values() if _is_table(value)])
     else:
         yield type(description).__module__
+
+
+@dataclass(frozen=True)
+class MeanClass:
+    """The mean of the classes' ``values`` under a classifier's probabilities. For 0 and 1, it is the chance of 1."""
+
+    classifier: "FittedClassifier"
+    values: Array
+
+    def predict(self, X: Array) -> Array:
+        return self.classifier.probabilities(X) @ self.values
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from loobench.methods.labels.stable import LabelLeaveOneOutStable
 from loobench.methods.multi_split import ExchangeableSplit, MajoritySplit
 from loobench.methods.oracle import Oracle
 from loobench.methods.pooled import AutoScreen, PooledScreen
+from loobench.methods.quantiles import AutoQuantiles, FullExactQuantiles, SplitQuantiles, StableQuantiles
 from loobench.methods.screening import FullScreen, LeaveOneOutScreen, ReplaceOneScreen, SplitScreen
 from loobench.methods.split import Split
 from loobench.methods.stable import LeaveOneOutStable, ReplaceOneStable
@@ -49,6 +50,10 @@ __all__ = [  # noqa: RUF022
     "DtACI",
     "PID",
     "ForecastAuto",
+    "SplitQuantiles",
+    "StableQuantiles",
+    "FullExactQuantiles",
+    "AutoQuantiles",
 ]
 
 

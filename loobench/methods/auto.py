@@ -6,15 +6,16 @@ import numpy as np
 
 from loobench.auto.planning import INTERVALS, SHORT_INTERVALS, Piloted, Plan
 from loobench.calibration import Calibration
+from loobench.core.arrays import Array
 from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
+from loobench.methods.bounds import Bounding
 from loobench.methods.fits import ModelFit
 from loobench.methods.grouped import GroupedMethod
-from loobench.weighting import WeighedIntervals
 
 
-class Auto(WeighedIntervals, Piloted, GroupedMethod):
+class Auto(Bounding, Piloted, GroupedMethod):
     """Chooses its own model, scale and shape of interval on a pilot, and calibrates on the other rows.
 
     Parameters
@@ -54,6 +55,14 @@ class Auto(WeighedIntervals, Piloted, GroupedMethod):
         return PredictionSets.between(
             *fitted.model.interval(test.X, calibration.places, ranks, calibration.test_weights)
         )
+
+    def _tail_p_values(self, fitted: ModelFit, test: Query, y: Array) -> tuple[Array, Array]:
+        calibration, found = Calibration.of(fitted.train, test, fitted.rows), np.empty(len(y))
+        y = fitted.model.model.support.up_to_next(y)
+        for rows, outlook in fitted.model.outlooks(test.X):
+            scores, own = fitted.model.scores_with(outlook, y[rows], calibration.places)
+            found[rows] = calibration.with_scores(-scores, rows).p_values(-own)
+        return found, calibration.own_shares()
 
     def _rounded(self, train: Training, fitted: ModelFit, sets: PredictionSets) -> PredictionSets:
         """An end such as a floor of 0 was read from the responses, not computed, and stays as it is."""

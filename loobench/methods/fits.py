@@ -43,6 +43,11 @@ class Fit:
         rows = np.arange(len(self.train.y))[self.rows][members]
         return replace(self, train=self.train.within(group), rows=rows, _by_level=known)
 
+    def one_sided(self, side: int) -> "Fit":
+        """The same fit under the signed residual, whose sets are upper bounds (side 1) or lower bounds (−1)."""
+        known = {level: replace(outputs, side=side) for level, outputs in self._by_level.items()}
+        return replace(self, scorer=replace(self.scorer, side=side), _by_level=known)
+
     def outputs(self, alpha: float = _ANY_LEVEL) -> Outputs:
         """What the model says of the calibration rows."""
         level = alpha if self.scorer.score.depends_on_level else _ANY_LEVEL
@@ -81,8 +86,12 @@ def fit_on_all(train: Training, scorer: Scorer | None = None) -> Fit:
     return _ready(Fit(model, scorer or Scorer(_ABSOLUTE), train, train.scored, in_sample=True))
 
 
-def split_rows(train: Training, train_fraction: float, draw: int = 0) -> tuple[Indices, Indices]:
+def split_rows(
+    train: Training, train_fraction: float, draw: int = 0, learns_score: bool = False
+) -> tuple[Indices, Indices]:
     """The rows to fit on, of which there must be some, and the calibration rows."""
+    if train.learner.component._fits_nothing and type(train) is Training and not learns_score:
+        return np.arange(len(train.y)), train.scored_rows
     kept, held_out = train.split(train_fraction, draw)
     if not len(kept):
         raise Unsupported(f"train_fraction = {train_fraction:g} leaves none of the {len(train.y)} rows to fit on")
@@ -91,7 +100,7 @@ def split_rows(train: Training, train_fraction: float, draw: int = 0) -> tuple[I
 
 def fit_on_part(train: Training, train_fraction: float, draw: int = 0, score: IntervalScore = _ABSOLUTE) -> Fit:
     """Fit the model and the score on a random share of the rows, pilot rows included, and calibrate on the rest."""
-    kept, held_out = split_rows(train, train_fraction, draw)
+    kept, held_out = split_rows(train, train_fraction, draw, learns_score=type(score).fit is not IntervalScore.fit)
     model = train.learner.fit(train._features(kept), train.y[kept], train.seed)
     return _ready(Fit(model, Scorer(score, score.fit(train, kept)), train, held_out, in_sample=False))
 
@@ -131,3 +140,6 @@ class ModelFit:
     def within(self, group: str) -> Self:
         assert self.train.groups is not None
         return replace(self, rows=self.rows[self.train.groups[self.rows] == group])
+
+    def one_sided(self, side: int) -> Self:
+        return replace(self, model=self.model.one_sided(side))

@@ -1,23 +1,23 @@
 """Full conformal prediction with no grid and no τ, for learners whose refits follow from one fit."""
 
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
 
 from loobench.calibration import Calibration
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Indices, row_chunks
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Learner, StudentizedPath
 from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import Fit
-from loobench.methods.scored import ScoredMethod
+from loobench.methods.scored import ResidualBounds
 from loobench.scores.intervals import Absolute, Studentized
-from loobench.weighting import WeighedIntervals
 
 
-class FullExact(WeighedIntervals, ScoredMethod):
+class FullExact(ResidualBounds):
     """The full conformal set itself, from one fit. It may have several pieces.
 
     It works with ``ridge``, ``gp``, ``rlm`` and ``kernel-rlm``, and with a score that is a residual's size over
@@ -27,6 +27,7 @@ class FullExact(WeighedIntervals, ScoredMethod):
     name = "full-exact"
     guarantee = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
+    _is_cautious = True
 
     def obstacle(self, learner: Learner) -> str | None:
         if missing := learner.missing_path():
@@ -46,6 +47,11 @@ class FullExact(WeighedIntervals, ScoredMethod):
         calibration = Calibration.of(train, test)
         if not calibration.suffices(alpha):
             return PredictionSets.everything(m)
+        if side := fitted.scorer.side:
+            bounds = np.empty(m)
+            for part, crossings in _crossings(fitted, test):
+                bounds[part] = side * calibration.with_scores(crossings, part).limits(alpha)
+            return PredictionSets._half_lines(bounds, side)
         if calibration.weights is None:
             return _sets(fitted, calibration.places, calibration.rank(alpha), test.X)
         if not getattr(fitted.model.inner, "takes_weights", False):
@@ -53,6 +59,31 @@ class FullExact(WeighedIntervals, ScoredMethod):
         rows = np.flatnonzero(calibration.can_exclude(alpha))
         sets = _sets(fitted, calibration.places, calibration.ranks(alpha, m).for_rows(rows), test.X[rows])
         return PredictionSets._everything_but(rows, sets, m)
+
+    def _tail_p_values(self, fitted: Fit, test: Query, y: Array) -> tuple[Array, Array]:
+        calibration, found = Calibration.of(fitted.train, test), np.empty(len(y))
+        for rows, crossings in _crossings(fitted, test):
+            found[rows] = calibration.with_scores(-crossings, rows).p_values(-fitted.scorer.side * y[rows])
+        return found, calibration.own_shares()
+
+
+def _crossings(fitted: Fit, test: Query) -> Iterator[tuple[slice, Array]]:
+    """For some test rows and each calibration row: side × the response past which the test row surely scores higher."""
+    train, scorer, path = fitted.train, fitted.scorer, cast(Any, fitted.model.inner)
+    if not hasattr(path, "crossings"):
+        raise Unsupported(f"the exact path of learner {train.learner.name!r} gives no one-sided bounds")
+    rows = train.scored_rows
+    is_studentized = isinstance(scorer.score, Studentized)
+    spreads = None if is_studentized else scorer.spreads(train.X[rows])
+    for part in row_chunks(len(test.X), len(rows)):
+        X = test.X[part]
+        train.learner.counts.predictions += len(X)
+        if is_studentized:
+            yield part, path.studentized_crossings(X, rows, scorer.side)
+        else:
+            own_spreads = scorer.spreads(X)
+            ratios = 1.0 if spreads is None or own_spreads is None else spreads / own_spreads[:, None]
+            yield part, path.crossings(X, rows, scorer.side, ratios)
 
 
 def _sets(fitted: Fit, rows: Indices, rank: Any, X_test: Array) -> PredictionSets:

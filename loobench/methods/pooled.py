@@ -5,11 +5,13 @@ It follows OptCS-Full (Bai and Jin 2024) and AdaDetect (Marandon, Lei, Mary and 
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from loobench.calibration import Calibration
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Indices, Mask, as_floats
 from loobench.core.duplicates import canonical_order
 from loobench.core.errors import InputError, LoobenchWarning, Unsupported
 from loobench.core.guarantee import Guarantee
@@ -55,10 +57,31 @@ class PooledScreen(ScreeningMethod):
         X, labels = joined(train._features(), test._features()), np.append(is_above.astype(np.float64), np.zeros(m))
         # The proof needs a fit that cannot tell a test row from a null training row, even by its place.
         order = canonical_order(X, labels)
-        predictions = train.learner.fit(X[order], labels[order], train.seed).predict(X[train.pilot :])
+        predictions = self._predictions(train, X, labels, order)
         # This is the score `clip`: a row above the threshold never counts against a test row.
         scores, own = np.where(is_above[train.pilot :], np.inf, -predictions[:-m]), -predictions[-m:]
         return Calibration.of(train, test, scores=scores).p_values(own + allowance(own, rounding_floor(np.arange(2.0))))
+
+    def _predictions(self, train: Training, X: Any, labels: Array, order: Indices) -> Array:
+        """Those of the rows past the pilot, from a fit on all rows in this order."""
+        return train.learner.fit(X[order], labels[order], train.seed).predict(X[train.pilot :])
+
+
+class _HeldOutScreen(PooledScreen):
+    """The same with ``auto``'s own model, which is too flexible to be asked about the rows that it has seen."""
+
+    def _predictions(self, train: Training, X: Any, labels: Array, order: Indices) -> Array:
+        predictions = np.empty(len(labels))
+        stack: Any = train.learner.fit(X[order], labels[order], train.seed).inner
+        predictions[order] = stack.held_out
+        return predictions[train.pilot :]
+
+
+def own_model() -> Learner:
+    # It imports scikit-learn, which would triple the start of every process.
+    from loobench.auto.screening import OwnModel
+
+    return OwnModel()
 
 
 def _shared_threshold(test: Query) -> float:
@@ -70,10 +93,16 @@ def _shared_threshold(test: Query) -> float:
 
 
 class AutoScreen(Weighing, Splitting, ScreeningMethod):
-    """pooled-cfbh for up to 12√n test rows, where it has more power, and otherwise cfbh.
+    """pooled-cfbh where it has more power, which is for few test rows, and otherwise cfbh.
 
     The choice rests on the two numbers of rows alone, so either method's proof holds. Only cfbh takes a score
     other than ``clip``, or weights.
+
+    Parameters
+    ----------
+    own_model
+        Whether to use a stack of forests, boosted trees and a linear model in place of the learner. The estimator and
+        the command set this where they are given no learner.
     """
 
     name = "auto"
@@ -82,14 +111,21 @@ class AutoScreen(Weighing, Splitting, ScreeningMethod):
     pools_test_rows = True
     _splits_rows = True
 
+    own_model: bool = False
+
+    @property
+    def uses_learner(self) -> bool:  # type: ignore[override]
+        return not self.own_model
+
     def chosen(self, n: int, m: int) -> ScreeningMethod:
         """The method for ``n`` training rows and ``m`` test rows."""
-        if self.score == "clip" and not self._weighting and m <= _BALANCE * np.sqrt(n):
-            return PooledScreen()
+        most = max(_BALANCE * np.sqrt(n), n if self.own_model else 0)
+        if self.score == "clip" and not self._weighting and m <= most:
+            return _HeldOutScreen() if self.own_model else PooledScreen()
         return SplitScreen(score=self.score, train_fraction=self.train_fraction, weighted=self._weighting)
 
     def p_values(self, train: Training, fitted: None, test: Query) -> Array:
-        method = self.chosen(len(train.y), len(test.X))
+        method, train, test = self._posed(train, test)
         return method.p_values(train, method.fit(train), test)
 
     def _selections(
@@ -97,8 +133,18 @@ class AutoScreen(Weighing, Splitting, ScreeningMethod):
     ) -> tuple[Array, list[Mask]]:
         if not self._weighting:
             return super()._selections(train, fitted, test, levels)
-        method = self.chosen(len(train.y), len(test.X))
+        method, train, test = self._posed(train, test)
         return method._selections(train, method.fit(train), test, levels)
+
+    def _posed(self, train: Training, test: Query) -> tuple[ScreeningMethod, Training, Query]:
+        """Its own model learns whether a row is above the threshold, where all rows share one."""
+        method = self.chosen(len(train.y), len(test.X))
+        if self.own_model:
+            train = replace(train, learner=train.metered(own_model()))
+            if self.score == "clip" and len(test.X):
+                train = replace(train, y=as_floats(train.y > _shared_threshold(test)))
+                test = replace(test, thresholds=np.zeros(len(test.X)))
+        return method, train, test
 
     def _under_weights(self, guarantee: Guarantee) -> Guarantee:
         return SplitScreen(weighted=self._weighting)._under_weights(guarantee)

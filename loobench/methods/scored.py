@@ -4,9 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loobench.calibration import Calibration, Tau
+from loobench.core.arrays import Array
 from loobench.core.learner import Learner
-from loobench.core.score import IntervalScore, Scorer
+from loobench.core.method import Query
+from loobench.core.score import IntervalScore, Outputs, Scorer
 from loobench.core.training import Training
+from loobench.methods.bounds import Bounding
+from loobench.methods.fits import Fit
 from loobench.methods.grouped import GroupedMethod
 from loobench.scores.intervals import Absolute
 
@@ -48,6 +53,25 @@ class ScoredMethod(GroupedMethod):
         score = self.interval_score
         train = self._arranged(train).with_pilot(score.wanted_pilot(len(train.y)))
         return Scoring(train, Scorer(score, score.fit(train, np.arange(train.pilot))))
+
+
+class ResidualBounds(Bounding, ScoredMethod):
+    """A method whose one-sided bounds come from the signed residual over its score's spread."""
+
+    def _lacks_bounds(self) -> str | None:
+        score = self.interval_score
+        if type(score).values is not Absolute.values or score.depends_on_level:
+            return f"quantiles need a score that is a residual's size over a spread, and {score.name!r} is none"
+        return None
+
+    def _tau(self, fitted: Fit, test: Query, own: Outputs) -> Tau | None:
+        return None
+
+    def _tail_p_values(self, fitted: Fit, test: Query, y: Array) -> tuple[Array, Array]:
+        own = fitted.test_outputs(test)
+        # A p-value counts the scores at or below its own, so all are mirrored.
+        calibration = Calibration.of(fitted.train, test, fitted.rows, -fitted.scores)
+        return calibration.p_values(-own.scores(y), self._tau(fitted, test, own)), calibration.own_shares()
 
 
 class RefittingMethod(ScoredMethod):

@@ -8,11 +8,10 @@ from loobench.core.method import Query
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import Fit, Splitting, fit_on_part
-from loobench.methods.scored import ScoredMethod
-from loobench.weighting import WeighedIntervals
+from loobench.methods.scored import ResidualBounds
 
 
-class Split(WeighedIntervals, Splitting, ScoredMethod):
+class Split(Splitting, ResidualBounds):
     """Fit on part of the rows and calibrate on the rest (Appendix C.3)."""
 
     name = "split"

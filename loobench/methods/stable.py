@@ -9,11 +9,12 @@ from loobench.calibration import Calibration, Tau
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query
+from loobench.core.score import Outputs
 from loobench.core.sets import PredictionSets
 from loobench.core.training import Training
 from loobench.methods.fits import Fit, fit_on_all
 from loobench.methods.refits import Guessing, Refitting
-from loobench.methods.scored import RefittingMethod, ScoredMethod
+from loobench.methods.scored import RefittingMethod, ResidualBounds, ScoredMethod
 from loobench.weighting import WeighedIntervals
 
 
@@ -32,21 +33,25 @@ class StableMethod(ScoredMethod):
         return replace(bound, note=bound.note or "the learner's bound is not proved to hold always")
 
 
-class LeaveOneOutStable(WeighedIntervals, StableMethod):
+class LeaveOneOutStable(ResidualBounds, StableMethod):
     """LOO-StabCP: one fit serves every test row (Algorithm 1, Theorem 1)."""
 
     name = "loo-stab"
     needs_bound = "leave_one_out"
+    _is_cautious = True
 
     def fit(self, train: Training) -> Fit:
         return fit_on_all(*self.scoring(train))
 
     def predict_sets(self, train: Training, fitted: Fit, test: Query, alpha: float) -> PredictionSets:
-        train, calibration = fitted.train, fitted.calibration(test, alpha)
-        own = fitted.test_outputs(test, alpha)
-        bounds = train.learner.leave_one_out(fitted.model, train.X, train.y, test.X)
-        tau = Tau(bounds, len(train.y), len(test.X), own.score.lipschitz, fitted.outputs().spreads, own.spreads)
+        calibration, own = fitted.calibration(test, alpha), fitted.test_outputs(test, alpha)
+        tau = self._tau(fitted, test, own)
         return own.sets(calibration.limits(alpha, tau) if calibration.suffices(alpha) else np.inf)
+
+    def _tau(self, fitted: Fit, test: Query, own: Outputs) -> Tau:
+        train = fitted.train
+        bounds = train.learner.leave_one_out(fitted.model, train.X, train.y, test.X)
+        return Tau(bounds, len(train.y), len(test.X), own.score.lipschitz, fitted.outputs().spreads, own.spreads)
 
 
 class ReplaceOneStable(WeighedIntervals, Guessing, StableMethod, RefittingMethod):

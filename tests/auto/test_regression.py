@@ -120,7 +120,7 @@ def refitted_rank(model, X, y):
     outlook, transformed, rows = model.outlook(X), model.transform(y), Rows.view(model.columns, X)
     posteriors, priors = [], []
     for process in (process for committee in model.stack.committees for process in committee):
-        kernel, basis = process.mean.kernel, process.mean.basis
+        kernel, basis = process.kernel, process.rows
         cross = np.tril(process.conditioned.whitener) @ kernel(basis, rows)
         posteriors.append(kernel(rows, rows) - cross.T @ cross)
         priors.append(kernel.diagonal(rows))
@@ -157,8 +157,8 @@ def test_ends_agree_with_refits(kind):
 def test_held_out_means_agree_with_refits():
     X, y = problem("smooth", rows=25)
     rows, kernel = Rows.view(Columns.learn(X, 1e3), X), RoughKernel(np.full(3, 4.0), 1.0, 0.1, 0.05)
-    refit = Process.fit(kernel, rows[1:], y[1:], np.ones(24)).posterior(rows[:1])
-    process = Process.fit(kernel, rows, y, np.ones(25))
+    refit = Process(kernel, rows[1:], y[1:], np.ones(24)).posterior(rows[:1])
+    process = Process(kernel, rows, y, np.ones(25))
     assert process.held_out[0] == pytest.approx(refit.means[0])
     assert process.held_out_variances[0] == pytest.approx(refit.variances[0])
     assert fit_low_rank(kernel, rows, y, size=25, held=25)[1] == pytest.approx(process.held_out, abs=1e-5)

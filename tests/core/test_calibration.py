@@ -65,7 +65,6 @@ def test_p_values_and_the_distribution_are_shares_of_the_weight(seed, n, weighte
         )
 
     assert calibration.p_values(values) == shares(lambda j: train.y <= values[j])
-    assert calibration.distribution(values) == shares(lambda j: train.y < values[j])
     assert calibration.p_values(values, tau) == shares(
         lambda j: train.y - 2 * at_training[j] <= values[j] + 2 * at_own[j]
     )

@@ -10,6 +10,8 @@ from loobench.auto.classification.conformal import Full, Split
 from loobench.auto.classification.stacking import fit_stack
 from loobench.auto.columns import Columns, Rows, clusters_for_folds
 from loobench.auto.planning import LABELS
+from loobench.auto.rare_levels import RareLevels
+from loobench.auto.threads import sharing_cores
 from loobench.core.arrays import Array, Indices, as_features, as_floats, blocks
 from loobench.core.errors import InputError
 from loobench.core.training import FitProgress
@@ -19,12 +21,15 @@ from loobench.core.wording import listed
 _FARTHEST = 20.0
 _BLOCK_ROWS = 8192
 _STACK_SHARE_OF_WORK = 0.9
+# A rare level gets an effect on each of so many classes.
+_MOST_ENCODED_CLASSES = 5
 
 
 @dataclass(frozen=True)
 class Fitted:
     """A fitted model. ``places`` gives each label's column of the evidence, which may be the spare one."""
 
+    levels: RareLevels
     columns: Columns
     conformal: Full | Split
     places: Indices
@@ -32,6 +37,7 @@ class Fitted:
     shape: tuple[int, int]
     pilot: int
     learners: list[str]
+    pilot_scores: Array
 
     def probabilities(self, X: Array) -> Array:
         """Estimate each label's probability. A label that no training row has gets zero."""
@@ -41,7 +47,7 @@ class Fitted:
         return out
 
     def prepared(self, X: Array) -> Array:
-        return Rows.view(self.columns, as_features(X, self.shape[1])).evened
+        return Rows.view(self.columns, self.levels(as_features(X, self.shape[1]))).evened
 
     def describe(self) -> str:
         """Say in plain words what was fitted."""
@@ -70,23 +76,24 @@ def fit(
         raise InputError(f"pilot must be from 0 to {len(X) - 1}, to leave a row to score, but is {pilot}")
 
     # The learners see a numbering that depends on the pilot alone, so an unused code cannot affect them.
-    known = np.unique(codes[:pilot])
-    columns = Columns.learn(X[:pilot], _FARTHEST)
-    sample = Sample(Rows.view(columns, X[:pilot]).evened, _places(known, classes)[codes[:pilot]], len(known) + 1)
-    folds = clusters_for_folds(None if clusters is None else clusters[:pilot])
-    stack = fit_stack(sample, seed, lambda done, step: progress(_STACK_SHARE_OF_WORK * done, step), folds)
-
-    progress(_STACK_SHARE_OF_WORK, "scoring the other rows")
+    known, folds = np.unique(codes[:pilot]), clusters_for_folds(None if clusters is None else clusters[:pilot])
+    commonest = np.argsort(-np.bincount(codes[:pilot]), kind="stable")[: min(_MOST_ENCODED_CLASSES, len(known))]
+    levels, encoded = RareLevels.learn(X[:pilot], as_floats(codes[:pilot, None] == commonest), folds)
+    columns = Columns.learn(encoded, _FARTHEST)
+    sample = Sample(Rows.view(columns, encoded).evened, _places(known, classes)[codes[:pilot]], len(known) + 1)
     conformal: type[Full | Split] = Split
     if LABELS.is_full(len(X)) and clusters is None:
         conformal = Full
         known = np.append(known, np.setdiff1d(codes, known))
     places = _places(known, classes)
-    calibration = conformal.fit(
-        stack, Sample(Rows.view(columns, X[pilot:]).evened, places[codes[pilot:]], len(known) + 1)
-    )
+    scored = Sample(Rows.view(columns, levels(X[pilot:])).evened, places[codes[pilot:]], len(known) + 1)
+    with sharing_cores(len(X)):
+        stack = fit_stack(sample, seed, lambda done, step: progress(_STACK_SHARE_OF_WORK * done, step), folds)
+        progress(_STACK_SHARE_OF_WORK, "scoring the other rows")
+        calibration = conformal.fit(stack, scored)
     progress(1.0, "done")
-    return Fitted(columns, calibration, places, np.unique(codes), (len(X), X.shape[1]), pilot, stack.names)
+    shape = len(X), X.shape[1]
+    return Fitted(levels, columns, calibration, places, np.unique(codes), shape, pilot, stack.names, stack.pilot_scores)
 
 
 def _places(known: Indices, classes: int) -> Indices:

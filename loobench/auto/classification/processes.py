@@ -1,11 +1,13 @@
 """Gaussian process regression on the class indicators, whose leave-one-out outputs have a closed form."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from loobench.auto.classification.base_models import Influence, Sample, widened
 from loobench.auto.classification.kernels import Kernel
+from loobench.auto.threads import sharing_cores
 from loobench.core.arrays import Array, row_chunks
 from loobench.learners.gp.posterior import Conditioned
 
@@ -31,8 +33,12 @@ class Process:
 
     def join(self, scored: Sample) -> "JoinedProcess":
         rows, codes = np.vstack([self.sample.rows, scored.rows]), np.append(self.sample.codes, scored.codes)
-        joined = _condition(self.kernel, widened(self.shares, scored.width), Sample(rows, codes, scored.width))
-        return JoinedProcess(*joined, len(self.sample))
+        process, conditioned = _condition(
+            self.kernel, widened(self.shares, scored.width), Sample(rows, codes, scored.width)
+        )
+        joined = JoinedProcess(process, len(self.sample))
+        vars(joined)["conditioned"] = conditioned
+        return joined
 
 
 @dataclass(frozen=True)
@@ -40,8 +46,13 @@ class JoinedProcess:
     """A process given all training rows, of which the first are the ``pilot``."""
 
     process: Process
-    conditioned: Conditioned
     pilot: int
+
+    @cached_property
+    def conditioned(self) -> Conditioned:
+        """It is large, and follows from the process, so a saved model does not hold it."""
+        with sharing_cores(len(self.process.sample)):
+            return _condition(self.process.kernel, self.process.shares, self.process.sample)[1]
 
     def evidence(self, rows: Array) -> Array:
         return self.process.evidence(rows)

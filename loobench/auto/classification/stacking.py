@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from loobench.auto.classification.forests import fit_extra_trees, fit_random_for
 from loobench.auto.classification.kernels import Kernel, fit_rough_kernel, fit_smooth_kernel
 from loobench.auto.classification.processes import fit_process
 from loobench.auto.planning import LABELS
+from loobench.auto.threads import at_once
 from loobench.core.arrays import Array, Indices
 from loobench.core.training import FitProgress
 
@@ -60,6 +61,8 @@ class Stack:
 
     base_models: list[tuple[float, BaseModel]]
     names: list[str]
+    #: The scores of the pilot's leading rows, each as if it were new.
+    pilot_scores: Array = field(default_factory=lambda: np.empty(0))
 
     def evidence(self, rows: Array) -> Array:
         """The weighted sum of the base models' evidence."""
@@ -76,14 +79,16 @@ def fit_stack(pilot: Sample, seed: int, progress: FitProgress, clusters: Indices
     if held > _MOST_CROSSED_ROWS:
         held = min(int(_HELD_SHARE * held), _MOST_HELD_ROWS)
     trainers = _trainers(pilot, held, seed)
-    trained: list[Trained] = []
-    for number, (name, train) in enumerate(trainers.items()):
+
+    def fit(number: int, name: str) -> Trained:
         progress(number / (len(trainers) + 1), f"fitting {name}")
-        with warnings.catch_warnings():
-            # scikit-learn suspects a numeric target where most classes have one row.
-            warnings.filterwarnings("ignore", "The number of unique classes")
-            model, held_out = train(pilot)
-            trained.append((model, held_out if clusters is None else _by_cluster(train, pilot, clusters)))
+        model, held_out = trainers[name](pilot)
+        return model, held_out if clusters is None else _by_cluster(trainers[name], pilot, clusters)
+
+    with warnings.catch_warnings():
+        # scikit-learn suspects a numeric target where most classes have one row.
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        trained = at_once([partial(fit, *each) for each in enumerate(trainers)])
 
     progress(len(trainers) / (len(trainers) + 1), "weighing the learners")
     trained.append((frequencies, frequencies.evidence(pilot.rows[:held])))
@@ -92,7 +97,8 @@ def fit_stack(pilot: Sample, seed: int, progress: FitProgress, clusters: Indices
     weights = _weights(evidence, pilot.codes[:held]).tolist()
     base_models = [(weight, model) for weight, (model, _) in zip(weights, trained, strict=True)]
     names = [name for name, weight in zip(trainers, weights, strict=False) if weight]
-    return Stack([pair for pair in base_models[:-1] if pair[0]] + base_models[-1:], names)
+    scores = -log_softmax(evidence @ weights, axis=1)[np.arange(held), pilot.codes[:held]]
+    return Stack([pair for pair in base_models[:-1] if pair[0]] + base_models[-1:], names, scores)
 
 
 def _trainers(pilot: Sample, held: int, seed: int) -> dict[str, Callable[[Sample], Trained]]:

@@ -1,12 +1,9 @@
 """The trees and the lasso of the stack. Each comes with predictions for pilot rows that it has not seen."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import lasso_path
 from sklearn.tree import DecisionTreeRegressor
 
@@ -14,6 +11,7 @@ from loobench.auto.columns import Rows
 from loobench.auto.regression.boosting import Booster
 from loobench.core.arrays import Array, Indices
 from loobench.core.learner import Model
+from loobench.numerics.jit import strict
 
 _FOLDS = 5
 # Each tree sees three quarters of the rows, a few more than a bootstrap sample would hold.
@@ -34,16 +32,47 @@ class Predictor(Protocol):
 
 @dataclass(frozen=True)
 class Forest:
-    """Trees, each grown on a share of the rows."""
+    """Trees, each grown on a share of the rows. Their nodes lie end to end, and each tree starts at one of ``roots``.
 
-    trees: list[DecisionTreeRegressor]
+    A node's left child is the next node. A leaf has no right child, and its value in place of a threshold.
+    """
+
+    roots: np.ndarray
+    columns: np.ndarray
+    rights: np.ndarray
+    numbers: Array
+
+    @classmethod
+    def of(cls, grown: list[DecisionTreeRegressor]) -> Self:
+        trees = [each.tree_ for each in grown]
+        roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
+        rights = [
+            np.where(tree.children_right < 0, 0, root + tree.children_right)
+            for root, tree in zip(roots, trees, strict=True)
+        ]
+        numbers = [np.where(tree.children_right < 0, tree.value[:, 0, 0], tree.threshold) for tree in trees]
+        columns = np.concatenate([tree.feature for tree in trees]).clip(0)
+        return cls(roots, columns.astype(np.uint32), np.concatenate(rights).astype(np.uint32), np.concatenate(numbers))
 
     def __call__(self, X: Array) -> Array:
-        single = np.ascontiguousarray(X, dtype=np.float32)
-        return sum((tree.predict(single, check_input=False) for tree in self.trees), np.zeros(len(X))) / len(self.trees)
+        totals = np.zeros(len(X))
+        _add_leaves(self.roots, self.columns, self.rights, self.numbers, np.ascontiguousarray(X, np.float32), totals)
+        return totals / len(self.roots)
 
     def predict(self, rows: Rows) -> Array:
         return self(rows.evened)
+
+
+@strict
+def _add_leaves(
+    roots: Indices, columns: Indices, rights: Indices, numbers: Array, X: np.ndarray, totals: Array
+) -> None:
+    for root in roots:
+        for i in range(len(X)):
+            node = root
+            while rights[node]:
+                node = node + 1 if X[i, columns[node]] <= numbers[node] else np.intp(rights[node])
+            totals[i] += numbers[node]
 
 
 def fit_forest(
@@ -79,7 +108,7 @@ def fit_forest(
             grown.append(tree.fit(single[~out], y[~out], check_input=False))
             totals[out] += tree.predict(single[out], check_input=False)
             counts[out] += 1
-    return Forest(grown), totals / counts
+    return Forest.of(grown), totals / counts
 
 
 @dataclass(frozen=True)
@@ -92,14 +121,11 @@ class Boosters:
         return np.mean([model.predict(rows.evened) for model in self.models], axis=0)
 
 
-def fit_boosters(
-    rows: Rows, y: Array, held: int, rng: np.random.Generator, report: Callable[[float], None]
-) -> tuple[Boosters, Array]:
+def fit_boosters(rows: Rows, y: Array, held: int, rng: np.random.Generator) -> tuple[Boosters, Array]:
     """Cross-fit boosted trees. Where only the first ``held`` rows need predictions, one fit on the rest will do."""
     folds = _FOLDS if held == len(y) or rows.clusters is not None else 1
     models, held_out = [], np.empty(len(y))
     for fold in range(folds):
-        report(fold / folds)
         out = np.flatnonzero(rows.folds(folds) == fold) if folds > 1 else np.arange(held)
         booster = Booster(
             rounds=500 if folds > 1 else 2000,
@@ -131,10 +157,7 @@ def fit_lasso(rows: Rows, y: Array) -> tuple[Line, Array]:
     for fold in range(_FOLDS):
         out = rows.folds(_FOLDS) == fold
         centres, mean = X[~out].mean(axis=0), y[~out].mean()
-        with warnings.catch_warnings():
-            # A rough solution is still a fair base model, since it is judged on rows that it has not seen.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            _, path, _ = lasso_path(X[~out] - centres, y[~out] - mean, alphas=_LASSO_PENALTIES, tol=1e-3)
+        _, path, _ = lasso_path(X[~out] - centres, y[~out] - mean, alphas=_LASSO_PENALTIES, tol=1e-3)
         held_out[out] = (X[out] - centres) @ path + mean
         slopes += path / _FOLDS
         intercepts += (mean - centres @ path) / _FOLDS

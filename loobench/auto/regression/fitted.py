@@ -12,6 +12,7 @@ from loobench.auto.regression import indices
 from loobench.auto.regression.model import Outlook, PilotModel
 from loobench.auto.regression.nested_intervals import Aim, NestedIntervals
 from loobench.auto.regression.update import Update, pull_limits
+from loobench.auto.threads import sharing_cores
 from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data, blocks
 from loobench.core.errors import InputError
 from loobench.core.training import FitProgress, silent
@@ -30,7 +31,8 @@ class Fitted:
     """The pilot's model and the rows outside the pilot. Without an ``update``, this is split conformal."""
 
     model: PilotModel
-    update: Update | None
+    #: The rows outside the pilot, if they join the fit.
+    joining: Array | None
     columns: int
     pilot: int
     #: Of the rows outside the pilot, on the transformed scale.
@@ -42,9 +44,21 @@ class Fitted:
     #: 1 for upper bounds alone, −1 for lower bounds alone, and 0 for intervals.
     side: int = 0
 
+    @cached_property
+    def update(self) -> Update | None:
+        if self.joining is None:
+            return None
+        with sharing_cores(self.pilot):
+            return Update.fit(self.model.outlook(self.joining), self.responses)
+
     def one_sided(self, side: int) -> Self:
         """The same fit, whose sets are half lines."""
-        return replace(self, aim="even", side=side)
+        return replace(self, aim="even", side=side)._with_update(self.update)
+
+    def _with_update(self, update: Update | None) -> Self:
+        """Spare computing it again."""
+        vars(self)["update"] = update
+        return self
 
     def _nested(self, means: Array, spreads: Array) -> NestedIntervals:
         intervals = self.model.shape.intervals(means, spreads, self.aim)
@@ -66,7 +80,10 @@ class Fitted:
     def outlooks(self, X: Array) -> Iterator[tuple[slice, Outlook]]:
         """What the pilot says of these rows, a block at a time."""
         X = as_features(X, self.columns)
-        return ((part, self.model.outlook(X[part])) for part in _blocks(self.model, X))
+        for part in _blocks(self.model, X):
+            with sharing_cores(len(X[part])):
+                outlook = self.model.outlook(X[part])
+            yield part, outlook
 
     def predict(self, X: Array) -> Array:
         """Estimate the conditional median of each row's response."""
@@ -98,11 +115,10 @@ class Fitted:
         m, ranks = len(X_test), Ranks.of(rank, len(X_test))
         own_weights, (lower, upper) = np.ones(m) if test_weights is None else test_weights, np.empty((2, m))
         for part, test in self.outlooks(X_test):
-            lower[part], upper[part] = self.ends(test, scored, ranks.for_rows(part), own_weights[part])
+            lower[part], upper[part] = self._interval(test, scored, ranks.for_rows(part), own_weights[part])
         return lower, upper
 
-    def ends(self, test: Outlook, scored: Indices, ranks: Ranks, own_weights: Array) -> tuple[Array, Array]:
-        """The same, from the test rows' outlook."""
+    def _interval(self, test: Outlook, scored: Indices, ranks: Ranks, own_weights: Array) -> tuple[Array, Array]:
         scored = np.asarray(scored, dtype=np.intp) - self.pilot
         weights = ranks.weights_at(np.arange(len(scored)))
         # The weight that may be missed, of the calibration rows and the test row together.
@@ -155,7 +171,7 @@ class Fitted:
         if (is_trimmed := strays <= most_strays).any():
             ends = self._ends(test, scored[is_inside], weights[is_inside], misses - strays - own_weights)
             # A quantile of a discrete response is the value nearest to the smooth one. That keeps more, and never less.
-            ends = tuple(map(support.round, ends)) if self.aim == "even" else support.trim(*ends)
+            ends = (support.round(ends[0]), support.round(ends[1])) if self.aim == "even" else support.trim(*ends)
             lower, upper = np.where(is_trimmed, ends, np.nan)
         # Where a stray test row would be one too many, it is judged as if there were no support.
         if (is_plain := strays + own_weights > most_strays).any():
@@ -205,11 +221,11 @@ def fit(
     if not 0 <= pilot < len(y):
         raise InputError(f"pilot must be between 0 and {len(y) - 1}, to leave a row to score, got {pilot}")
     is_full = INTERVALS.is_full(len(y)) and clusters is None
-    model = PilotModel.fit(
-        X[:pilot], y[:pilot], is_full, seed, progress, None if clusters is None else clusters[:pilot]
-    )
-    progress(0.95, "scoring the other rows")
-    fitted = calibrate(model, X[pilot:], y[pilot:], pilot, aim)
+    with sharing_cores(len(y)):
+        pilot_clusters = None if clusters is None else clusters[:pilot]
+        model = PilotModel.fit(X[:pilot], y[:pilot], is_full, seed, progress, pilot_clusters)
+        progress(0.95, "scoring the other rows")
+        fitted = calibrate(model, X[pilot:], y[pilot:], pilot, aim)
     progress(1.0, "done")
     return fitted
 
@@ -220,7 +236,8 @@ def calibrate(model: PilotModel, X: Array, y: Array, pilot: int, aim: Aim = "eve
     update = Update.fit(model.outlook(X), transformed) if model.stack.committees else None
     outlooks = [update.outlook] if update else [model.outlook(X[part]) for part in _blocks(model, X)]
     means, spreads = np.hstack([[outlook.means, outlook.spreads] for outlook in outlooks])
-    return Fitted(model, update, X.shape[1], pilot, transformed, means, spreads, model.support.contains(y), aim)
+    joining, supported = X.copy() if update else None, model.support.contains(y)
+    return Fitted(model, joining, X.shape[1], pilot, transformed, means, spreads, supported, aim)._with_update(update)
 
 
 def _blocks(model: PilotModel, X: Array) -> list[slice]:

@@ -7,7 +7,7 @@ those, and on past the last. Side 0 is the lower end, and side 1 the upper.
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array
 from loobench.numerics.jit import strict
 
 # On the transformed scale, where the response has variance 1. It is well above the rounding error of the kernel solves,
@@ -25,7 +25,9 @@ def reach_at(reaches: Array, index: float) -> float:
 @strict
 def index_of(reaches: Array, distance: float) -> float:
     """The inverse of ``reach_at``, for a distance that is not negative."""
-    whole = min(int(np.searchsorted(reaches, distance, side="right")) - 1, len(reaches) - 2)
+    whole = 0
+    while whole < len(reaches) - 2 and reaches[whole + 1] <= distance:
+        whole += 1
     return whole + (distance - reaches[whole]) / (reaches[whole + 1] - reaches[whole])
 
 
@@ -64,14 +66,20 @@ def full_reaches(
     With its response d above its centre, test row j pulls on the fit with clip(starts[j] + d, ±clips[j]). Calibration
     row i then has the residual residuals[j, i] − slopes[j, i]·pull.
     """
-    out = np.empty((len(test_reaches), 2))
+    out, knots, pulls = np.empty((len(test_reaches), 2)), np.empty(reaches.shape[2] + 2), np.zeros(reaches.shape[2] + 2)
     for j in range(len(test_reaches)):
         for side in range(2):
             sign, own = 2 * side - 1, test_reaches[j, side]
             # Everything is linear in the index, between whole ones and those at which the clipping starts or stops.
-            kinks = [index_of(own, max(sign * (clip - starts[j]), 0.0)) for clip in (-clips[j], clips[j])]
-            knots = np.sort(np.append(np.arange(len(own), dtype=np.float64), np.array(kinks)))
-            pulls = np.array([min(max(starts[j] + sign * reach_at(own, t), -clips[j]), clips[j]) for t in knots])
+            for k in range(len(own)):
+                knots[k] = k
+            knots[-2], knots[-1] = (
+                index_of(own, max(-clips[j] - sign * starts[j], 0.0)),
+                index_of(own, max(clips[j] - sign * starts[j], 0.0)),
+            )
+            _sort(knots, pulls, len(knots))
+            for k in range(len(knots)):
+                pulls[k] = min(max(starts[j] + sign * reach_at(own, knots[k]), -clips[j]), clips[j])
             index = _largest_index(residuals[j], slopes[j], reaches, knots, pulls, weights, spare[j])
             out[j, side] = reach_at(own, index)
     return out
@@ -109,15 +117,28 @@ def _largest_index(
                     found += 1
                 excesses[i, side] = excess
         # Step 2: pass those crossings from the top, and stop when enough rows are outside.
-        for event in _from_the_top(crossings[:found], changes[:found]):
+        _sort(crossings, changes, found)
+        for event in range(found - 1, -1, -1):
             outside += changes[event]
             if outside > spare:
                 return crossings[event]
     return 0.0
 
 
-@strict
-def _from_the_top(crossings: Array, changes: Array) -> Indices:
-    """Where rows leave and enter at one index, leaving comes first: both are on the boundary there."""
-    order = np.argsort(-changes, kind="mergesort")
-    return order[np.argsort(-crossings[order], kind="mergesort")]
+@strict.helper
+def _sort(crossings: Array, changes: Array, size: int) -> None:
+    """Shell's sort, which compiles in a fraction of the time of NumPy's.
+
+    Where rows leave and enter at one index, leaving comes last, and so first from the top: both are on the boundary.
+    """
+    gap = 1
+    while 9 * gap < size:
+        gap = 3 * gap + 1
+    while gap:
+        for i in range(gap, size):
+            crossing, change = crossings[i], changes[i]
+            while i >= gap and (crossings[i - gap], changes[i - gap]) > (crossing, change):
+                crossings[i], changes[i] = crossings[i - gap], changes[i - gap]
+                i -= gap
+            crossings[i], changes[i] = crossing, change
+        gap //= 3

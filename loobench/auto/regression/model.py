@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from loobench.auto.columns import Columns, Rows, clusters_for_folds
+from loobench.auto.rare_levels import RareLevels
 from loobench.auto.regression.nested_intervals import Shape
 from loobench.auto.regression.processes import Posterior
 from loobench.auto.regression.spread import Spread
@@ -32,6 +33,7 @@ class Outlook:
 class PilotModel:
     """The parts, in the order in which they are fitted."""
 
+    levels: RareLevels
     columns: Columns
     support: Support
     transform: TargetTransform
@@ -45,20 +47,21 @@ class PilotModel:
     ) -> Self:
         """Learn from the pilot rows. With ``exact``, the stack holds exact processes, which other rows can update."""
         rng = np.random.default_rng(seed)
-        columns, support = Columns.learn(X, _FARTHEST), Support.learn(y)
-        rows, y = Rows.view(columns, X, clusters_for_folds(clusters)), fenced(y)
+        support, y, clusters = Support.learn(y), fenced(y), clusters_for_folds(clusters)
+        levels, X = RareLevels.learn(X, y[:, None], clusters)
+        columns = Columns.learn(X, _FARTHEST)
+        rows = Rows.view(columns, X, clusters)
         transform, stack, held_out = fit_stack(rows, y, exact, rng, progress)
         progress(0.9, "modelling the errors")
         held = slice(len(held_out.means))
         errors = transform(y[held]) - held_out.means
         spread, spreads = Spread.fit(rows[held], held_out, errors, rng)
-        return cls(
-            columns, support, transform, stack, spread, Shape.fit(held_out.means, spreads, errors, transform, support)
-        )
+        shape = Shape.fit(held_out.means, spreads, errors, transform, support)
+        return cls(levels, columns, support, transform, stack, spread, shape)
 
     def outlook(self, X: Array) -> Outlook:
         """Apply the model to rows outside the pilot."""
-        rows = Rows.view(self.columns, X)
+        rows = Rows.view(self.columns, self.levels(X))
         forecast, posteriors = self.stack.forecast(rows)
         spreads = self.spread(rows, forecast)
         return Outlook(forecast.means, spreads, posteriors)

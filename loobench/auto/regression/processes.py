@@ -1,7 +1,7 @@
 """Gaussian process regression on the pilot, exact or through a subset of its rows."""
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas
@@ -33,28 +33,34 @@ class Expansion:
 
 @dataclass(frozen=True)
 class Process:
-    """An exact posterior, with each pilot row's leave-one-out mean and variance."""
+    """An exact posterior. Its large matrix follows from these fields, so a saved model need not hold it."""
 
-    mean: Expansion
-    conditioned: Conditioned
-    held_out: Array
-    held_out_variances: Array
+    kernel: Kernel
+    rows: Rows
+    y: Array
+    noise_shape: Array
 
-    @classmethod
-    def fit(cls, kernel: Kernel, rows: Rows, y: Array, noise_shape: Array) -> Self:
-        """Condition on the rows, and find each one's leave-one-out mean and variance without the noise."""
-        noises = kernel.noise * noise_shape
-        covariance = kernel_matrix(kernel, rows, rows)
-        covariance[np.diag_indices_from(covariance)] += noises
-        given = Conditioned.on(covariance, y[:, None])
-        variances = np.maximum(1 / given.precisions - noises, 0.0)
-        return cls(Expansion(kernel, rows, given.coefficients[:, 0]), given, given.left_out()[:, 0], variances)
+    @cached_property
+    def conditioned(self) -> Conditioned:
+        covariance = kernel_matrix(self.kernel, self.rows, self.rows)
+        covariance[np.diag_indices_from(covariance)] += self.kernel.noise * self.noise_shape
+        return Conditioned.on(covariance, self.y[:, None])
+
+    @property
+    def held_out(self) -> Array:
+        """Each row's leave-one-out mean."""
+        return self.conditioned.left_out()[:, 0]
+
+    @property
+    def held_out_variances(self) -> Array:
+        """Its variance, without the noise."""
+        return np.maximum(1 / self.conditioned.precisions - self.kernel.noise * self.noise_shape, 0.0)
 
     def posterior(self, rows: Rows) -> "Posterior":
         """What the pilot says about new rows."""
-        kernel = self.mean.kernel
-        cross = kernel_matrix(kernel, rows, self.mean.basis)
-        means, whitened = cross @ self.mean.coefficients, self.conditioned.whitened(cross)
+        kernel = self.kernel
+        cross = kernel_matrix(kernel, rows, self.rows)
+        means, whitened = cross @ self.conditioned.coefficients[:, 0], self.conditioned.whitened(cross)
         variances = np.maximum(kernel.diagonal(rows) - np.einsum("ij,ij->i", whitened, whitened), 0.0)
         return Posterior(kernel, rows, whitened, means, variances)
 

@@ -76,13 +76,13 @@ def fit_committee(search: Search, rows: Rows, y: Array, noise_shape: Array) -> C
     So each kernel is then chosen without one fold, and that fold's errors are read from it.
     """
     if len(y) > max(_MOST_COMMITTEE_ROWS, _COMMITTEE_ROWS_PER_COLUMN * rows.width):
-        process = Process.fit(search(rows, y, noise_shape), rows, y, noise_shape)
+        process = Process(search(rows, y, noise_shape), rows, y, noise_shape)
         return Committee([process], process.held_out, process.held_out_variances)
     processes, held_out, variances = [], np.empty(len(y)), np.empty(len(y))
     for fold in range(_COMMITTEE_SIZE):
         out = np.arange(len(y)) % _COMMITTEE_SIZE == fold
         seen = np.flatnonzero(~out)
-        process = Process.fit(search(rows[seen], y[seen], noise_shape[seen]), rows, y, noise_shape)
+        process = Process(search(rows[seen], y[seen], noise_shape[seen]), rows, y, noise_shape)
         processes.append(process)
         held_out[out], variances[out] = process.held_out[out], process.held_out_variances[out]
     return Committee(processes, held_out, variances)
@@ -90,7 +90,7 @@ def fit_committee(search: Search, rows: Rows, y: Array, noise_shape: Array) -> C
 
 def estimate_noise_shape(rows: Rows, y: Array, committee: Committee, rng: np.random.Generator) -> Array:
     """Each pilot row's relative noise variance: large where errors are large, and for a row that is an outlier."""
-    noise = np.mean([process.mean.kernel.noise for process in committee.processes])
+    noise = np.mean([process.kernel.noise for process in committee.processes])
     sizes = np.abs(y - committee.held_out) / np.sqrt(committee.variances + noise) + _TINY
     sizes /= sizes.mean()
     features = np.column_stack([rows.evened, committee.held_out])

@@ -1,9 +1,9 @@
 """The expected size of the stack's error at each x."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from loobench.auto.columns import Rows
 from loobench.auto.regression.base_models import Forest, fit_forest
 from loobench.auto.regression.stacking import FEWEST_ROWS, Forecast
+from loobench.auto.threads import at_once
 from loobench.core.arrays import Array
 
 _SMALLEST_SIZE = 1e-6
@@ -85,15 +86,17 @@ class Spread:
         blur = _BLUR_SHARE * typical * rng.standard_normal((2, len(errors)))
         blurred = Forecast(forecast.means + blur[0], np.abs(forecast.disagreements + blur[1] / 3), forecast.deviations)
         X, root = _features(rows, blurred, typical), len(errors) ** 0.5
-        grow = partial(fit_forest, X, rng=rng, clusters=rows.clusters)
-        cut = partial(grow, np.sqrt(sizes), splitter="best")
-        models, held_out = zip(
-            grow(sizes, trees=64, leaf=max(_LEAF_ROWS, round(root / 4)), column_share=0.5),
-            _cross_fitted_trend(X, sizes, rows),
-            cut(trees=32, leaf=max(_LEAF_ROWS, round(root / 2)), column_share=0.5),
-            cut(trees=16, leaf=max(_LEAF_ROWS, round(root / 3)), column_share=1.0, depth=_SHALLOW_DEPTH),
-            strict=True,
-        )
+        grow, roots, own = partial(fit_forest, X, clusters=rows.clusters), np.sqrt(sizes), rng.spawn(3)
+        small, middling, large = (max(_LEAF_ROWS, round(root / parts)) for parts in (4, 3, 2))
+        jobs: list[Callable[[], tuple[Any, Array]]] = [
+            partial(grow, sizes, own[0], trees=64, leaf=small, column_share=0.5),
+            partial(_cross_fitted_trend, X, sizes, rows),
+            partial(grow, roots, own[1], trees=32, leaf=large, column_share=0.5, splitter="best"),
+            partial(
+                grow, roots, own[2], trees=16, leaf=middling, column_share=1.0, splitter="best", depth=_SHALLOW_DEPTH
+            ),
+        ]
+        models, held_out = zip(*at_once(jobs), strict=True)
         logarithms = _logarithms(held_out)
         exponents = _CONTRAST * _exponents(logarithms, sizes)
         combined = logarithms @ exponents

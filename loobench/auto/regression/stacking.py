@@ -1,10 +1,14 @@
 """The mean of the transformed response: a stack of learners, weighted by how they predict rows they have not seen."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import nnls
+from sklearn.exceptions import ConvergenceWarning
 
 from loobench.auto.columns import Rows
 from loobench.auto.regression.base_models import Line, Predictor, fit_boosters, fit_forest, fit_lasso
@@ -18,6 +22,7 @@ from loobench.auto.regression.search import (
     search_transform,
 )
 from loobench.auto.regression.target_transform import TargetTransform
+from loobench.auto.threads import at_once
 from loobench.core.arrays import Array
 from loobench.core.training import FitProgress
 
@@ -27,6 +32,7 @@ BaseModels = dict[str, tuple[Predictor, Array]]
 # Four folds of two rows. With fewer, the model is a constant.
 FEWEST_ROWS = 8
 _SMOOTH, _ROUGH = "a smooth kernel", "a rough kernel"
+_TREES = "growing forests and boosting trees"
 # These caps keep a million rows to minutes and a few gigabytes.
 _MOST_HELD_ROWS = 50_000
 _MOST_FOREST_ROWS = 100_000
@@ -68,12 +74,16 @@ class Stack:
 
     def forecast(self, rows: Rows) -> tuple[Forecast, list[Posterior]]:
         """Predict new rows."""
-        groups = [[process.posterior(rows) for process in committee] for committee in self.committees]
+        groups = at_once([partial(_posteriors, committee, rows) for committee in self.committees])
         predictions = [np.mean([posterior.means for posterior in group], axis=0) for group in groups]
         predictions += [other.predict(rows) for other in self.others]
         posteriors = [posterior for group in groups for posterior in group]
         variances = [posterior.variances for posterior in posteriors]
         return Forecast.combine(predictions, self.weights, variances), posteriors
+
+
+def _posteriors(committee: list[Process], rows: Rows) -> list[Posterior]:
+    return [process.posterior(rows) for process in committee]
 
 
 def fit_stack(
@@ -90,9 +100,20 @@ def fit_stack(
     transformed = transform(y)
     # With very many rows, a part of them is enough to judge by, and cross-fitting is not worth its time.
     held = len(y) if len(y) <= 2 * _MOST_HELD_ROWS else _MOST_HELD_ROWS
-    committees = _exact_kernels(rows, transformed, rng, progress) if exact else {}
-    others = {} if exact else _low_rank_kernels(rows, transformed, held, progress)
-    others |= _trees_and_lasso(rows, transformed, held, rng, progress)
+    for_kernels, for_trees = rng.spawn(2)
+    kernels = (
+        partial(_exact_kernels, rows, transformed, for_kernels, progress)
+        if exact
+        else partial(_low_rank_kernels, rows, transformed, held, progress)
+    )
+    trees = _trees_and_lasso(rows, transformed, held, for_trees)
+    jobs: list[Callable[[], Any]] = [kernels, *trees.values()]
+    with warnings.catch_warnings():
+        # A rough solution is still a fair base model, since it is judged on rows that it has not seen.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        by_kernel, *fitted = at_once(jobs)
+    committees: dict[str, Committee] = by_kernel if exact else {}
+    others: BaseModels = ({} if exact else by_kernel) | dict(zip(trees, fitted, strict=True))
 
     predictions = [committee.held_out for committee in committees.values()] + [out[:held] for _, out in others.values()]
     weights = _weights(transformed[:held, None] - np.column_stack(predictions))
@@ -107,6 +128,7 @@ def _exact_kernels(rows: Rows, y: Array, rng: np.random.Generator, progress: Fit
     smooth = fit_committee(search_smooth, rows, y, np.ones(len(y)))
     progress(0.3, f"fitting {_ROUGH}")
     rough = fit_committee(search_rough, rows, y, estimate_noise_shape(rows, y, smooth, rng))
+    progress(0.5, _TREES)
     return {_SMOOTH: smooth, _ROUGH: rough}
 
 
@@ -116,26 +138,29 @@ def _low_rank_kernels(rows: Rows, y: Array, held: int, progress: FitProgress) ->
     for done, name, search in ((0.1, _SMOOTH, search_smooth), (0.3, _ROUGH, search_rough)):
         progress(done, f"fitting {name}")
         base_models[name] = fit_low_rank(search(rows, y, np.ones(len(y))), rows, y, size, held)
+    progress(0.5, _TREES)
     return base_models
 
 
-def _trees_and_lasso(rows: Rows, y: Array, held: int, rng: np.random.Generator, progress: FitProgress) -> BaseModels:
-    progress(0.5, "growing forests")
+def _trees_and_lasso(
+    rows: Rows, y: Array, held: int, rng: np.random.Generator
+) -> dict[str, Callable[[], tuple[Predictor, Array]]]:
+    """By name: the job that fits a base model."""
     X, target, clusters = rows.evened[:_MOST_FOREST_ROWS], y[:_MOST_FOREST_ROWS], rows[:_MOST_FOREST_ROWS].clusters
-    leaf = 1 + len(X) // _ROWS_PER_LEAF_ROW
-    base_models: BaseModels = {
-        "extra trees": fit_forest(X, target, rng, trees=80, leaf=leaf, column_share=0.7, clusters=clusters)
+    leaf, forest, own = (
+        1 + len(X) // _ROWS_PER_LEAF_ROW,
+        partial(fit_forest, X, target, clusters=clusters),
+        rng.spawn(3),
+    )
+    jobs: dict[str, Callable[[], tuple[Predictor, Array]]] = {
+        "extra trees": partial(forest, own[0], trees=80, leaf=leaf, column_share=0.7)
     }
     if len(y) <= _MOST_HELD_ROWS:
-        base_models["a random forest"] = fit_forest(
-            X, y, rng, trees=48, leaf=leaf + 1, column_share=0.8, splitter="best", clusters=clusters
-        )
-        base_models["the lasso"] = fit_lasso(rows, y)
+        jobs["a random forest"] = partial(forest, own[1], trees=48, leaf=leaf + 1, column_share=0.8, splitter="best")
+        jobs["the lasso"] = partial(fit_lasso, rows, y)
     if len(y) >= _FEWEST_BOOSTED_ROWS:
-        base_models["boosted trees"] = fit_boosters(
-            rows, y, held, rng, lambda share: progress(0.6 + 0.3 * share, "boosting trees")
-        )
-    return base_models
+        jobs["boosted trees"] = partial(fit_boosters, rows, y, held, own[2])
+    return jobs
 
 
 def _weights(residuals: Array) -> Array:

@@ -68,6 +68,11 @@ class Support:
         with np.errstate(invalid="ignore"):
             return np.where(y - down < up - y, down, up)
 
+    def up_to_next(self, y: Array) -> Array:
+        """For a discrete response: halfway from the last value at or below each y to the next, where rounding turns."""
+        down, up = self.round_down(y), self.round_up(np.nextafter(y, np.inf))
+        return np.where(np.isfinite(down) & np.isfinite(up), down / 2 + up / 2, y)
+
     def trim(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Cut off the ends of intervals that lie in gaps. Those of an interval wholly within a gap become NaN."""
         low, high = self.round_up(lower), self.round_down(upper)

@@ -77,6 +77,30 @@ class SquaredPath:
         ranks = Ranks.of(rank, len(X_test))
         return self._pieces(X_test, self._scored(scored, self._fit.variances[scored], True, ranks), None, slack)
 
+    def crossings(self, X_test: Array, scored: Indices, side: int, ratios: Array | float) -> Array:
+        """For each test row and scored row: side × the response past which the test row's signed score is the larger.
+
+        ``ratios`` are the scored rows' spreads over the test row's.
+        """
+        new = self._fit.new_rows(X_test)
+        return self._crossings(new, self._fit.influence(new.whitened, scored), scored, side, ratios)
+
+    def studentized_crossings(self, X_test: Array, scored: Indices, side: int) -> Array:
+        """The same, where a spread is √(1 − leverage) in the fit with the test row."""
+        new = self._fit.new_rows(X_test)
+        influence, stretches = self._fit.influence(new.whitened, scored), 1 + new.leverages[:, None]
+        return self._crossings(
+            new, influence, scored, side, np.sqrt(self._fit.variances[scored] * stretches + influence**2)
+        )
+
+    def _crossings(self, new: NewRows, influence: Array, scored: Indices, side: int, ratios: Array | float) -> Array:
+        # Row i's residual is rᵢ − influence·t where the test row's is t. Their scores meet at rᵢ/(ratio + influence).
+        # If that divisor is not positive, row i gains on the test row for ever.
+        rates, stretches = ratios + influence, 1 + new.leverages[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            steps = np.where(rates > 0, (side * self._fit.residuals[scored] + 2 * self._fit.error) / rates, np.inf)
+        return (side * new.predictions + new.prediction_errors)[:, None] + stretches * steps
+
     def _scored(self, rows: Indices, variances: Array, studentized: bool, ranks: Ranks) -> _Scored:
         norms = _MARGIN * np.sqrt(self._fit.train_leverages[rows] + self._fit.rounding)
         return _Scored(rows, self._fit.residuals[rows], norms, variances, studentized, ranks)

@@ -105,6 +105,20 @@ class HuberPath:
             self._enclose(scoring, batch, unsolved)
         return batch.lower, batch.upper
 
+    def crossings(self, X_test: Array, scored: Indices, side: int, ratios: Array | float) -> Array:
+        """As ``SquaredPath.crossings``. The walk compares sizes, so these are bounds from LOO-StabCP's τ."""
+        model, fit = self._plain_model, self._plain_fit
+        found, ratios = np.empty((len(X_test), len(scored))), np.broadcast_to(ratios, (len(X_test), len(scored)))
+        residuals = side * fit.residuals[scored] + ROUNDING * np.abs(self._y[scored])
+        for bound in curvature_bounds(self._space, fit, X_test, self._epsilon, self._penalty):
+            moved = residuals + np.outer(bound.scale, bound.train[scored])
+            found[bound.where] = moved / ratios[bound.where] + bound.own()[:, None]
+        return np.where(np.isnan(found), np.inf, found) + side * model.predict(X_test)[:, None]
+
+    @cached_property
+    def _plain_fit(self) -> Any:
+        return self._space.at_fit(self._plain_model, self._y, self._epsilon, self._penalty)
+
     def _walk_in_bands(self, base: WeightBase, scoring: Scoring, batch: _Batch) -> None:
         """Serve each test row from the first band that holds its path. Bands depend on the training rows alone."""
         bands = Bands(base, scoring, self._epsilon)
@@ -140,7 +154,7 @@ class HuberPath:
         """Give these test rows LOO-StabCP's interval, which contains their sets."""
         space, y, epsilon, model = self._space, self._y, self._epsilon, self._plain_model
         X, spreads, radii = batch.X[rows], batch.spreads[rows], np.empty(len(rows))
-        fit = space.at_fit(model, y, epsilon, self._penalty)
+        fit = self._plain_fit
         scores = (np.abs(fit.residuals) + ROUNDING * np.abs(y))[scoring.rows] / scoring.spreads
         for bound in curvature_bounds(space, fit, X, epsilon, self._penalty):
             ranks = scoring.ranks.for_rows(rows[bound.where])

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from loobench.auto.planning import LABELS, Piloted, Plan
-from loobench.core.arrays import Mask
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.training import Training
 from loobench.methods.fits import ModelFit
 from loobench.methods.labels.ranking import Peers, RankingMethod
@@ -29,6 +29,9 @@ class LabelAuto(WeighedLabels, Piloted, RankingMethod):
         clusters = train._units if train.by_cluster else None
         model = fit(train.X, train.codes, len(train.classes), train.pilot, train.seed, train.progress, clusters)
         return ModelFit(train, train.scored_rows, model)
+
+    def _known_scores(self, fitted: ModelFit) -> tuple[Indices, Array]:
+        return np.arange(len(fitted.model.pilot_scores)), fitted.model.pilot_scores
 
     def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         model, kept = fitted.model, [np.empty((len(X_test), len(each.codes)), dtype=bool) for each in peers]

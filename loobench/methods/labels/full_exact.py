@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 from pydantic import PositiveFloat
 
-from loobench.core.arrays import Array, Mask
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.component import Proportion
 from loobench.core.learner import Learner
 from loobench.core.training import Training
@@ -66,6 +66,11 @@ class LabelFullExact(WeighedLabels, ScoredLabelMethod):
         train = self._arranged(train).with_pilot(self.wanted_pilot(len(train.y)))
         path = _path(train, train.X, train.y, len(train.y) + 1)
         return ModelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
+
+    def _known_scores(self, fitted: ModelFit) -> tuple[Indices, Array]:
+        train, model = fitted.train, fitted.model
+        outputs = _softmax(model.path.left_out(), model.temperature)
+        return np.arange(len(train.y)), self.own_scores(outputs, self.draws(train.X, train.seed), train.codes)
 
     def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, path, temperature = fitted.train, fitted.model.path, fitted.model.temperature

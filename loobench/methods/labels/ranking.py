@@ -86,6 +86,11 @@ class RankingMethod(ClassificationMethod):
     def kept(self, fitted: Any, X_test: Any, peers: list[Peers]) -> list[Mask]:
         """For each of ``peers``, which of its labels each test row keeps, with shape (rows, its labels)."""
 
+    def _known_scores(self, fitted: Any) -> tuple[Indices, Array] | None:
+        """Some training rows, with scores like those of new rows; or None if only a test row brings any."""
+        scores = getattr(fitted, "scores", None)
+        return None if scores is None else (fitted.rows, scores[fitted.rows])
+
     def predict_labels(self, train: Training, fitted: ModelFit, test: Query, alpha: float) -> Mask:
         if self.by != "group":
             return self._members(fitted, test, alpha)

@@ -8,9 +8,21 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from loobench import Array, IntervalMethod, PredictionSets, Query, Training, Unsupported, hookimpl
+from loobench import (
+    Array,
+    IntervalMethod,
+    Method,
+    PredictionSets,
+    QuantileMethod,
+    Query,
+    Training,
+    Unsupported,
+    hookimpl,
+)
 
 _NEIGHBOURS = 25
+# A tail of 5% needs twice the rows of a 90% interval.
+_ROWS_PER_BIN_OF_QUANTILES = 120
 
 
 @dataclass(frozen=True)
@@ -122,6 +134,51 @@ class CrepesWeighted(IntervalMethod):
         return PredictionSets.between(ends[:, 0], ends[:, 1])
 
 
+class CrepesPredictive(QuantileMethod):
+    """crepes' conformal predictive system: plain, normalized by a row's difficulty, or also binned by its prediction.
+
+    Parameters
+    ----------
+    kind
+        Which of those three.
+    difficulty, beta
+        As for ``crepes-normalized``.
+    """
+
+    name = "crepes-cps"
+    guarantee = "exact"
+    guarantee_note = "each quantile errs on the side of its own tail"
+
+    kind: Literal["plain", "normalized", "mondrian"] = "normalized"
+    difficulty: Literal["targets", "distances", "variance"] = "variance"
+    beta: PositiveFloat = 0.5
+
+    def is_blind_to_columns(self) -> bool:
+        return False
+
+    def fit(self, train: Training) -> Fitted:
+        return CrepesNormalized(difficulty=self.difficulty, beta=self.beta).fit(train)
+
+    def _arguments(self, train: Training, fitted: Fitted, X: Array) -> dict[str, Any]:
+        sigmas = {} if self.kind == "plain" else CrepesNormalized().arguments(train, fitted, X)
+        binned = CrepesMondrian(binned="prediction", rows_per_bin=_ROWS_PER_BIN_OF_QUANTILES)
+        return sigmas | (binned.arguments(train, fitted, X) if self.kind == "mondrian" else {})
+
+    def predict_quantiles(self, train: Training, fitted: Fitted, test: Query, probabilities: list[float]) -> Array:
+        from crepes import ConformalPredictiveSystem
+
+        X, y = train.X[fitted.held_out], train.y[fitted.held_out]
+        system = ConformalPredictiveSystem().fit(y - fitted.model.predict(X), **self._arguments(train, fitted, X))
+        percents = {
+            "lower_percentiles": [100 * each for each in probabilities if each < 0.5] or None,
+            "higher_percentiles": [100 * each for each in probabilities if each >= 0.5] or None,
+        }
+        found = system.predict_percentiles(
+            fitted.model.predict(test.X), **self._arguments(train, fitted, test.X), **percents
+        )
+        return np.reshape(found, (len(test.X), len(probabilities)))
+
+
 @hookimpl
-def loobench_methods() -> list[type[IntervalMethod]]:
-    return [CrepesNormalized, CrepesMondrian, CrepesWeighted]
+def loobench_methods() -> list[type[Method]]:
+    return [CrepesNormalized, CrepesMondrian, CrepesWeighted, CrepesPredictive]

@@ -1,0 +1,56 @@
+"""Fitting several models at once, on as many cores as the caller allows BLAS."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+# Below this, a model's time goes into Python, which only one thread can run.
+_FEWEST_ROWS = 400
+# Past this, a matrix product is large enough for BLAS's own threads to pay.
+_MOST_ROWS_WITHOUT_BLAS = 20_000
+
+_cores: ContextVar[int] = ContextVar("cores", default=1)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    # SciPy loads a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def sharing_cores(rows: int) -> Iterator[None]:
+    """Take BLAS's threads for ``at_once``. On small matrices, those of NumPy and SciPy only wait for each other."""
+    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
+    token = _cores.set(allowed if rows >= _FEWEST_ROWS else 1)
+    try:
+        with _blas().limit(limits=1 if rows <= _MOST_ROWS_WITHOUT_BLAS else None):
+            yield
+    finally:
+        _cores.reset(token)
+
+
+def at_once(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
+    """Run the jobs, the first in this thread. No two may share a random generator."""
+    if _cores.get() < 2 or len(jobs) < 2:
+        return [job() for job in jobs]
+    pool = ThreadPoolExecutor(_cores.get() - 1)
+    try:
+        waiting = [pool.submit(copy_context().run, job) for job in jobs[1:]]
+        results = {0: jobs[0]()}
+        # This thread then takes, from the end, whatever no other has begun.
+        for place in range(len(jobs) - 1, 0, -1):
+            if waiting[place - 1].cancel():
+                results[place] = jobs[place]()
+        return [results[place] if place in results else waiting[place - 1].result() for place in range(len(jobs))]
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
