@@ -215,8 +215,9 @@ class Table:
             return "."
         others = [other for other in self.columns if self.is_text(other) and self.kind(other) == "number"]
         marks = {mark for other in others for mark in self._read(other)[0].marks()}
-        if not marks and self.like and self.like.separator == self.separator and "decimal" in self.like.habits:
-            marks = {self.like.habits["decimal"]}
+        like = self.like
+        if not marks and like is not None and like.separator == self.separator and "decimal" in like.habits:
+            marks = {like.habits["decimal"]}
         has_comma = matches(self.columns[name], ",").any()
         if not marks and not has_comma and self.separator != ";":
             marks = {"."}
@@ -244,7 +245,7 @@ class Table:
         if len(set(misses.values())) > 1:
             self.habits["dates"] = order
         elif doubtful.any() and not self.options.dates:
-            order = self.habits.get("dates") or (self.like.habits.get("dates", "") if self.like else "")
+            order = self.habits.get("dates") or (self.like.habits.get("dates", "") if self.like is not None else "")
             if not order:
                 advice = "Say which with --dates day-first or --dates month-first"
                 raise self._fault(name, doubtful, f"could start with the day or with the month. {advice}")

@@ -94,11 +94,16 @@ def test_rotation_of_the_split_recipe(monkeypatch):
     assert rotate(*problem("duplicates"), [27])[0] >= 27
 
 
+def nested(model, X, aim="even"):
+    outlook = model.outlook(X)
+    return model.shape.intervals(outlook.means, outlook.spreads, aim)
+
+
 def test_the_model_is_learnt_from_the_pilot_alone():
     X, y = problem("skewed")
     other_X, other_y = problem("outliers", seed=1)
     other_X[:PILOT], other_y[:PILOT] = X[:PILOT], y[:PILOT]
-    first, second = (fit(*data, PILOT, seed=0).model.outlook(X).intervals for data in ((X, y), (other_X, other_y)))
+    first, second = (nested(fit(*data, PILOT, seed=0).model, X) for data in ((X, y), (other_X, other_y)))
     assert np.array_equal(first.centres, second.centres)
     assert np.array_equal(first.reaches, second.reaches)
 
@@ -112,7 +117,7 @@ def plain_score(residual, reaches):
     )
 
 
-def refitted_rank(model, X, y):
+def refitted_rank(model, X, y, aim):
     """The rank of the last row's score, by one plain solve for each row left out.
 
     Only what the pilot fixed is taken from the model: its kernels, noises, means, spreads and intervals.
@@ -128,30 +133,30 @@ def refitted_rank(model, X, y):
     noises = np.maximum(expected - matrix.diagonal(), 0.3 * expected) + 1e-6 + 1e-9 * np.mean(priors, axis=0)
     matrix += np.diag(noises)
     pulls = np.clip(transformed - outlook.means, -4 * outlook.spreads, 4 * outlook.spreads)
-    scores = []
+    scores, own = [], nested(model, X, aim)
     for row in range(len(y)):
         rest = np.arange(len(y)) != row
         correction = matrix[row, rest] @ np.linalg.solve(matrix[np.ix_(rest, rest)], pulls[rest])
-        scores.append(
-            plain_score(transformed[row] - outlook.intervals.centres[row] - correction, outlook.intervals.reaches[row])
-        )
+        scores.append(plain_score(transformed[row] - own.centres[row] - correction, own.reaches[row]))
     return 1 + np.count_nonzero(np.array(scores[:-1]) < scores[-1])
 
 
-@pytest.mark.parametrize("kind", ["skewed", "outliers", "leverage"])
-def test_ends_agree_with_refits(kind):
+@pytest.mark.parametrize(
+    ("kind", "aim"), [("skewed", "even"), ("skewed", "short"), ("outliers", "even"), ("leverage", "short")]
+)
+def test_ends_agree_with_refits(kind, aim):
     X, y = problem(kind)
     model = replace(fit(X, y, PILOT, seed=0).model, support=Support(np.empty(0), np.empty(0)))
     X, y = X[PILOT:], y[PILOT:]
-    fitted = calibrate(model, X, y, 0)
+    fitted = calibrate(model, X, y, 0, aim)
     for x in [*problem(kind, seed=1)[0][-2:], X[0]]:
         for rank in (15, 30):
             ends = model.transform(np.concatenate(fitted.interval(x[None], np.arange(OTHERS), rank)))
             for end, outwards in zip(ends, (-1, 1), strict=True):
                 step = 1e-6 * max(1, abs(end)) * outwards
                 inner, outer = model.transform.inverse(np.array([end - step, end + step]))
-                assert refitted_rank(model, np.vstack([X, x]), np.append(y, inner)) <= rank
-                assert refitted_rank(model, np.vstack([X, x]), np.append(y, outer)) > rank
+                assert refitted_rank(model, np.vstack([X, x]), np.append(y, inner), aim) <= rank
+                assert refitted_rank(model, np.vstack([X, x]), np.append(y, outer), aim) > rank
 
 
 def test_held_out_means_agree_with_refits():

@@ -84,6 +84,14 @@ TARGETS = [
     Target("forecast: seconds for 100 series", "forecast_command[1]", 1.0, most=60),
     Target("forecast: the same, 6 steps ahead", "forecast_command[6]", 1.0),
     _beside_release("run paper", "paper", 1.3),
+    _beside_release("auto, 1,000 rows", "auto_beside_release[1000]", 1),
+    _beside_release("auto, 4,000 rows", "auto_beside_release[4000]", 1.5),
+    _beside_release("auto, one new row", "one_row", 2),
+    _beside_release("a first predict", "first_predict", 1.5),
+    Target("auto: with 1,000 levels over without", "many_levels ratio", 1.0, most=2),
+    Target("saved auto: megabytes", "file_of_auto file_bytes", 1e6, most=8),
+    Target("saved auto: milliseconds for one row", "file_of_auto", 1e-3),
+    Target("apply: gigabytes for 1e6 rows", "apply bytes", 1e9, most=1),
     *(
         Target(f"{kernel}: share of its call saved", f"plain_way[{kernel}] saved", 1.0, least=0.1)
         for kernel in [

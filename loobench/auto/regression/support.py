@@ -12,6 +12,8 @@ _FEWEST_ROWS = 20
 _ATOM_ROWS = 3
 # The share of rows whose value no other row has estimates the chance of a new value (Good 1953).
 _MOST_NEW_VALUES = 0.03
+# Over a wider range, rounding to whole numbers gains nothing.
+_WIDEST_COUNTS = 1000
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,16 @@ class Support:
         starts, stops = np.append(-np.inf, values), np.append(values, np.inf)
         if not is_gap[0] and values[0] >= 0:
             is_gap[0], stops[0] = True, 0.0
-        return cls(starts[is_gap], stops[is_gap])
+        support = cls(starts[is_gap], stops[is_gap])
+        is_count = is_discrete and not (values % 1).any() and np.ptp(values) <= _WIDEST_COUNTS
+        return support._of_whole_numbers(values[0], 2 * values[-1] - values[0]) if is_count else support
+
+    def _of_whole_numbers(self, first: float, last: float) -> Self:
+        """The same, with a gap between any two whole numbers of this range, rare ones too."""
+        starts = np.arange(first, last)
+        starts = starts[self.contains(starts + 0.5)]
+        order = np.argsort(np.append(self.starts, starts))
+        return type(self)(np.append(self.starts, starts)[order], np.append(self.stops, starts + 1)[order])
 
     @property
     def floor(self) -> float:
