@@ -13,7 +13,7 @@ from scipy.special import betaincinv
 
 from loobench.cli.messages import tell
 from loobench.cli.user_tables import components
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Indices, blocks
 from loobench.core.quantile import rank_among
 from loobench.core.sets import PredictionSets
 from loobench.core.wording import listed
@@ -31,6 +31,8 @@ from loobench.methods.grouped import GroupedMethod
 from loobench.methods.labels.ranking import RankingMethod
 
 _UNUSUALLY_LONG = 3
+# Encoding all of a larger table at once would take a fifth of the command's memory.
+_BLOCK_ROWS = 250_000
 
 
 @dataclass(frozen=True)
@@ -110,8 +112,15 @@ class Predicting(Job):
         return ConformalRegressor(alpha=_one_or_list(given["alpha"]), verbose=True, target_range=ends, **chosen)
 
     def answer(self, model: ConformalRegressor, rows: UserRows, layout: Layout) -> Answer:
-        levels, predictions = each_level(model.alpha, "alpha"), model.predict(rows.features)
-        by_level = [model._sets(rows.features, level, rows.groups, rows.weights) for level in levels]
+        levels, step = each_level(model.alpha, "alpha"), len(rows) if model.method_._pools_rows() else _BLOCK_ROWS
+        parts = [(part, rows[part]) for part in blocks(len(rows), step)] if len(rows) > step else [(slice(None), rows)]
+        predictions = np.concatenate([model.predict(own.features) for _, own in parts])
+        by_level = [
+            PredictionSets.gathered(
+                [(part, model._sets(own.features, level, own.groups, own.weights)) for part, own in parts], len(rows)
+            )
+            for level in levels
+        ]
         columns = _by_level(levels, [model._task._columns(predictions, each) for each in by_level], ("prediction",))
         columns |= self._of_distribution(model, rows)
         alpha, sets = levels[0], by_level[0]

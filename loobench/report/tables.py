@@ -113,7 +113,7 @@ def board_table(board: Board) -> ReportTable:
     task = board.task
     others = [metric for metric in board.others if board.standings[metric.column].notna().any()]
     headers = ["Method", "Guarantee", "Target", "Mean rank", f"{task.quality.title} ratio", "95% interval", "Best on"]
-    headers += [task.target.title, *(m.title if m.is_share else f"{m.title} ratio" for m in others), "Time"]
+    headers += [task.target.title, *(f"{m.title} ratio" if m.has_ratios else m.title for m in others), "Time"]
     body = []
     for row in records_of(board.standings):
         span = NO_VALUE if math.isnan(row.ratio) else f"{ratio_text(row.ratio_low)} to {ratio_text(row.ratio_high)}"

@@ -91,7 +91,8 @@ TARGETS = [
     Target("auto: with 1,000 levels over without", "many_levels ratio", 1.0, most=2),
     Target("saved auto: megabytes", "file_of_auto file_bytes", 1e6, most=8),
     Target("saved auto: milliseconds for one row", "file_of_auto", 1e-3),
-    Target("apply: gigabytes for 1e6 rows", "apply bytes", 1e9, most=1),
+    Target("apply: gigabytes for 1e6 rows", "apply[10000] bytes", 1e9, most=1),
+    Target("apply: the same, from 1e6 training rows", "apply[1000000] bytes", 1e9, most=1),
     *(
         Target(f"{kernel}: share of its call saved", f"plain_way[{kernel}] saved", 1.0, least=0.1)
         for kernel in [

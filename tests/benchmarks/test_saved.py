@@ -26,9 +26,10 @@ def test_file_of_auto(benchmark):
     assert np.array_equal(found, model.predict_interval(X[1000:]))
 
 
-def test_apply(benchmark):
-    """The model has a million training rows too."""
+@pytest.mark.parametrize("training_rows", [10**4, 10**6])
+def test_apply(benchmark, training_rows):
     write_tables(10**6)
+    Path("train.csv").write_text("".join(Path("train.csv").read_text().splitlines(keepends=True)[: training_rows + 1]))
     words = [word for word in PREDICT[len(COMMAND) :] if word not in ("new.csv", "--out", "out.csv")]
     process(*words, "--save", "a.loobench")
     command = [*COMMAND, "apply", "a.loobench", "new.csv", "--out", "out.csv"]

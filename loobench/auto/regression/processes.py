@@ -9,7 +9,8 @@ from scipy.linalg import blas
 from loobench.auto.columns import Rows
 from loobench.auto.regression.kernels import Kernel
 from loobench.core.arrays import Array, Indices, blocks, row_chunks
-from loobench.learners.gp.posterior import Conditioned, factorised
+from loobench.learners.gp.posterior import Conditioned
+from loobench.numerics.triangles import inverse_cholesky
 
 # Enough for matrix products to run at full speed.
 _BLOCK_ROWS = 2048
@@ -85,7 +86,7 @@ def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> 
     basis = rows[-size:]
     gram = kernel_matrix(kernel, basis, basis)
     gram[np.diag_indices_from(gram)] += _JITTER * gram.diagonal().mean()
-    whitener = factorised(gram)
+    whitener = inverse_cholesky(gram)
 
     def features(part: slice | Indices) -> Array:
         return blas.dtrmm(1.0, whitener, kernel_matrix(kernel, rows[part], basis).T, lower=True, overwrite_b=True)
@@ -109,7 +110,7 @@ def fit_low_rank(kernel: Kernel, rows: Rows, y: Array, size: int, held: int) -> 
             if len(out := out[out < held]):
                 held_out[out] = Expansion(kernel, basis, others).predict(rows[out])
         return Expansion(kernel, basis, np.linalg.solve(precision, moments) @ whitener), held_out
-    root_inverse = factorised(precision)
+    root_inverse = inverse_cholesky(precision)
     weights = (root_inverse @ moments) @ root_inverse
     for part in blocks(held, _BLOCK_ROWS):
         block = features(part)

@@ -8,10 +8,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from loobench.core.arrays import Array
-from loobench.learners.gp.posterior import factorised
+from loobench.numerics.triangles import inverse_cholesky, lower_gram
 
 #: From log length scales: the correlations, and a function that gives the gradient of ½·Σ W∘correlations.
 Correlations = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
@@ -92,9 +91,9 @@ def maximise_posterior(
 
 def invert(matrix: Array) -> tuple[Array, float]:
     """Return the inverse and the log determinant of a positive definite matrix, which is overwritten."""
-    whitener = factorised(matrix)
+    whitener = inverse_cholesky(matrix)
     log_determinant = -2 * float(np.log(whitener.diagonal()).sum())
-    triangle, _ = lapack.dlauum(whitener, lower=True, overwrite_c=True)
+    triangle = lower_gram(whitener)
     inverse = np.add(triangle, triangle.T, order="C")
     np.fill_diagonal(inverse, triangle.diagonal())
     return inverse, log_determinant

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack
+from scipy.linalg import blas
 
 from loobench.core.arrays import Array, Indices
+from loobench.numerics.triangles import inverse_cholesky
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Conditioned:
     @classmethod
     def on(cls, covariance: Array, targets: Array) -> Self:
         """Condition on the targets. The covariance is overwritten."""
-        whitener = factorised(covariance)
+        whitener = inverse_cholesky(covariance)
         return cls(targets, whitener, whitener.T @ (whitener @ targets), np.einsum("ij,ij->j", whitener, whitener))
 
     def left_out(self) -> Array:
@@ -50,9 +51,3 @@ class Conditioned:
         slopes = solved / (unexplained * precisions)
         intercepts = self.targets[rows] - self.coefficients[rows] / precisions[..., None]
         return means, intercepts - slopes[..., None] * means[:, None], slopes
-
-
-def factorised(matrix: Array) -> Array:
-    """The inverse of the Cholesky factor of a positive definite matrix, which is overwritten."""
-    factor = cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

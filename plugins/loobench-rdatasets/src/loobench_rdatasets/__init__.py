@@ -9,7 +9,15 @@ import numpy as np
 from pydantic import create_model
 
 from loobench import Array, Dataset, FixedDataset, InputError, Sample, hookimpl
-from loobench_rdatasets.catalogue import CLASSIFICATION, CLUSTERED, CLUSTERED_LABELS, REGRESSION, SHIFTED, Source
+from loobench_rdatasets.catalogue import (
+    CLASSIFICATION,
+    CLUSTERED,
+    CLUSTERED_LABELS,
+    NOT_TUNED_ON,
+    REGRESSION,
+    SHIFTED,
+    Source,
+)
 from loobench_rdatasets.series import SERIES
 
 
@@ -115,6 +123,7 @@ def _dataset(source: Source, base: type[_Table]) -> type[_Table]:
     summary = f"{source.credit}. It is {source.package}::{source.item}, with the target {source.target}."
     cls = create_model(f"Table_{source.name.replace('-', '_')}", __base__=base, __doc__=summary, __module__=__name__)
     cls.name, cls.source = f"r-{source.name}", source
+    cls.is_tuned_on = source in (*REGRESSION, *CLASSIFICATION) and source.name not in NOT_TUNED_ON
     # Workers find a class by its name in this module.
     globals()[cls.__name__] = cls
     return cls

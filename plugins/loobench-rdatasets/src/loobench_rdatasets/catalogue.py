@@ -94,6 +94,12 @@ CLASSIFICATION = (
     Source("parabolic", "modeldata", "parabolic", "class", "A simulated curved boundary (modeldata)"),
 )
 
+#: The tables above that no part of `auto` was tuned on.
+NOT_TUNED_ON = (
+    *("births", "galton", "hitters", "meats", "mid-atlantic", "penguins", "prestige", "quakes", "schools", "slid"),
+    *("visits", "windsor", "young-men", "chile", "mortgages"),
+)
+
 # A column that is constant among the training rows is left out, since no model could use it.
 SHIFTED = (
     Source(
