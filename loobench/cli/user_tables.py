@@ -16,6 +16,7 @@ from loobench.cli.messages import tell
 from loobench.cli.table_files import read_file
 from loobench.core.errors import InputError, LoobenchError, suggest
 from loobench.core.failures import describe, is_debugging
+from loobench.core.learner import DEFAULT_LEARNER
 from loobench.core.method import Method
 from loobench.diagnostics.structure import structures
 from loobench.estimators.base import ConformalEstimator, PreprocessingWarning
@@ -24,7 +25,6 @@ from loobench.io.features import KEEP_OPTION, Roles, TrainingTable, encoded_tabl
 from loobench.io.layout import Layout, UserRows
 from loobench.io.table import Table
 from loobench.registry import Registry
-from loobench.saved.encoding import DefaultName
 
 
 def reads_classes(table: Table, given: dict[str, Any]) -> bool:
@@ -71,7 +71,7 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
     """
     registry, task = Registry(given["plugins"]), auto.task
     chosen = {
-        "learner": DefaultName("rlm"),
+        "learner": DEFAULT_LEARNER,
         "method": auto,
         "random_state": given["seed"],
         "auto_check": given["check"],

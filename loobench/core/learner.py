@@ -80,6 +80,11 @@ class Refitter(Protocol):
         """
 
 
+#: The estimators' default. It is an object of its own, so that it can be told from the same name when that is given.
+#: scikit-learn allows no subclass of str as a default.
+DEFAULT_LEARNER = b"rlm".decode()
+
+
 class Learner(Component):
     """A learning algorithm, with its stability bounds if it has any.
 

@@ -163,7 +163,8 @@ class ScreeningMethod(Method):
     score: Literal["clip", "residual"] | ScreeningScore = "clip"
 
     def obstacle(self, learner: Learner) -> str | None:
-        return self.missing_bound(learner) if learner._predicts_mean_class else super().obstacle(learner)
+        is_classifier = self.uses_learner and learner._predicts_mean_class
+        return self.missing_bound(learner) if is_classifier else super().obstacle(learner)
 
     @abstractmethod
     def p_values(self, train: Training, fitted: Any, test: Query) -> Array:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from loobench.core.arrays import Array, Mask, as_finite, as_floats
 from loobench.core.errors import InputError, Unsupported
-from loobench.core.learner import Learner
+from loobench.core.learner import DEFAULT_LEARNER, Learner
 from loobench.core.method import Method, Query
 from loobench.core.quantile import benjamini_hochberg
 from loobench.core.training import Training
@@ -25,10 +25,9 @@ from loobench.estimators.covering import one_per_row, sliced_further
 from loobench.estimators.levels import Levels, each_level, stacked
 from loobench.estimators.routes import Preparation, is_text
 from loobench.methods.pooled import AutoScreen, own_model
-from loobench.saved.encoding import DefaultName
 from loobench.tasks.screening import Screening
 
-DEFAULT_LEARNER = DefaultName("rlm")
+_HAS_DEFAULT = "_has_default_learner"
 
 
 class ConformalSelector(ConformalEstimator):
@@ -101,12 +100,20 @@ class ConformalSelector(ConformalEstimator):
             )
         return super()._weighted(method, has_weights=has_weights, has_clusters=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {_HAS_DEFAULT: self.learner is DEFAULT_LEARNER}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__dict__.pop(_HAS_DEFAULT, False):
+            self.learner = DEFAULT_LEARNER
+
     def _needed_rows(self) -> int:
         return 0
 
     def _configured(self, method: Any) -> Any:
         if isinstance(method, AutoScreen) and "own_model" not in method.model_fields_set:
-            method = method.replace(own_model=isinstance(self.learner, DefaultName))
+            method = method.replace(own_model=self.learner is DEFAULT_LEARNER)
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)
 
     def _responses(self, y: Any, learner: Learner) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 from loobench.core.component import Component
 from loobench.registry import Registry
 from loobench.saved.archive import Reader
-from loobench.saved.encoding import COLLECTIONS, CONSTANTS, TEXTS, DefaultName
+from loobench.saved.encoding import COLLECTIONS, CONSTANTS, TEXTS
 from loobench.saved.trust import Untrusted, find_class, foreign_paths, foreign_types
 
 # NumPy refuses a longer header itself.
@@ -58,8 +58,8 @@ class Decoder:
         match kind:
             case "constant":
                 return CONSTANTS[content]
-            case "text" | "default":
-                return (DefaultName if kind == "default" else str)(content)
+            case "text":
+                return str(content)
             case "number":
                 return np.array(content).astype(node["dtype"])[()]
             case "period":

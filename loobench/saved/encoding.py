@@ -19,6 +19,7 @@ from scipy import sparse
 from loobench import learners, methods, scores
 from loobench.core.component import Component
 from loobench.core.errors import InputError
+from loobench.core.learner import DEFAULT_LEARNER
 from loobench.core.training import silent
 from loobench.saved.archive import Writer
 from loobench.saved.trust import foreign_paths, foreign_types, is_own, name_of
@@ -33,14 +34,8 @@ TEXTS: dict[str, tuple[type, Any]] = {
     "date": (datetime.date, datetime.date.fromisoformat),
     "time": (datetime.time, datetime.time.fromisoformat),
 }
-CONSTANTS = {"NA": pd.NA, "NaT": pd.NaT, "silent": silent}
+CONSTANTS = {"NA": pd.NA, "NaT": pd.NaT, "silent": silent, "default learner": DEFAULT_LEARNER}
 COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
-
-
-class DefaultName(str):
-    """A default that equals its name, and can yet be told from the same name when that is given."""
-
-    __slots__ = ()
 
 
 class Encoder:
@@ -58,7 +53,7 @@ class Encoder:
         return self._encoded(value)
 
     def _encoded(self, value: Any) -> Any:
-        if value is None or type(value) in (bool, int, float, str):
+        if value is None or (type(value) in (bool, int, float, str) and value is not DEFAULT_LEARNER):
             return value
         if (scalar := _scalar(value)) is not None:
             return scalar
@@ -183,10 +178,8 @@ def _scalar(value: Any) -> dict[str, Any] | None:
         return {"number": int(value.astype(np.int64)) if is_time else value.item(), "dtype": value.dtype.str}
     if isinstance(value, pd.Period):
         return {"period": [value.ordinal, value.freqstr]}
-    if isinstance(value, datetime.tzinfo):
+    if isinstance(value, str | datetime.tzinfo):
         return {"text": str(value)}
-    if isinstance(value, str):
-        return {"default" if isinstance(value, DefaultName) else "text": str(value)}
     return next(({kind: str(value)} for kind, (cls, _) in TEXTS.items() if isinstance(value, cls)), None)
 
 

@@ -84,6 +84,7 @@ def test_other_differences_are_listed():
     assert len(found["regressions"]) == 1
 
 
+@pytest.mark.slow
 def test_a_bound_made_five_per_cent_looser_is_flagged_through_length():
     source = """
         from dataclasses import replace

@@ -274,6 +274,7 @@ def test_a_weaker_guarantee_is_a_regression_and_its_shorter_sets_no_gain(before,
     assert kinds == ({"guarantee": "worse", "length": "changed"} if status else dict.fromkeys(kinds, "better"))
 
 
+@pytest.mark.slow
 def test_intervals_hold_jointly_over_times_metrics_and_cells():
     def run(folder, seed):
         draw = partial(np.random.default_rng(seed).normal, 1, 0.05, 10)

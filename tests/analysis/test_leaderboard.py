@@ -34,6 +34,7 @@ def board_of(*cells):
     return board, board.standings.set_index("method")
 
 
+@pytest.mark.slow
 def test_ranks_ratios_and_tests_agree_with_a_plain_computation():
     board, _ = board_of(*field())
     cli("report", "run")
@@ -155,6 +156,7 @@ def test_the_leaders_missed_targets_are_named():
     assert "is shown to miss the coverage target on t4." in " ".join(details(board_of(*field(), *leader)[0]))
 
 
+@pytest.mark.slow
 def test_a_report_on_many_tables_opens_with_an_overview_says_where_the_leader_loses_and_folds_the_rest():
     tables = [*AWKWARD_LABELS, "</summary><script>x</script>"]
     made_run(

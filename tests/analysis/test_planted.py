@@ -85,6 +85,7 @@ def test_three_planted_methods_gain_nothing(tables, repeats):
             assert "shortest" not in sentence.lower() or not ("peeker" in sentence or "doubled" in sentence)
 
 
+@pytest.mark.slow
 def test_a_method_that_reads_the_responses_is_infeasible_wherever_it_is_shown():
     write("planted.py", PLANTED)
     write_suite(top='plugins = ["planted.py"]', methods='["split", "peeker"]')
@@ -102,6 +103,7 @@ def split_coverages(rng, shape, calibration_rows, test_rows=50):
 
 
 @pytest.mark.parametrize(("tables", "repeats", "rows"), [(3, 2, 29), (3, 20, 9), (30, 2, 29), (30, 5, 199)])
+@pytest.mark.slow
 def test_over_200_seeds_a_valid_method_is_dropped_at_most_twice(tables, repeats, rows):
     coverages = [split_coverages(np.random.default_rng(seed), (tables, repeats), rows) for seed in range(200)]
     cells = [
@@ -134,6 +136,7 @@ def test_an_unproved_method_is_ranked_if_the_pool_shows_it_though_no_table_does(
     assert standings_of(run)[["mean_rank", "verdict"]].loc["cv"].tolist() == [1, "meets"]
 
 
+@pytest.mark.slow
 def test_a_label_that_few_trials_cannot_settle_is_marked():
     cells = [cell(name, dataset=f"t{k}", repeats=2, coverage=[0.8, 0.95]) for name in "ab" for k in range(6)]
     made_run("run", *cells)

@@ -195,6 +195,7 @@ def awkward_tables():
 
 
 @pytest.mark.parametrize("name", awkward_tables())
+@pytest.mark.slow
 def test_awkward_tables(name):
     X, y = awkward_tables()[name]
     lower, upper = intervals(X, y, np.vstack([X, 1e9 * X[:1]]))

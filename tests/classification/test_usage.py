@@ -107,6 +107,7 @@ def test_by_class_covers_the_rare_class_that_plain_sets_give_up():
 @pytest.mark.parametrize(
     ("method", "pilot"), [("auto", LabelAuto().wanted_pilot(40)), ("full", 20), ("full-exact", 20)], ids=str
 )
+@pytest.mark.slow
 def test_the_whole_path_from_a_table_passes_the_rotation_test(method, pilot):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": DATA.X[:41, 0], "kind": [f"k{k}" for k in rng.geometric(0.3, 41)]})
@@ -205,12 +206,14 @@ def test_classify_refuses_one_class_and_a_continuous_target_and_warns_of_a_leak(
 
 
 @pytest.mark.parametrize(("names", "options"), [(AWKWARD, []), ([1, 5, 9], ["--labels"])], ids=["text", "numbers"])
+@pytest.mark.slow
 def test_init_writes_a_classification_suite_that_runs(here, names, options):
     cli("init", save("pets.csv", tables(names)[0]), "--target", "kind", *options)
     results = store_run("pets.toml", repeats=1)[0].results
     assert (set(results["status"]), results["size"].between(0.7, 3).all()) == ({"ok"}, True)
 
 
+@pytest.mark.slow
 def test_a_suite_reports_sizes_and_skips_what_cannot_run(here):
     logistic = '{ name = "sklearn", estimator = "sklearn.linear_model.LogisticRegression" }'
     keys = {"datasets": '["mixture", "wine", "linear"]', "learners": f'["rlm", {logistic}]', "n": 120, "m": 50}

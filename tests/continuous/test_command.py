@@ -158,6 +158,7 @@ def test_loobench_itself_against_its_release():
     assert not any(Path(file).is_relative_to(ROOT) for file in copies)
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_process_and_no_file(tmp_path, scratch):
     write_mean_suite(f"Path('{tmp_path}/began').touch(); time.sleep(600)")
     commit()
@@ -182,6 +183,7 @@ def test_an_interrupt_leaves_no_process_and_no_file(tmp_path, scratch):
     assert contents() == before
 
 
+@pytest.mark.slow
 def test_a_revision_that_does_not_install_is_named_with_the_cause(scratch):
     write_suite()
     write("pyproject.toml", PROJECT.replace('"1.0"', '"1.0'))
@@ -293,6 +295,7 @@ def test_a_submodule_that_was_moved_or_put_away_is_still_checked_out(change, pla
     assert contents() == before
 
 
+@pytest.mark.slow
 def test_a_submodule_that_the_clone_never_had_is_an_error_where_the_sides_differ_in_it(tmp_path, monkeypatch):
     with_submodule(tmp_path)
     git("clone", ".", tmp_path / "clone")

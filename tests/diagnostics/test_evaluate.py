@@ -149,6 +149,7 @@ def test_the_table_dataset_tests_on_later_rows_or_on_other_clusters():
         UserTable(path=Path("plots.csv"), target="y").load()
 
 
+@pytest.mark.slow
 def test_init_warns_of_clusters_and_takes_them():
     save("plots.csv", pd.concat(plots()))
     assert "Then pass --cluster 'plot'" in cli("init", "plots.csv", "--target", "y", "--out", "a.toml").stderr

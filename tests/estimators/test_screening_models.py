@@ -1,5 +1,6 @@
 """The selector with its own model and with classifiers, and what is said of a class that is covered too little."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -30,7 +31,7 @@ def test_auto_brings_a_nonlinear_model_unless_it_is_given_a_learner(m):
     X, y = ring(300 + m)
     wanted = y[300:] > 0.8
     own, linear = (
-        clone(ConformalSelector(method="auto", q=0.2, random_state=0, **given))
+        clone(pickle.loads(pickle.dumps(ConformalSelector(method="auto", q=0.2, random_state=0, **given))))
         .fit(X[:300], y[:300])
         .select(X[300:], 0.8)
         for given in ({}, {"learner": "rlm"})

@@ -43,6 +43,7 @@ def test_a_frozen_model_gets_the_limit_of_the_definition():
 
 
 @pytest.mark.parametrize("settings", [{}, {"learner": Ridge(), "method": "split"}], ids=["loo-stab", "own model"])
+@pytest.mark.slow
 def test_weights_mend_a_covariate_shift(settings):
     found = []
     for seed in range(6):
@@ -85,6 +86,7 @@ def test_no_cluster_both_tunes_or_fits_and_calibrates(learner):
     assert model.notes_ == (["left out 'plot': it names the clusters"] if isinstance(learner, str) else [])
 
 
+@pytest.mark.slow
 def test_new_clusters_are_covered_by_intervals_and_by_labels():
     found = []
     for seed in range(12):

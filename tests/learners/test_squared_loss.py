@@ -56,6 +56,7 @@ def test_its_kernel_comes_from_the_pilot_alone_and_finds_the_columns_that_matter
     assert first.lengths[:3].max() < first.lengths[5:].min()
 
 
+@pytest.mark.slow
 def test_a_suite_and_the_estimator_each_give_it_a_pilot(here):
     methods = '["split", { name = "full-exact", score = "studentized" }, "loo-stab"]'
     results = store_run(write_suite(n=200, datasets='"friedman"', learners='["gp", "ridge"]', methods=methods))[

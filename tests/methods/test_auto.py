@@ -25,6 +25,7 @@ def messy(rows, seed=0):
     return pd.DataFrame({"size": gappy, "kind": [f"k{k}" for k in kind], "year": 2020.0}), price
 
 
+@pytest.mark.slow
 def test_the_whole_path_from_a_table_passes_the_rotation_test():
     X, y = messy(41)
     pilot = np.random.default_rng([0, 3]).permutation(40)[: Auto().wanted_pilot(40)]
@@ -37,6 +38,7 @@ def test_the_whole_path_from_a_table_passes_the_rotation_test():
     assert found.needed <= found.covered < found.rows
 
 
+@pytest.mark.slow
 def test_each_group_passes_the_rotation_test():
     data = regression(41)
     groups = np.where(np.arange(41) % 2, "quiet", "noisy")
@@ -44,6 +46,7 @@ def test_each_group_passes_the_rotation_test():
     assert rotation_test(Auto(by="group"), NoLearner(), data.X, y, 0.25, groups=groups).passed
 
 
+@pytest.mark.slow
 def test_it_takes_a_messy_table_says_what_it_chose_and_beats_the_default():
     (X, y), (X_new, y_new) = messy(400), messy(2000, seed=1)
     auto, default = (ConformalRegressor(method=name, random_state=0).fit(X, y) for name in ("auto", "loo-stab"))
@@ -72,6 +75,7 @@ def test_a_long_fit_shows_its_progress_and_a_short_one_does_not(here, monkeypatc
     assert predict(X.assign(price=y), X, method=None).stderr.count("Fitting, ") > 2
 
 
+@pytest.mark.slow
 def test_a_suite_runs_it_once_whatever_the_learners(here):
     results = store_run(write_suite(repeats=1, learners='["rlm", "sgd"]', methods='["auto"]'))[0].results
     assert results[["learner", "status", "guarantee"]].values.tolist() == [["(own model)", "ok", "exact"]]

@@ -72,6 +72,7 @@ def test_a_group_that_is_too_small_or_unseen_gets_an_infinite_interval_and_a_war
     assert ("'rare'" in messages, "'usual'" in messages, "'new'" in messages) == (True, False, True)
 
 
+@pytest.mark.slow
 def test_a_suite_takes_groups_from_a_table_and_skips_data_without_any(here):
     table = f'{{ name = "table", path = "{save("shops.csv", shops(1500))}", target = "price", group = "Shop" }}'
     suite = write_suite(

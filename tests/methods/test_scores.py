@@ -141,6 +141,7 @@ def test_each_exact_method_passes_the_rotation_test_under_the_normalized_score(k
     assert status == "pass", detail
 
 
+@pytest.mark.slow
 def test_with_the_default_trees_the_count_is_exact_for_full_and_reached_by_loo_stab():
     data = noisy_in_places(n=121)
     full, stable = (

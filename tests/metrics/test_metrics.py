@@ -27,6 +27,7 @@ def test_screening_metrics_by_hand():
     assert math.isnan(value("power", [0] * 5, selected))
 
 
+@pytest.mark.slow
 def test_the_worst_slab_finds_a_badly_covered_region_and_invents_none():
     rng, sets, even = np.random.default_rng(0), PredictionSets.between(np.zeros(400), np.ones(400)), []
     for _ in range(60):

@@ -69,6 +69,7 @@ def test_an_edit_to_a_shared_file_compiles_again(source, monkeypatch):
     assert call(source) == ("0.0", True)
 
 
+@pytest.mark.slow
 def test_of_two_processes_only_one_compiles(source, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(source.parent / "cache"))
     program = "from kernel import plus_zero as f; print(flush=True); input(); f(1.0); print(len(f.stats.cache_misses))"

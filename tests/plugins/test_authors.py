@@ -31,6 +31,7 @@ def suite_whose_fit_does(statement):
     return write_suite(top='plugins = ["mean.py"]', learners='["mean"]', methods='["split"]')
 
 
+@pytest.mark.slow
 def test_a_fault_in_fit_shows_the_plugins_frame_and_stores_the_whole_traceback():
     shown = cli("run", suite_whose_fit_does("np.linalg.inv(np.zeros((2, 2)))"), "--out", "out", status=1).stdout
     assert f"LinAlgError: Singular matrix (mean.py, line {LINE}, in fit)" in shown
@@ -53,6 +54,7 @@ def test_a_fault_on_import_shows_the_plugins_frame_and_list_has_the_traceback():
 
 
 @pytest.mark.parametrize("command", ["run", "check", "predict", "screen"])
+@pytest.mark.slow
 def test_debug_lets_a_fault_in_fit_through(command):
     suite = suite_whose_fit_does("1 / 0")
     table = save("t.csv", pd.DataFrame(np.random.default_rng(0).random((50, 2)), columns=["x", "y"]))

@@ -82,6 +82,7 @@ def test_the_kept_registry_sees_a_plugin_that_is_installed_later(install, reques
     assert create_installed("learner", "mean").name == "mean"
 
 
+@pytest.mark.slow
 def test_the_built_in_components_import_no_library_that_few_of_them_need():
     program = "import sys; from loobench.registry import Registry; Registry(installed=False); print(*sys.modules)"
     loaded = set(process("-c", program, command=[sys.executable]).stdout.split())

@@ -44,6 +44,7 @@ def printed(report, **options):
     return Path("printed").read_text()
 
 
+@pytest.mark.slow
 def test_a_large_run_opens_with_its_claims_differences_and_skips_and_verbose_has_every_table():
     cells = [each for number in range(6) for each in field(f"e{number}")]
     place = {"experiment": "e0", "dataset": "y", "learner": "rlm", "method": "split", "m": 50, "level": 0.1}
@@ -64,6 +65,7 @@ def test_a_large_run_opens_with_its_claims_differences_and_skips_and_verbose_has
     assert "claims" not in printed(report, only=["e3"])
 
 
+@pytest.mark.slow
 def test_any_run_prints_at_most_45_lines_and_ends_with_its_status():
     cells = [cell("a", experiment=f"e{number}", repeats=2) for number in range(60)]
     run = made_run("run", *cells, cell("b", experiment="last", status="failed", repeats=2))

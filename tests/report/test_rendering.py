@@ -46,6 +46,7 @@ def test_the_latex_tables_compile(awkward_report, program, tmp_path):
     assert "Overfull" not in done.stdout
 
 
+@pytest.mark.slow
 def test_a_suites_name_is_not_a_path(here):
     write_mean_suite()
     Path("suite.toml").write_text('name = "../../x"\n' + Path("suite.toml").read_text())
@@ -78,6 +79,7 @@ def test_infinite_lengths_are_counted_and_the_axis_stays_readable(here):
     ],
     ids=["one repeat", "one method", "only failures", "only skips", "only infinite", "screening", "sizes", "sweep"],
 )
+@pytest.mark.slow
 def test_every_shape_of_run_renders(cells, sentence, figures, here):
     made_run("run", *cells)
     cli("report", "run")
@@ -88,6 +90,7 @@ def test_every_shape_of_run_renders(cells, sentence, figures, here):
     }
 
 
+@pytest.mark.slow
 def test_outdated_figures_go_and_the_users_own_files_stay(here):
     write_report(made_run("run", cell("a", experiment="old")))
     Path("run/figures/mine.png").touch()

@@ -42,6 +42,7 @@ def test_one_bad_trial_of_six_leaves_five_results_and_a_report():
     assert (ran, run.tally()["ok"]) == (5, 30)
 
 
+@pytest.mark.slow
 def test_a_learner_that_writes_to_its_input_fails_alone():
     learners = '[{ name = "mean", label = "bad", action = "y += 1" }, "mean"]'
     run, _ = store_run(write_mean_suite(learners=learners, methods='{ name = "full", search = "root" }'))

@@ -24,6 +24,7 @@ def test_results_ignore_the_number_of_workers_and_the_hash_seed():
     assert one["length"].nunique() == len(one) == 12
 
 
+@pytest.mark.slow
 def test_methods_see_the_same_data_and_the_seed_changes_it():
     write_mean_suite(methods='["split", { name = "split", label = "twin" }]')
     first, other = (store_run(out=f"out{seed}", seed=seed)[0].results["length"].to_numpy() for seed in (1, 2))
@@ -31,6 +32,7 @@ def test_methods_see_the_same_data_and_the_seed_changes_it():
     assert not set(first) & set(other)
 
 
+@pytest.mark.slow
 def test_reordering_or_adding_runs_only_what_is_new():
     before, _ = store_run(write_mean_suite(methods='["split", "oracle"]'))
     after, ran = store_run(write_mean_suite(methods='["mm-split", "oracle", "split"]'))
@@ -40,6 +42,7 @@ def test_reordering_or_adding_runs_only_what_is_new():
     assert store_run(repeats=4)[1] == 3
 
 
+@pytest.mark.slow
 def test_stale_rows_are_kept_but_never_reported_and_only_fresh_deletes():
     first, _ = store_run(write_mean_suite())
     changed, ran = store_run(write_mean_suite(alpha=0.2))
@@ -50,6 +53,7 @@ def test_stale_rows_are_kept_but_never_reported_and_only_fresh_deletes():
     assert store_run(fresh=True)[1] == 3
 
 
+@pytest.mark.slow
 def test_editing_a_helper_module_or_a_data_file_reruns_its_trials_alone():
     def table(shift):
         write("t.csv", "x,y\n" + "".join(f"{i * 0.37 % 1},{(i * shift) % 7}\n" for i in range(60)))
@@ -82,12 +86,14 @@ def test_a_moved_project_resumes(monkeypatch):
     assert store_run("new/suite.toml", "new/out")[1] == 0
 
 
+@pytest.mark.slow
 def test_absent_data_is_skipped_with_one_message_and_exit_0(no_local_data):
     write_mean_suite(datasets='["recruitment", "breast-cancer"]', task='"screening"', methods='"cfbh"', n=None)
     assert cli("run", "suite.toml", "--out", "out").output.count("loobench data fetch recruitment") == 1
     assert pd.read_csv("out/results.csv")["status"].tolist() == ["skipped"] * 3 + ["ok"] * 3
 
 
+@pytest.mark.slow
 def test_provenance_records_the_commit_and_whether_it_is_dirty():
     def git(*words):
         command = ["git", "-c", "user.name=Test", "-c", "user.email=test@example.org", *words]
@@ -105,6 +111,7 @@ def test_provenance_records_the_commit_and_whether_it_is_dirty():
     assert store_run(write_mean_suite(repeats=2))[0].provenance[-1]["git"]["suite"]["dirty"]
 
 
+@pytest.mark.slow
 def test_published_files_hold_no_home_path_or_host_name(tmp_path):
     write_mean_suite("import socket; raise OSError(f'{Path.home()}/secret on {socket.gethostname()}')")
     process("run", tmp_path / "suite.toml", "--out", tmp_path / "out", status=1, HOME=str(tmp_path))

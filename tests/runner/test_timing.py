@@ -21,6 +21,7 @@ def fit():
 """
 
 
+@pytest.mark.slow
 def test_a_slow_first_call_is_not_reported_in_any_worker(here):
     write("fake_clock.py", FAKE_CLOCK)
     run, _ = store_run(write_mean_suite("import fake_clock; fake_clock.fit()", repeats=8), jobs=2)

@@ -60,6 +60,7 @@ def test_intervals_made_long_by_an_unseen_level_are_counted(train, new):
     assert output(result).eval("upper - lower").idxmax() == 2
 
 
+@pytest.mark.slow
 def test_standard_output_is_utf8_in_any_locale(train, new):
     files = save("train.csv", train), save("new.csv", new)
     options = "--target", "price", "--method", "split"
@@ -121,6 +122,7 @@ def test_screen_selects_by_benjamini_hochberg_for_a_value_or_a_label(train):
     assert "no row has 'Yas'" in cli("screen", *files, "--target", "dear", "--positive", "Yas", status=2).stderr
 
 
+@pytest.mark.slow
 def test_screen_warns_that_salary_gives_placement_away(recruitment_file):
     command = ["screen", recruitment_file, recruitment_file, "--target", "status", "--positive", "Placed"]
     notes = cli(*command).stderr

@@ -143,6 +143,7 @@ def test_a_durations_gap_is_a_gap_in_parquet_and_in_a_workbook(train, new):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
+@pytest.mark.slow
 def test_files_that_would_exhaust_the_memory_are_refused_under_a_cap(here):
     rows = b"1.5,2.5\n" * (1 << 21)
     opening = gzip.compress(csv(homes(5000, seed=0)).encode())

@@ -45,6 +45,7 @@ def test_crepes_takes_one_rank_too_many_where_alpha_times_the_rows_is_whole(rows
     assert (found.rows % 10 == 0, found.covered - found.needed) == (bool(excess), excess)
 
 
+@pytest.mark.slow
 def test_it_keeps_the_contract():
     assert check_method(CrepesMondrian(binned="prediction", rows_per_bin=6)).passed
 

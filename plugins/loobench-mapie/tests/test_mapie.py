@@ -32,6 +32,7 @@ def test_jackknife_plus_equals_its_definition():
 
 
 @pytest.mark.parametrize("method", [MapieSplit(), MapieCrossValidation(), MapieQuantile(model="linear")], ids=repr)
+@pytest.mark.slow
 def test_it_keeps_the_contract(method):
     assert check_method(method).passed
 
@@ -41,6 +42,7 @@ def test_too_few_rows_give_infinite_intervals():
         assert np.isinf(intervals("mapie-split", rows=20)).all()
 
 
+@pytest.mark.slow
 def test_a_suite_labels_each_method_and_counts_its_fits(tmp_path):
     methods = ["mapie-split", "mapie-cv-plus", "mapie-jackknife-plus", "mapie-cqr"]
     keys = f"name = 'e'\nrepeats = 1\nn = 80\nm = 5\ndatasets = 'friedman'\nlearners = 'sgd'\nmethods = {methods}"
