@@ -69,6 +69,14 @@ def test_the_pages_on_rows_that_are_not_exchangeable(here, page, picture):
     assert Path(picture).exists()
 
 
+@pytest.mark.slow
+def test_the_page_on_saved_models(here):
+    follow("saving.md")
+    assert (pd.read_csv("intervals.csv").eval("lower_95 <= lower_90 < upper_90 <= upper_95")).all()
+    calibrated = pd.read_csv("calibrated.csv")
+    assert calibrated["prediction"].to_numpy() == pytest.approx(calibrated["guess"].to_numpy())
+
+
 def test_the_page_on_shifts(capsys):
     follow("shift.md")
     assert "inf" not in capsys.readouterr().out
