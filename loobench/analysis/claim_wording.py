@@ -96,20 +96,25 @@ def _figure(claim: Claim, evidence: Evidence) -> str:
 
 def remarks(run: Run, judged: JudgedClaim) -> list[str]:
     """Why the claim does not hold, if it does not, and the suite's note on it."""
-    found = [text for evidence in judged.evidence if (text := _why_not(run, judged.claim, evidence))]
+    has_several_methods = len({evidence.method for evidence in judged.evidence}) > 1
+    reasons = (
+        _why_not(run, judged.claim, evidence, evidence.method if has_several_methods else "It")
+        for evidence in judged.evidence
+    )
+    found = list(filter(None, reasons))
     if judged.ruling == "fails":
         found.append(judged.claim.cause or "No cause is known.")
     is_measured = any(not math.isnan(each.estimate.value) for each in judged.evidence)
     return list(dict.fromkeys([*found, *filter(None, [judged.claim.note if is_measured else ""])]))
 
 
-def _why_not(run: Run, claim: Claim, evidence: Evidence) -> str:
+def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
     total, broken = len(evidence.settings), evidence.counterexamples
     if 0 < len(broken) < total:
         setting, estimate = broken[0]
         value = _value(claim, evidence, estimate.value) + _interval(claim, evidence, estimate)
         where = f"{len(broken)} of {total} settings" + (f" beside {evidence.against}" if evidence.against else "")
-        return f"It fails in {where}, such as {setting_name(run, setting)}: {value}."
+        return f"{subject} fails in {where}, such as {setting_name(run, setting)}: {value}."
     if evidence.ruling != "not settled":
         return ""
     if not evidence.lacking:

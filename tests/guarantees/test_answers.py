@@ -83,7 +83,8 @@ def test_a_floor_is_an_end_exactly(here, floor):
     X, y, _ = rows(260)
     cost = 0.01 + np.abs(100 * y) if floor == 0 else np.maximum(y, 0) + 1
     table = pd.DataFrame({"x": X[:, 0], "price": cost}).round(2)
-    result = predict(table[:200], table[200:], method=None)
+    # Only a short interval starts where the density is highest. An even one leaves a tail below it.
+    result = predict(table[:200], table[200:], *["--param", "aim=short"] * (floor == 0), method="auto")
     assert output(result)["lower"].min() == floor
     assert "negative" not in result.stderr
 
