@@ -93,19 +93,18 @@ def test_every_command_and_suite_key_is_documented():
 def test_the_arenas_table_matches_the_published_run():
     page = (ROOT / "docs/arena.md").read_text()
     summary = pd.read_csv(ROOT / "reports/published/arena/summary.csv")
-    summary["quality"] = summary["length_mean"].fillna(summary["size_mean"])
     others = re.findall(r"`(r-[\w-]+)`", page.partition("tables but these:")[2].partition(". ")[0])
-    rows = re.findall(r"^\| `([\w-]+)` \| (Tuned on|Others) \| (.*) \|$", page, re.MULTILINE)
-    assert len(rows) == 7
-    for experiment, tables, figures in rows:
+    rows = re.findall(r"^\| `([\w-]+)` \| `([\w-]+)` \| `(\w+)` \| (Tuned on|Others) \| (.*) \|$", page, re.MULTILINE)
+    assert len(rows) == 15
+    for experiment, method, metric, tables, figures in rows:
         own = summary[(summary["experiment"] == experiment) & (summary["dataset"].isin(others) == (tables == "Others"))]
         auto, peers = (
-            own[own["method"].str.match(names)].groupby("dataset")["quality"].min()
-            for names in ("auto", "mapie|crepes|online-cp")
+            own[own["method"].str.fullmatch(names)].groupby("dataset")[f"{metric}_mean"].min()
+            for names in (method, "(mapie|crepes|online-cp).*")
         )
         ratios = auto / peers
         found = f"{len(ratios)} | {gmean(ratios):.2f} | {ratios.median():.2f} | {ratios.max():.2f} | {sum(ratios < 1)}"
-        assert figures == found, (experiment, tables)
+        assert figures == found, (experiment, method, metric, tables)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
