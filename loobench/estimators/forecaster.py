@@ -50,8 +50,8 @@ class ConformalForecaster(Savable):
 
     Attributes
     ----------
-    guarantee_, guarantee_note_
-        What is proved, as a label and in words.
+    guarantee_ : str
+        What is proved, as a label; ``guarantee_note_`` says it in words.
     method_
         The method, with the parameters that it got.
 
