@@ -119,7 +119,7 @@ def test_paper(side_by_side):
 
 def time_auto(rows, columns=15, levels=0, figure="seconds"):
     """With every core, as a user would have."""
-    peak = peak_bytes(sys.executable, "-c", AUTO, rows, columns, levels)
+    peak = peak_bytes("env", "-u", "OMP_NUM_THREADS", sys.executable, "-c", AUTO, rows, columns, levels)
     with np.load("found.npz") as found:
         assert found["coverage"] == pytest.approx(0.9, abs=0.07)
         return float(found[figure]), peak, None
