@@ -88,10 +88,11 @@ def _planned(run: Run) -> pd.DataFrame:
 
 def _tallies(run: Run) -> pd.DataFrame:
     results, status = run.results, run.results["status"]
-    tasks = np.array([cell.task for cell in run.cells])[results["cell"].to_numpy(dtype=int)]
+    by_cell = [run.task_of(cell).quality_metric for cell in range(len(run.cells))]
+    qualities = np.array(by_cell)[results["cell"].to_numpy(dtype=int)]
     infinite = np.zeros(len(results), dtype=bool)
-    for name in set(tasks):
-        infinite |= (tasks == name) & np.isinf(results[run.tasks[name].quality_metric].to_numpy())
+    for column in set(by_cell):
+        infinite |= (qualities == column) & np.isinf(results[column].to_numpy())
     flags = {
         "ok": status == "ok",
         "skipped": status == "skipped",

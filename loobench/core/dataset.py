@@ -141,6 +141,9 @@ class Dataset(Component):
 class FixedDataset(Dataset):
     """A table that each repeat splits at random. Subclasses implement ``load``."""
 
+    #: True if its rows were made up or drawn from a model. A report says so.
+    is_simulated: ClassVar[bool] = False
+
     @abstractmethod
     def load(self) -> tuple[Array, Array]:
         """Return all features and responses. Any scaling must treat every row alike."""

@@ -1,6 +1,6 @@
 """What reports and comparisons need to know of tasks and metrics. A run stores these, so that it needs no plugin."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 #: The task of an experiment, a metric or a score that names none.
@@ -65,6 +65,12 @@ class TaskFacts:
         metrics = {column: MetricFacts(**facts) for column, facts in record["metrics"].items()}
         declarations = {key: value for key, value in record.items() if key != "metrics"}
         return cls(**declarations, metrics=metrics)
+
+    def ranked_by(self, column: str | None) -> Self:
+        """The same, in an experiment that chooses its own metric of quality."""
+        if column is None or column == self.quality_metric:
+            return self
+        return replace(self, quality_metric=column, best_word="best")
 
     def metric(self, column: str) -> MetricFacts:
         return self.metrics.get(column) or MetricFacts(column, default_title(column))

@@ -3,6 +3,7 @@
 from loobench.core.hooks import hookimpl
 from loobench.core.method import Method
 from loobench.methods.auto import Auto
+from loobench.methods.cv_plus import CVPlus, JackknifePlus
 from loobench.methods.forecasting.aci import ACI
 from loobench.methods.forecasting.auto import ForecastAuto
 from loobench.methods.forecasting.dtaci import DtACI
@@ -11,6 +12,7 @@ from loobench.methods.forecasting.rolling import Rolling
 from loobench.methods.full import Full
 from loobench.methods.full_exact import FullExact
 from loobench.methods.labels.auto import LabelAuto
+from loobench.methods.labels.cv_plus import LabelCVPlus, LabelJackknifePlus
 from loobench.methods.labels.full import LabelFull
 from loobench.methods.labels.full_exact import LabelFullExact
 from loobench.methods.labels.split import LabelSplit
@@ -33,6 +35,8 @@ __all__ = [  # noqa: RUF022
     "LeaveOneOutStable",
     "MajoritySplit",
     "ExchangeableSplit",
+    "CVPlus",
+    "JackknifePlus",
     "Auto",
     "SplitScreen",
     "ReplaceOneScreen",
@@ -44,6 +48,8 @@ __all__ = [  # noqa: RUF022
     "LabelFull",
     "LabelFullExact",
     "LabelLeaveOneOutStable",
+    "LabelCVPlus",
+    "LabelJackknifePlus",
     "LabelAuto",
     "Rolling",
     "ACI",

@@ -219,10 +219,14 @@ def _claims(plan: Plan) -> list[ClaimRecord]:
 def _experiment_record(cells: list[Cell]) -> dict[str, Any]:
     """An experiment's own words, and all that a report must know of its task, its metrics and its data."""
     first = cells[0]
-    tables = [scrub(cell.dataset.label) for cell in cells if isinstance(cell.dataset.component, FixedDataset)]
+    tables = {
+        scrub(c.dataset.label): c.dataset.component for c in cells if isinstance(c.dataset.component, FixedDataset)
+    }
     return first.experiment.model_dump(include={"name", "task", "description", "notes"}) | {
         "facts": asdict(first.task.facts(first.metrics)),
-        "fixed_tables": list(dict.fromkeys(tables)),
+        "rank_by": first.rank_by,
+        "fixed_tables": list(tables),
+        "simulated_tables": [label for label, table in tables.items() if table.is_simulated is True],
         "tuning_tables": list(dict.fromkeys(scrub(cell.dataset.label) for cell in cells if cell.is_tuned_on)),
     }
 

@@ -111,7 +111,7 @@ class Identifier:
                 axis: {"family": variant.family, "values": json.loads(json.dumps(variant.swept, default=str))}
                 for axis, variant in variants.items()
             },
-            optimum=None if cell.dataset.absent else cell.task.optimum(cell.dataset.component, cell.levels[0]),
+            optimum=cell.optimum,
         )
         if obstacle:
             return record, None

@@ -59,12 +59,17 @@ class Run:
         return self.provenance[-1].get(CLOCK, 1)
 
     def task_of(self, cell: int) -> TaskFacts:
-        return self.tasks[self.cells[cell].task]
+        """The facts of a cell's task, with the metric by which its experiment ranks."""
+        record = self.cells[cell]
+        return self.tasks[record.task].ranked_by(self.experiment(record.experiment).get("rank_by"))
+
+    def experiment(self, name: str) -> dict[str, Any]:
+        """What the store has of an experiment."""
+        return next((each for each in self.suite.experiments if each["name"] == name), {})
 
     def tuning_tables(self, experiment: str) -> list[str]:
         """The labels of an experiment's datasets on which loobench's own methods were tuned."""
-        record = next((each for each in self.suite.experiments if each["name"] == experiment), {})
-        return record.get("tuning_tables", [])
+        return self.experiment(experiment).get("tuning_tables", [])
 
     def table(self) -> pd.DataFrame:
         """The rows of ``results.csv``."""

@@ -59,6 +59,19 @@ class Cell:
         return self.experiment.keep_answers or self.task._draws_answers
 
     @property
+    def rank_by(self) -> str:
+        """The column of the metric of quality."""
+        name = self.experiment.rank_by or self.task.quality_metric
+        return next(metric.column for metric in self.metrics if metric.name == name)
+
+    @property
+    def optimum(self) -> float | None:
+        """That metric under the true model, which a task knows for its own metric alone."""
+        if self.dataset.absent or self.experiment.rank_by not in (None, self.task.quality_metric):
+            return None
+        return self.task.optimum(self.dataset.component, self.levels[0])
+
+    @property
     def is_tuned_on(self) -> bool:
         return getattr(self.dataset.component, "is_tuned_on", False) is True
 

@@ -16,10 +16,12 @@ from pydantic import (
     model_validator,
 )
 
+from loobench.core.errors import suggest
 from loobench.core.facts import DEFAULT_TASK
 
 FORMAT = 1
 DEFAULT_LEVEL = 0.1
+_NOT_INHERITED = ("name", "description", "notes")
 Item = TypeVar("Item")
 
 
@@ -95,6 +97,8 @@ class Experiment(BaseModel):
     name: Text
     description: str = ""
     notes: Several[str] = []
+    #: An earlier experiment, whose keys this one takes where it has none. Reading a suite fills them in.
+    like: Text | None = None
     task: Text = DEFAULT_TASK
     repeats: Count = 100
     alpha: OneOrMore[Level] = [DEFAULT_LEVEL]
@@ -108,6 +112,7 @@ class Experiment(BaseModel):
     learners: OneOrMore[Entry]
     methods: OneOrMore[MethodEntry]
     metrics: Several[Entry] = []
+    rank_by: Text | None = None
     keep_answers: bool = False
 
     _task_keys: dict[str, Any] = PrivateAttr(default_factory=dict)
@@ -165,6 +170,7 @@ class Claim(BaseModel):
     against: Several[Entry] = []
     metric: Text | None = None
     statistic: Literal["mean", "sd"] = "mean"
+    over: Literal["repeats", "tables"] = "repeats"
     ratio: Limits = []
     difference: Limits = []
     value: Limits = []
@@ -190,6 +196,8 @@ class Claim(BaseModel):
             raise ValueError("needs the key 'metric'")
         if self.target and self.statistic != "mean":
             raise ValueError("has 'target', which speaks of a mean")
+        if self.over == "tables" and (self.target or self.statistic != "mean"):
+            raise ValueError("has over = 'tables', which takes the median of means, and no 'target' or 'statistic'")
         return self
 
     @property
@@ -221,6 +229,21 @@ class SuiteFile(BaseModel):
             advice = "; upgrade loobench" if value > FORMAT else ""
             raise ValueError(f"is {value}, and this version reads format {FORMAT}{advice}")
         return value
+
+    @field_validator("experiment", mode="before")
+    @classmethod
+    def _with_inherited_keys(cls, tables: Any) -> Any:
+        if not all(isinstance(table, dict) for table in _listed(tables)):
+            return tables
+        filled: list[dict[str, Any]] = []
+        for table in _listed(tables):
+            earlier = {str(each.get("name")): each for each in filled}
+            if isinstance(like := table.get("like"), str):
+                if like not in earlier:
+                    raise ValueError(f"has like = {like!r}, which is no earlier experiment. {suggest(like, earlier)}")
+                table = {key: value for key, value in earlier[like].items() if key not in _NOT_INHERITED} | table
+            filled.append(table)
+        return filled
 
     @field_validator("experiment")
     @classmethod

@@ -2,7 +2,7 @@
 
 from pydantic import TypeAdapter, ValidationError
 
-from loobench.core.errors import InputError, ParameterError
+from loobench.core.errors import InputError, ParameterError, suggest
 from loobench.core.metric import Metric
 from loobench.core.task import Task
 from loobench.registry import Registry
@@ -64,6 +64,16 @@ def metrics_of(suite: Suite, experiment: Experiment, task: Task, registry: Regis
             raise suite.error(experiment, "metrics", f"{variant.entry.name} may be listed once, with no label")
         if variant.component:
             metrics[variant.label] = variant.component
+    if (name := experiment.rank_by) is not None:
+        by_name = {cls.name: cls for cls in offered}
+        if name not in by_name:
+            raise suite.error(
+                experiment, "rank_by", f"task {task.name!r} has no metric {name!r}. {suggest(name, by_name)}"
+            )
+        ranking = metrics.setdefault(name, by_name[name]()).facts()
+        if ranking.better is None or ranking.values == "difference" or name == task.target_metric:
+            reason = "is the target" if name == task.target_metric else "has no better direction, or can be negative"
+            raise suite.error(experiment, "rank_by", f"{name!r} {reason}, so it cannot rank methods by their ratios")
     for metric in metrics.values():
         if metric.column in RESERVED_COLUMNS:
             raise suite.error(experiment, "metrics", f"{metric.name!r} is already a column of the results")

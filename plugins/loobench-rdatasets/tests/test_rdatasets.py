@@ -9,8 +9,10 @@ from loobench.preprocessing.frames import as_labels, as_numbers, holds_labels
 from loobench.preprocessing.leaks import find_label_leaks, find_leaks
 from loobench.testing import check_dataset
 from loobench_rdatasets import TABLES, read
-from loobench_rdatasets.catalogue import CLASSIFICATION, REGRESSION
+from loobench_rdatasets import by_rule, catalogue
 
+REGRESSION = (*catalogue.REGRESSION, *by_rule.REGRESSION_BY_RULE)
+CLASSIFICATION = (*catalogue.CLASSIFICATION, *by_rule.CLASSIFICATION_BY_RULE)
 BY_NAME = {table.name: table for table in TABLES}
 
 
@@ -36,6 +38,8 @@ def test_a_table_loads_has_a_credit_and_no_column_gives_its_target_away(table):
     assert np.linalg.norm(X, axis=1).mean() == pytest.approx(1, abs=0.25)
     assert "(" in table.summary()
     assert leaks(table.source) == []
+    assert not pd.DataFrame(np.column_stack([X, y])).duplicated().any()
+    assert table.is_simulated == any(word in table.summary().lower() for word in ("simulated", "fictional"))
 
 
 @pytest.mark.parametrize(("name", "column"), [("r-mid-atlantic", "logwage"), ("r-young-men", "lwage")])
@@ -46,7 +50,10 @@ def test_that_check_finds_a_column_that_was_left_out_for_cause(name, column):
 
 def test_there_are_enough_of_each_kind():
     assert len(BY_NAME) == len(TABLES)
-    assert (len(REGRESSION) >= 25, len(CLASSIFICATION) >= 10) == (True, True)
+    untuned = [table.source for table in TABLES if not table.is_tuned_on]
+    assert len(TABLES) >= 70
+    assert sum(source in REGRESSION for source in untuned) >= 30
+    assert sum(source in CLASSIFICATION for source in untuned) >= 10
     screened = [BY_NAME[f"r-{source.name}"]().for_task("screening") for source in CLASSIFICATION if source.positive]
     assert len(screened) >= 6
     assert all(table.unfit_for("screening") is None and 0.1 < table.load()[1].mean() < 0.9 for table in screened)

@@ -19,6 +19,7 @@ from loobench import (
     Unsupported,
     hookimpl,
 )
+from loobench_crepes.out_of_bag import CrepesLabelOutOfBag, CrepesOutOfBag
 
 _NEIGHBOURS = 25
 # A tail of 5% needs twice the rows of a 90% interval.
@@ -181,4 +182,4 @@ class CrepesPredictive(QuantileMethod):
 
 @hookimpl
 def loobench_methods() -> list[type[Method]]:
-    return [CrepesNormalized, CrepesMondrian, CrepesWeighted, CrepesPredictive]
+    return [CrepesNormalized, CrepesMondrian, CrepesOutOfBag, CrepesWeighted, CrepesPredictive, CrepesLabelOutOfBag]

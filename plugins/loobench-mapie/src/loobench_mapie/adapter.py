@@ -1,6 +1,7 @@
 """A loobench learner as the scikit-learn estimator that MAPIE expects."""
 
-from typing import Self
+import hashlib
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,34 @@ class LearnerRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def predict(self, X: Array) -> Array:
         return self.model_.predict(X)
+
+
+class LearnerQuantile(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """One quantile of the learner's model, out of the two ``levels``. Clones share a model for each set of rows.
+
+    MAPIE also asks for the median, which no end of an interval depends on. It gets the two quantiles' mean.
+    """
+
+    def __init__(
+        self, train: Training, levels: tuple[float, float], quantile: float = 0.5, loss: str = "quantile"
+    ) -> None:
+        self.train, self.levels, self.quantile, self.loss = train, levels, quantile, loss
+        self._models: dict[bytes, Any] = {}
+
+    def __sklearn_clone__(self) -> Self:
+        clone = type(self)(self.train, self.levels, self.quantile)
+        clone._models = self._models
+        return clone
+
+    def fit(self, X: Array, y: Array) -> Self:
+        if (rows := hashlib.sha256(X.tobytes() + y.tobytes()).digest()) not in self._models:
+            self._models[rows] = LearnerRegressor(self.train).fit(X, y).model_
+        self.model_, self.n_features_in_ = self._models[rows], X.shape[1]
+        return self
+
+    def predict(self, X: Array) -> Array:
+        low, high = self.model_.quantiles(X, self.levels)
+        return (low + high) / 2 if self.quantile == 0.5 else low if self.quantile < 0.5 else high
 
 
 class LearnerClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]

@@ -1,11 +1,8 @@
 """MAPIE's regression methods. MAPIE is imported on first use, so that listing plugins stays quick."""
 
-import logging
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from decimal import Decimal
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -14,7 +11,7 @@ from loobench import Array, IntervalMethod, PredictionSets, Query, Training, Uns
 _COVERS = "coverage is at least 1 − alpha"
 
 
-class _Mapie(IntervalMethod):
+class MapieMethod(IntervalMethod):
     @abstractmethod
     def calibration_rows(self, train: Training) -> int:
         """How many rows give a score."""
@@ -30,10 +27,14 @@ class _Mapie(IntervalMethod):
         if rows < (fewest := max(1 / alpha, 1 / (1 - alpha))):
             raise Unsupported(f"MAPIE needs {fewest:g} calibration rows at alpha = {alpha:g}, and there are {rows}")
         ends = self.ends(train, test.X, float(1 - Decimal(str(alpha))))
-        return PredictionSets.between(ends[:, 0, 0], ends[:, 1, 0])
+        lower, upper = ends[:, 0, 0], ends[:, 1, 0]
+        # Ends that cross would be an empty set, whose interval score is infinite. Their middle covers no less.
+        crossed = lower > upper
+        lower[crossed] = upper[crossed] = (lower[crossed] + upper[crossed]) / 2
+        return PredictionSets.between(lower, upper)
 
 
-class _HeldOut(_Mapie):
+class HeldOut(MapieMethod):
     guarantee = "exact"
     guarantee_note = _COVERS
 
@@ -43,7 +44,7 @@ class _HeldOut(_Mapie):
         return len(train.split(self.train_fraction)[1])
 
 
-class MapieSplit(_HeldOut):
+class MapieSplit(HeldOut):
     """MAPIE's split conformal regression, on the same split as ``split``."""
 
     name = "mapie-split"
@@ -60,7 +61,7 @@ class MapieSplit(_HeldOut):
         return mapie.conformalize(train.X[held_out], train.y[held_out]).predict_interval(X_test)[1]
 
 
-class _Folded(_Mapie):
+class _Folded(MapieMethod):
     guarantee = "probabilistic"
 
     @abstractmethod
@@ -107,38 +108,30 @@ class MapieJackknife(_Folded):
         return LeaveOneOut()
 
 
-class MapieQuantile(_HeldOut):
-    """Conformalized quantile regression (Romano, Patterson and Candès 2019), with its own quantile models."""
+class MapieBootstrap(MapieMethod):
+    """Jackknife+-after-bootstrap (Kim, Xu and Barber 2020): a row is scored by the resamples that lack it.
 
-    name = "mapie-cqr"
-    uses_learner = False
+    Parameters
+    ----------
+    resamplings
+        The number of bootstrap samples, and so of fits.
+    """
 
-    model: Literal["boosting", "linear"] = "boosting"
+    name = "mapie-bootstrap"
+    guarantee = "heuristic"
+    guarantee_note = "the proof of 1 − 2·alpha needs a random number of resamples, and MAPIE's is fixed"
+
+    resamplings: Annotated[int, Field(ge=20)] = 30
+
+    def calibration_rows(self, train: Training) -> int:
+        return len(train.y) - train.pilot
 
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
-        from mapie.regression import ConformalizedQuantileRegressor
-        from sklearn.ensemble import HistGradientBoostingRegressor
-        from sklearn.linear_model import QuantileRegressor
+        from mapie.regression import JackknifeAfterBootstrapRegressor
+        from mapie.subsample import Subsample
 
-        if self.model == "linear":
-            estimator = QuantileRegressor(alpha=0.0)
-        else:
-            estimator = HistGradientBoostingRegressor(
-                loss="quantile", max_depth=3, random_state=int(train.seed) % 2**32
-            )
-        kept, held_out = train.split(self.train_fraction)
-        mapie = ConformalizedQuantileRegressor(estimator, confidence).fit(train.X[kept], train.y[kept])
-        mapie.conformalize(train.X[held_out], train.y[held_out])
-        with _logging_left_alone():
-            return mapie.predict_interval(X_test, symmetric_correction=True)[1]
+        from loobench_mapie.adapter import LearnerRegressor
 
-
-@contextmanager
-def _logging_left_alone() -> Iterator[None]:
-    """MAPIE switches the whole program's logging on when quantiles cross, unless a handler exists."""
-    handler = logging.NullHandler()
-    logging.root.addHandler(handler)
-    try:
-        yield
-    finally:
-        logging.root.removeHandler(handler)
+        samples = Subsample(self.resamplings, random_state=int(train.seed) % 2**32)
+        mapie = JackknifeAfterBootstrapRegressor(LearnerRegressor(train), confidence, resampling=samples)
+        return mapie.fit_conformalize(train.X[train.scored], train.y[train.scored]).predict_interval(X_test)[1]

@@ -1,11 +1,11 @@
-"""Full conformal ridge regression from online-cp, as a loobench plugin."""
+"""Full conformal ridge and kernel ridge regression from online-cp, as a loobench plugin."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PositiveFloat
+from pydantic import Field, PositiveFloat, PositiveInt
 
-from loobench import IntervalMethod, PredictionSets, Query, Training, hookimpl
+from loobench import Array, IntervalMethod, PredictionSets, Query, Training, hookimpl
 
 
 class OnlineRidge(IntervalMethod):
@@ -28,12 +28,55 @@ class OnlineRidge(IntervalMethod):
         return regressor
 
     def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
-        found = [fitted.predict(x, epsilon=alpha).intervals for x in test.X]
-        ends = [(pieces[0][0], pieces[-1][1]) if pieces else (np.inf, -np.inf) for pieces in found]
-        lower, upper = np.reshape(ends, (-1, 2)).T
-        return PredictionSets.between(lower, upper)
+        return PredictionSets.between(*_ends(fitted, test.X, alpha))
+
+
+class OnlineKernelRidge(IntervalMethod):
+    """online-cp's full conformal kernel ridge regression, with its kernel and penalty tuned on a pilot.
+
+    Parameters
+    ----------
+    pilot_fraction
+        The least share of the rows that form the pilot, which is the tuning set. They join the fit but give no score.
+    most_calibration_rows
+        Each test row costs the cube of this. Further rows join the pilot.
+    """
+
+    name = "online-cp-kernel"
+    guarantee = "exact"
+    guarantee_note = "coverage is at least 1 − alpha"
+    uses_learner = False
+
+    pilot_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.4
+    most_calibration_rows: PositiveInt = 199
+
+    def wanted_pilot(self, n: int) -> int:
+        # With a multiple of 20 less one, neither tail's rank is rounded up at alpha = 0.1.
+        wanted = min(n - int(self.pilot_fraction * n), self.most_calibration_rows)
+        return n - (wanted if wanted < 19 else (wanted + 1) // 20 * 20 - 1)
+
+    def fit(self, train: Training) -> tuple[Any, Any]:
+        from online_cp import KernelConformalRidgeRegressor
+
+        from loobench_online_cp.kernels import tuned_on
+
+        train = train.with_pilot(self.wanted_pilot(len(train.y)))
+        kernel, X = tuned_on(train.X[: train.pilot], train.y[: train.pilot]), train.X[train.scored]
+        regressor = KernelConformalRidgeRegressor(kernel, a=kernel.penalty, studentised=True, warnings=False)
+        regressor.learn_initial_training_set(kernel.lifted(X), train.y[train.scored] - kernel.mean(X))
+        return regressor, kernel
+
+    def predict_sets(self, train: Training, fitted: Any, test: Query, alpha: float) -> PredictionSets:
+        regressor, kernel = fitted
+        return PredictionSets.between(*(kernel.mean(test.X) + _ends(regressor, kernel.lifted(test.X), alpha)))
+
+
+def _ends(regressor: Any, X: Array, alpha: float) -> Array:
+    found = [regressor.predict(x, epsilon=alpha).intervals for x in X]
+    ends = [(pieces[0][0], pieces[-1][1]) if pieces else (np.inf, -np.inf) for pieces in found]
+    return np.reshape(ends, (-1, 2)).T
 
 
 @hookimpl
 def loobench_methods() -> list[type[IntervalMethod]]:
-    return [OnlineRidge]
+    return [OnlineRidge, OnlineKernelRidge]

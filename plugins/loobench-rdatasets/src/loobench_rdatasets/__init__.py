@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import create_model
 
 from loobench import Array, Dataset, FixedDataset, InputError, Sample, hookimpl
+from loobench_rdatasets.by_rule import CLASSIFICATION_BY_RULE, REGRESSION_BY_RULE
 from loobench_rdatasets.catalogue import (
     CLASSIFICATION,
     CLUSTERED,
@@ -28,9 +29,14 @@ def _whole(source: Source) -> Any:
 
 
 def read(source: Source) -> tuple[Any, Any]:
-    """A table's features as a frame, and its target, without the rows that have gaps."""
+    """A table's features as a frame, and its target, without the rows that have gaps.
+
+    Where test rows are drawn at random, duplicate rows go too, since a model could look their targets up.
+    """
     left_out = ["rownames", *source.left_out, *filter(None, [source.cluster])]
     frame = _whole(source).drop(columns=left_out).dropna()
+    if not (source.cluster or source.new_rows):
+        frame = frame.drop_duplicates()
     return frame.drop(columns=source.target), frame[source.target]
 
 
@@ -100,14 +106,14 @@ class _LabelledTable(_Table):
     def load(self) -> tuple[Array, Array]:
         features, target = self._read
         if self.positive is not None:
-            return _encoded(features), (target == self.positive).to_numpy(np.float64)
+            return _encoded(features), (target.astype(str) == self.positive).to_numpy(np.float64)
         return _encoded(features), np.unique(target, return_inverse=True)[1].astype(np.float64)
 
     def for_task(self, task: str) -> Self:
         return self.replace(positive=self.positive or self.source.positive) if task == "screening" else self
 
     def unfit_for(self, task: str) -> str | None:
-        labels = sorted(set(self._read[1]))
+        labels = sorted(set(map(str, self._read[1])))
         if task == "intervals":
             return f"the target of {self.name} holds labels, so it does not serve intervals"
         if (task == "screening" or self.positive is not None) and self.positive not in labels:
@@ -115,7 +121,7 @@ class _LabelledTable(_Table):
         return None
 
     def sample(self, n: int, m: int, rng: np.random.Generator) -> Sample:
-        names = () if self.positive is not None else tuple(sorted(set(self._read[1])))
+        names = () if self.positive is not None else tuple(map(str, np.unique(self._read[1])))
         return replace(super().sample(n, m, rng), class_names=names)
 
 
@@ -123,6 +129,7 @@ def _dataset(source: Source, base: type[_Table]) -> type[_Table]:
     summary = f"{source.credit}. It is {source.package}::{source.item}, with the target {source.target}."
     cls = create_model(f"Table_{source.name.replace('-', '_')}", __base__=base, __doc__=summary, __module__=__name__)
     cls.name, cls.source = f"r-{source.name}", source
+    cls.is_simulated = source.simulated
     cls.is_tuned_on = source in (*REGRESSION, *CLASSIFICATION) and source.name not in NOT_TUNED_ON
     # Workers find a class by its name in this module.
     globals()[cls.__name__] = cls
@@ -130,8 +137,8 @@ def _dataset(source: Source, base: type[_Table]) -> type[_Table]:
 
 
 TABLES = [
-    *(_dataset(source, _RegressionTable) for source in REGRESSION),
-    *(_dataset(source, _LabelledTable) for source in CLASSIFICATION),
+    *(_dataset(source, _RegressionTable) for source in (*REGRESSION, *REGRESSION_BY_RULE)),
+    *(_dataset(source, _LabelledTable) for source in (*CLASSIFICATION, *CLASSIFICATION_BY_RULE)),
 ]
 NOT_EXCHANGEABLE = [
     *(_dataset(source, _ShiftedTable) for source in SHIFTED),

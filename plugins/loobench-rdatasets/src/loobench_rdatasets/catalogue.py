@@ -1,4 +1,4 @@
-"""The tables: where each is from, its target, and the columns that must be left out."""
+"""Tables chosen by hand: where each is from, its target, and the columns that must be left out."""
 
 from dataclasses import dataclass
 
@@ -17,6 +17,8 @@ class Source:
         For a natural shift, a pandas query that picks the rows to test on. It may read columns that are left out.
     cluster
         For repeated measures, the column that names a row's cluster. It is no feature.
+    simulated
+        Whether its rows were made up or drawn from a model.
     """
 
     name: str
@@ -28,6 +30,7 @@ class Source:
     positive: str | None = None
     new_rows: str | None = None
     cluster: str | None = None
+    simulated: bool = False
 
 
 # These were looked up for each species, not measured on each leaf.
@@ -50,7 +53,7 @@ REGRESSION = (
         "boston", "MASS", "Boston", "medv", "House values (Harrison and Rubinfeld 1978); one column is ethically flawed"
     ),
     Source("car-prices", "modeldata", "car_prices", "Price", "Resale prices of cars (Kuiper 2008)"),
-    Source("carseats", "ISLR", "Carseats", "Sales", f"Simulated sales of child seats ({_ISLR})"),
+    Source("carseats", "ISLR", "Carseats", "Sales", f"Simulated sales of child seats ({_ISLR})", simulated=True),
     Source("college", "ISLR", "College", "Outstate", "Tuition at US colleges (StatLib, 1995)"),
     Source("computers", "Ecdat", "Computers", "price", "Prices of personal computers (Stengos and Zacharias)"),
     Source("concrete", "modeldata", "concrete", "compressive_strength", "Strength of concrete (Yeh 2006)"),
@@ -80,10 +83,28 @@ REGRESSION = (
 )
 
 CLASSIFICATION = (
-    Source("attrition", "modeldata", "attrition", "Attrition", "Employees who leave (IBM's sample data)", (), "No"),
+    Source(
+        "attrition",
+        "modeldata",
+        "attrition",
+        "Attrition",
+        "Fictional employees (IBM's sample data)",
+        (),
+        "No",
+        simulated=True,
+    ),
     Source("cells", "modeldata", "cells", "class", "Segmented cells (Hill, LaPan, Li and Haney 2007)", ("case",), "PS"),
     Source("chile", "carData", "Chile", "vote", "Voting intentions in 1988 (FLACSO/Chile)", (), "Y"),
-    Source("churn", "modeldata", "mlc_churn", "churn", "Simulated telephone customers (SGI's MLC++)", (), "yes"),
+    Source(
+        "churn",
+        "modeldata",
+        "mlc_churn",
+        "churn",
+        "Simulated telephone customers (SGI's MLC++)",
+        (),
+        "yes",
+        simulated=True,
+    ),
     Source("credit", "modeldata", "credit_data", "Status", "Credit scoring (gastonstat/CreditScoring)", (), "good"),
     Source("glass", "MASS", "fgl", "type", "Forensic glass (Venables and Ripley 2002)"),
     Source("jobs", "modeldata", "hpc_data", "class", "Run times of computing jobs (Kuhn and Johnson 2013)", (), "VF"),
@@ -91,7 +112,7 @@ CLASSIFICATION = (
     Source("leaves", "modeldata", "leaf_id_flavia", "species", "Leaves (Lakshika and Talagala 2021)", _SPECIES_TRAITS),
     Source("mortgages", "AER", "HMDA", "deny", "Mortgage applications (Munnell and others 1996)"),
     Source("olives", "dslabs", "olive", "area", "Italian olive oils (Zupan and Gasteiger)", ("region",)),
-    Source("parabolic", "modeldata", "parabolic", "class", "A simulated curved boundary (modeldata)"),
+    Source("parabolic", "modeldata", "parabolic", "class", "A simulated curved boundary (modeldata)", simulated=True),
 )
 
 #: The tables above that no part of `auto` was tuned on.
