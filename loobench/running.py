@@ -3,8 +3,9 @@
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 import pandas as pd
 
@@ -12,7 +13,9 @@ from loobench.core.errors import InputError
 from loobench.report.content import Report
 from loobench.report.folder import OUTPUTS, write_report
 from loobench.runner.execution import Execution, Progress, RunOptions, execute, selected_cells
+from loobench.runner.field import Field
 from loobench.store.database import FILE_NAME, locked
+from loobench.store.records import PUBLISHED
 from loobench.store.run import load_run
 from loobench.suite.loading import load_suite, shipped_suites
 from loobench.suite.plan import Plan, plan_suite
@@ -36,11 +39,21 @@ def request_run(
     seed: int | None = None,
     plugins: Sequence[str | Path] = (),
     added_methods: Sequence[str] = (),
+    field: str | None = None,
 ) -> Request:
     """Check everything that can be checked before work starts."""
-    files = [Path(path) for path in plugins]
-    plan = plan_suite(load_suite(suite), repeats=repeats, seed=seed, plugins=files, added_methods=added_methods)
+    if field not in (None, PUBLISHED):
+        raise InputError(f"field must be {PUBLISHED!r} or None, got {field!r}")
+    loaded, files = load_suite(suite), [Path(path) for path in plugins]
+    published = Field.of(loaded) if field else None
+    own_models = published.own_models if published else ()
+    plan = plan_suite(
+        loaded, repeats=repeats, seed=seed, plugins=files, added_methods=added_methods, own_models=own_models
+    )
     selected_cells(plan, options.only)
+    if published:
+        plan, adopted = published.applied_to(plan)
+        options = replace(options, adopted=adopted)
     # A suite's name is text, never a path.
     safe_name = re.sub(r"[^\w.-]+", "-", plan.suite.name).strip(".-")[:60] or "suite"
     folder = Path("reports", safe_name) if out is None else Path(out)
@@ -48,7 +61,12 @@ def request_run(
         raise InputError(f"{folder} is not a run folder, and its {taken[0]} would be overwritten; choose another")
     is_shipped = plan.suite.path.resolve() in shipped_suites().values()
     words = ["loobench", "run", plan.suite.path.stem if is_shipped else _shown(plan.suite.path)]
-    flags: list[tuple[str, object]] = [("--repeats", repeats), ("--seed", seed), ("--jobs", options.jobs)]
+    flags: list[tuple[str, object]] = [
+        ("--repeats", repeats),
+        ("--seed", seed),
+        ("--jobs", options.jobs),
+        ("--field", field),
+    ]
     flags += [("--plugin", _shown(path)) for path in files] + [("--add-method", name) for name in added_methods]
     words += [str(word) for flag in flags if flag[1] is not None for word in flag]
     return Request(plan, folder, options, shlex.join(words))
@@ -82,6 +100,7 @@ def run_suite(
     scheduler: str | None = None,
     plugins: Sequence[str | Path] = (),
     add_methods: Sequence[str] = (),
+    field: Literal["published"] | None = None,
     report: bool = True,
 ) -> pd.DataFrame:
     """Run or resume a suite, write its report, and return the rows of ``results.csv``.
@@ -109,11 +128,13 @@ def run_suite(
         Single-file plugins to load.
     add_methods
         Methods of your own, each to join every experiment of its task.
+    field
+        With ``"published"``, the suite's own methods take the results that ship with loobench, and are not run.
     report
         False to write only the CSV files, and draw nothing.
     """
     options = RunOptions(jobs, [only] if isinstance(only, str) else only, fresh, scheduler)
-    request = request_run(suite, out, options, repeats, seed, plugins, add_methods)
+    request = request_run(suite, out, options, repeats, seed, plugins, add_methods, field)
     written, execution = carry_out(request, pages=report)
     if execution.interrupted:
         raise KeyboardInterrupt

@@ -1,18 +1,27 @@
-"""Copy finished runs into reports/published/: their Markdown, its figures, and their CSV files but results.csv."""
+"""Copy finished runs into reports/published/: their Markdown, its figures, and their CSV files but results.csv.
+
+The runs that newcomers are ranked in also become the fields in suites/fields/.
+"""
 
 import shutil
 import sys
 from pathlib import Path
 
+from loobench.runner.field import write_field
 from loobench.store.run import load_run
+from loobench.suite.loading import load_suite
+from loobench.suite.plan import plan_suite
 
 PUBLISHED = Path("reports/published")
+WITH_FIELDS = ("arena", "series", "shift")
 
 
 def publish(folder: Path) -> None:
     tally = load_run(folder).tally()
     if tally["skipped"] or tally["failed"] or tally["missing"]:
         raise SystemExit(f"{folder} is not whole, so it is not published: {tally}. Its report gives the reasons.")
+    if folder.name in WITH_FIELDS:
+        write_field(plan_suite(load_suite(folder.name)), folder, Path("suites/fields", f"{folder.name}.json.xz"))
     target = PUBLISHED / folder.name
     shutil.rmtree(target, ignore_errors=True)
     (target / "figures").mkdir(parents=True)

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from loobench.analysis.claims import Evidence, JudgedClaim
+from loobench.analysis.claims import Evidence, JudgedClaim, excess
 from loobench.analysis.intervals import Estimate
 from loobench.analysis.wording import number, shown
 from loobench.core.wording import counted, listed, plural
@@ -12,6 +12,7 @@ from loobench.suite.claims import Setting
 from loobench.suite.plan import OWN_MODEL
 from loobench.suite.schema import Claim, Limit
 
+_MOST_EXCEPTIONS = 3
 _SIGNS = {"<=": "≤", ">=": "≥", "<": "<", ">": ">"}
 
 
@@ -60,9 +61,11 @@ def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
     To be ``brief``, they share one line, which leaves out a limit that is kept.
     """
     claim, lines, last_subject = judged.claim, [], ""
-    for evidence in judged.evidence:
+    for evidence in judged.telling:
         subject = _subject(judged, evidence)
         parts = [_figure(claim, evidence)]
+        if len(judged.telling) < len(judged.evidence):
+            parts.append(f"the hardest of {sum(each.method == evidence.method for each in judged.evidence)} rivals")
         if not math.isnan(evidence.estimate.value):
             if not math.isnan(evidence.target):
                 parts.append(f"target {evidence.target:g}")
@@ -77,7 +80,12 @@ def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
 
 def _subject(judged: JudgedClaim, evidence: Evidence) -> str:
     subject = f"SD of {evidence.metric.noun}" if judged.claim.statistic == "sd" else evidence.metric.noun
-    return f"{evidence.method}'s {subject}" if len({each.method for each in judged.evidence}) > 1 else subject
+    subject = f"median {subject}" if judged.claim.over == "tables" else subject
+    return f"{_of(evidence.method)} {subject}" if len({each.method for each in judged.evidence}) > 1 else subject
+
+
+def _of(method: str) -> str:
+    return f"{method}:" if " with " in method else f"{method}'s"
 
 
 def _figure(claim: Claim, evidence: Evidence) -> str:
@@ -86,7 +94,7 @@ def _figure(claim: Claim, evidence: Evidence) -> str:
         return f"not measured against {evidence.against}" if evidence.against else "not measured"
     value = _value(claim, evidence, estimate.value)
     if claim.ratio:
-        value += f"× {evidence.against}'s"
+        value += f"× that of {evidence.against}" if " with " in evidence.against else f"× {evidence.against}'s"
     elif claim.difference:
         value += f" against {evidence.against}"
     elif _from_target(claim, evidence):
@@ -99,13 +107,29 @@ def remarks(run: Run, judged: JudgedClaim) -> list[str]:
     has_several_methods = len({evidence.method for evidence in judged.evidence}) > 1
     reasons = (
         _why_not(run, judged.claim, evidence, evidence.method if has_several_methods else "It")
-        for evidence in judged.evidence
+        for evidence in judged.telling
     )
     found = list(filter(None, reasons))
+    if judged.claim.over == "tables" and len(judged.telling) == 1:
+        found = [*_exceptions(judged.claim, judged.telling[0]), *found]
     if judged.ruling == "fails":
         found.append(judged.claim.cause or "No cause is known.")
     is_measured = any(not math.isnan(each.estimate.value) for each in judged.evidence)
     return list(dict.fromkeys([*found, *filter(None, [judged.claim.note if is_measured else ""])]))
+
+
+def _exceptions(claim: Claim, evidence: Evidence) -> list[str]:
+    """The tables whose own figure is beyond the limit, from the worst on."""
+    figures = evidence.by_table
+    beyond = sorted(
+        (table for table in figures if excess(claim, figures[table]) > 0),
+        key=lambda table: -excess(claim, figures[table]),
+    )
+    if not beyond:
+        return []
+    worst = listed([f"{table} ({_value(claim, evidence, figures[table])})" for table in beyond[:_MOST_EXCEPTIONS]])
+    which = ", least of all on" if len(beyond) > _MOST_EXCEPTIONS else ":"
+    return [f"It is not so on {len(beyond)} of {len(figures)} tables{which} {worst}."]
 
 
 def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
@@ -118,7 +142,7 @@ def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
     if evidence.ruling != "not settled":
         return ""
     if not evidence.lacking:
-        return "More repeats may settle it."
+        return f"More {claim.over} may settle it."
     where = f" in {len(evidence.lacking)} of {total} settings" if len(evidence.lacking) < total else ""
     cells = {cell for setting in evidence.lacking for cell in (setting.cell, setting.other)}
     statuses = set(run.results.loc[run.results["cell"].isin(cells), "status"])
@@ -149,4 +173,7 @@ def scope(run: Run, judged: JudgedClaim) -> str:
     """Where the claim was tested."""
     settings = max((evidence.settings for evidence in judged.evidence), key=len)
     experiments = dict.fromkeys(run.cells[setting.cell].experiment for setting in settings)
+    if judged.claim.over == "tables":
+        experiments = dict.fromkeys(run.cells[each.settings[0].cell].experiment for each in judged.evidence)
+        return f"{counted(len({run.cells[each.cell].dataset for each in settings}), 'table')} of {listed(experiments)}"
     return f"{counted(len(settings), 'setting')} of {listed(experiments)}"

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from loobench.analysis.changes import family_confidence
 from loobench.analysis.contrasts import Contrast, contrast, pooled
-from loobench.analysis.intervals import Estimate
+from loobench.analysis.intervals import Estimate, median_of
+from loobench.analysis.leaderboard import pair_name
 from loobench.analysis.pooling import CellRates, pooled_verdict
 from loobench.analysis.summary import Repeats
 from loobench.analysis.targets import ROUNDING, TOLERANCE
@@ -20,6 +21,7 @@ from loobench.suite.claims import Setting
 from loobench.suite.schema import Claim, Limit
 
 Ruling = Literal["holds", "fails", "not settled"]
+_MOST_RIVALS = 2
 
 RULES = (
     "A claim's figure is the mean over its settings, the geometric one for a ratio, with a 95% interval from leaving "
@@ -27,7 +29,8 @@ RULES = (
     "The claim holds if that interval lies within its limit, every setting has all its "
     "results, and none is shown to break the limit. It fails if the interval lies beyond the limit, or if one "
     "setting's does under Bonferroni's correction. Otherwise it is not settled. A claim about a target is judged as "
-    f"a method is on a leaderboard, to within {TOLERANCE}."
+    f"a method is on a leaderboard, to within {TOLERANCE}. A claim over tables has the median of the tables' figures "
+    "instead, with the sign test's 95% interval, and single tables do not decide it."
 )
 
 
@@ -57,6 +60,8 @@ class Evidence:
     published: float
     #: The target, if the claim is about one and all its settings share it. Otherwise such a figure is a difference.
     target: float = math.nan
+    #: For a claim over tables, each table's own figure.
+    by_table: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,26 @@ class JudgedClaim:
     @property
     def ruling(self) -> Ruling:
         return _worst(each.ruling for each in self.evidence)
+
+    @property
+    def telling(self) -> list[Evidence]:
+        """The evidence to show. Where a claim over tables has many rivals, that is each method's hardest."""
+        methods = dict.fromkeys(each.method for each in self.evidence)
+        if self.claim.over != "tables" or len(self.evidence) <= _MOST_RIVALS * len(methods):
+            return self.evidence
+        own = ([each for each in self.evidence if each.method == method] for method in methods)
+        return [max(rivals, key=lambda each: excess(self.claim, each.estimate.value)) for rivals in own]
+
+
+def _limits(claim: Claim) -> list[Limit]:
+    return [Limit.read(text) for text in claim.ratio or claim.difference or claim.value]
+
+
+def excess(claim: Claim, figure: float) -> float:
+    """How far a figure lies beyond the claim's limits. It is negative within them."""
+    if math.isnan(figure):
+        return -math.inf
+    return max(figure - number if sign.startswith("<") else number - figure for sign, number in _limits(claim))
 
 
 def _worst(rulings: Iterable[Ruling]) -> Ruling:
@@ -103,8 +128,13 @@ class _Judge:
         claim, cells = Claim.model_validate(record.written), self._run.cells
         by_methods: dict[tuple[str, str, str], list[Setting]] = {}
         for setting in map(Setting._make, record.settings):
-            against = "" if setting.other is None else cells[setting.other].method
-            by_methods.setdefault((cells[setting.cell].method, against, cells[setting.cell].task), []).append(setting)
+            own, other = cells[setting.cell], None if setting.other is None else cells[setting.other]
+            method, against = own.method, other.method if other else ""
+            if claim.over == "tables":
+                # A median over several learners would hide the rival's best.
+                method = pair_name(own.learner, method)
+                against = pair_name(other.learner, against) if other and other.learner != own.learner else against
+            by_methods.setdefault((method, against, own.task), []).append(setting)
         return JudgedClaim(claim, [self._evidence(claim, *key[:2], each) for key, each in by_methods.items()])
 
     def _evidence(self, claim: Claim, method: str, against: str, settings: list[Setting]) -> Evidence:
@@ -116,6 +146,11 @@ class _Judge:
             setting: found for setting in settings if (found := self._contrast(claim, metric, setting, from_target))
         }
         lacking = [setting for setting in settings if setting not in measured or not self._is_whole(setting)]
+        if claim.over == "tables":
+            by_table = self._by_table(measured)
+            median = median_of(np.array(list(by_table.values())))
+            ruling = _worst([_within(median, _limits(claim)), "not settled" if lacking else "holds"])
+            return Evidence(method, against, metric, settings, median, ruling, lacking, [], math.nan, by_table=by_table)
         estimate = pooled(list(measured.values())).estimate() if measured else Estimate(math.nan)
         if claim.target:
             overall, against_it = self._by_target(claim, [each for each in measured if each not in lacking])
@@ -134,6 +169,13 @@ class _Judge:
             published=math.nan if from_target else self._published(claim, metric, settings),
             target=targets.pop() if len(targets) == 1 else math.nan,
         )
+
+    def _by_table(self, measured: dict[Setting, Contrast]) -> dict[str, float]:
+        """A table that is run at several sizes or levels counts once."""
+        tables: dict[str, list[Contrast]] = {}
+        for setting, found in measured.items():
+            tables.setdefault(self._run.cells[setting.cell].dataset, []).append(found)
+        return {table: pooled(found).estimate().value for table, found in tables.items()}
 
     def _is_whole(self, setting: Setting) -> bool:
         """The repeats that happened to succeed are no fair sample of all."""
@@ -186,7 +228,6 @@ class _Judge:
 
 def _by_limits(claim: Claim, overall: Estimate, measured: dict[Setting, Contrast]) -> tuple[Ruling, list[Setting]]:
     """The ruling on the mean, and the settings that are shown to break a limit."""
-    limits = [Limit.read(text) for text in claim.ratio or claim.difference or claim.value]
-    confidence = family_confidence(len(measured))
+    limits, confidence = _limits(claim), family_confidence(len(measured))
     broken = [setting for setting, each in measured.items() if _within(each.estimate(confidence), limits) == "fails"]
     return _within(overall, limits), broken

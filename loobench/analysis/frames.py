@@ -123,7 +123,7 @@ def claim_rows(claims: list[JudgedClaim]) -> pd.DataFrame:
     """The rows of ``claims.csv``. Each has the verdict on its own pair of methods."""
     rows = [
         (
-            *(judged.claim.text, each.ruling, each.method, each.against, each.metric.column, judged.claim.statistic),
+            *(judged.claim.text, each.ruling, each.method, each.against, each.metric.column, _statistic(judged)),
             *(each.estimate.value, each.estimate.low, each.estimate.high),
             *(limit_text(judged.claim), each.published, len(each.settings)),
         )
@@ -131,6 +131,10 @@ def claim_rows(claims: list[JudgedClaim]) -> pd.DataFrame:
         for each in judged.evidence
     ]
     return pd.DataFrame(rows, columns=_CLAIM_COLUMNS.split())
+
+
+def _statistic(judged: JudgedClaim) -> str:
+    return "median" if judged.claim.over == "tables" else judged.claim.statistic
 
 
 def _test_row_columns(outcome: Any) -> Iterator[tuple[str, np.ndarray]]:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtr, stdtrit
 
 from loobench.core.arrays import Array
 
@@ -48,6 +48,19 @@ def trimmed_mean_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
     kept = ordered[cut:-cut]
     error = float(ordered.clip(kept[0], kept[-1]).std(ddof=1)) * math.sqrt(count) / len(kept)
     return around(float(kept.mean()), error, len(kept) - 1, confidence)
+
+
+def median_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
+    """The median, with the sign test's interval, which assumes nothing of the values' distribution.
+
+    >>> median_of(np.arange(1.0, 11.0))
+    Estimate(value=5.5, low=2.0, high=9.0)
+    """
+    if not (count := len(values)):
+        return Estimate(math.nan)
+    ordered, middle = np.sort(values).tolist(), float(np.median(values))
+    outside = int(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= (1 - confidence) / 2))
+    return Estimate(middle, ordered[outside - 1], ordered[-outside]) if outside else Estimate(middle)
 
 
 def paired_difference(first: Array, second: Array, confidence: float = CONFIDENCE) -> Estimate:

@@ -12,6 +12,7 @@ from loobench.analysis.rank_tests import RankTests, rank_tests
 from loobench.analysis.targets import TOLERANCE
 from loobench.core.arrays import Array
 from loobench.core.facts import MetricFacts, TaskFacts
+from loobench.store.records import PUBLISHED
 from loobench.store.run import STANDARD_TARGETS, Run
 from loobench.suite.plan import OWN_MODEL
 
@@ -139,6 +140,8 @@ def _board(run: Run, rows: pd.DataFrame, level: float) -> Board | None:
         seconds=means("seconds").mean(),
         **{metric.column: _summed_up(means(metric.column), last, metric) for metric in others},
     )
+    published = {(cell.learner, cell.method) for at in rows["cell"] if (cell := run.cells[at]).is_published}
+    standings[PUBLISHED] = [pair in published for pair in by_table.candidates]
     order = standings.assign(unranked=standings["note"] != "", signed=task.quality.sign * standings["ratio"])
     standings = standings.loc[order.sort_values(["unranked", "mean_rank", "signed"], kind="stable").index]
     standings["name"] = [pair_name(*pair) for pair in zip(standings["learner"], standings["method"], strict=True)]
@@ -220,8 +223,11 @@ def leaderboard_rows(boards: list[Board]) -> pd.DataFrame:
         ratio_names = {metric.column: f"{metric.column}_ratio" for metric in board.others if metric.has_ratios}
         rows = board.standings.drop(columns="name").rename(columns={"target": board.task.target_metric} | ratio_names)
         tuned = {"tuned": bool(board.tuned)} if any(each.tuned is not None for each in boards) else {}
-        parts.append(rows.assign(experiment=board.experiment, level=board.level, **tuned))
+        parts.append(
+            rows.assign(experiment=board.experiment, level=board.level, rank_by=board.task.quality_metric, **tuned)
+        )
     table = pd.concat(parts, ignore_index=True)
+    table = table if table[PUBLISHED].any() else table.drop(columns=PUBLISHED)
     return table.reindex(columns=list(dict.fromkeys(["experiment", "level", *table, *STANDARD_TARGETS]))).pipe(
         _note_last
     )

@@ -8,7 +8,7 @@ import numpy as np
 from loobench.analysis.leaderboard import Board
 from loobench.analysis.summary import records_of
 from loobench.analysis.targets import TOLERANCE
-from loobench.analysis.wording import duration, infinite_sets, number, shown
+from loobench.analysis.wording import duration, elsewhere, infinite_sets, number, shown
 from loobench.core.wording import counted, first_few, listed
 
 RULES = (
@@ -27,7 +27,7 @@ def ratio_text(value: float) -> str:
 
 
 def _with_ratio(row: Any) -> str:
-    return f"{row.name} (ratio {ratio_text(row.ratio)}, {duration(row.seconds)})"
+    return f"{row.name} (ratio {ratio_text(row.ratio)}, {duration(row.seconds)}{elsewhere(row.published)})"
 
 
 def overview(board: Board, *, brief: bool = False) -> str:
@@ -47,7 +47,10 @@ def _against_next(leader: Any, second: Any, board: Board) -> str:
     with np.errstate(divide="ignore", invalid="ignore"):
         quality, time = np.divide(leader.ratio, second.ratio), np.divide(leader.seconds, second.seconds)
     slower = f"takes {number(time, 2)} times as long" if time > 1 else f"is {number(1 / time, 2)} times as fast"
-    cost = f"it {'takes as long' if 0.95 < time < 1.05 else slower} ({duration(leader.seconds)})"
+    own_time = duration(leader.seconds) + elsewhere(leader.published)
+    cost = f"it {'takes as long' if 0.95 < time < 1.05 else slower} ({own_time})"
+    if leader.published != second.published:
+        cost += ", though one of the two was timed on another machine"
     # A geometric mean is zero or infinite as soon as one table is, and then says nothing of the rest.
     if not 0 < quality < np.inf:
         return f"Compared with the runner-up, {second.name}, {cost}."

@@ -123,8 +123,12 @@ def _describe(results: pd.DataFrame, metric: str) -> pd.DataFrame:
 
 
 def _relative_times(run: Run, summary: pd.DataFrame) -> list[float]:
-    """Mean time over that of the baseline with the same learner; with its own model, over the first baseline's."""
-    places = list(zip(*(summary[key] for key in ("experiment", "dataset", "n", "m", "level")), strict=True))
+    """Mean time over that of the baseline with the same learner; with its own model, over the first baseline's.
+
+    Times from two machines get no ratio.
+    """
+    machines = [run.cells[index].is_published for index in summary["cell"]]
+    places = list(zip(machines, *(summary[key] for key in ("experiment", "dataset", "n", "m", "level")), strict=True))
     rows = list(zip(places, (run.cells[index] for index in summary["cell"]), summary["seconds_mean"], strict=True))
     baselines: dict[object, float] = {}
     for place, cell, seconds in rows:

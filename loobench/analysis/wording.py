@@ -30,6 +30,11 @@ def duration(seconds: float) -> str:
     return f"{number(seconds)} s" if abs(seconds) >= 0.9995 else f"{number(seconds * 1e3)} ms"
 
 
+def elsewhere(is_published: bool) -> str:
+    """The mark after a time that another machine took. The report's status line explains it."""
+    return "‡" if is_published else ""
+
+
 def shown(metric: MetricFacts, value: float, digits: int = 4) -> str:
     """A value of this metric. ``digits`` applies unless it is a share or a time."""
     if metric == TIME:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The lines of progress in a log come ever more rarely, so that a long run has few.
 _FIRST_LOG_SECONDS, _LONGEST_LOG_SECONDS = 15, 1800
-_FATES = ("to run", "to reuse", "to score from kept answers", "to skip")
+_FATES = ("to run", "to reuse", "to score from kept answers", "from the published field", "to skip")
 
 
 @click.command("run", short_help="Run or resume a suite, and write its report.")
@@ -39,6 +39,11 @@ _FATES = ("to run", "to reuse", "to score from kept answers", "to skip")
 @click.option("--verbose", is_flag=True, help="Print every table, however many.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 @click.option("--add-method", "added", multiple=True, metavar="NAME", help="Enter a method of your own. Repeatable.")
+@click.option(
+    "--field",
+    type=click.Choice(["published"]),
+    help="Take the other methods' published results, and run only your own.",
+)
 @options.plugins
 def command(
     suite: str,
@@ -49,6 +54,7 @@ def command(
     no_report: bool,
     verbose: bool,
     added: list[str],
+    field: str | None,
     plugins: list[Path],
     **how: Any,
 ) -> None:
@@ -64,7 +70,7 @@ def command(
 
     if is_debugging() and how["scheduler"]:
         raise click.UsageError("--debug runs trials in this process, so it cannot go with --scheduler.")
-    request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins, added)
+    request = request_run(suite, out, RunOptions(**how), repeats, seed, plugins, added, field)
     if dry_run:
         _print_plan(request)
         return
@@ -97,6 +103,8 @@ def _print_plan(request: Request) -> None:
         if work.spec:
             stored = {"to reuse": len(work.finished), "to score from kept answers": len(work.answered)}
             counts.update(stored | {"to run": repeats - sum(stored.values())})
+        elif work.record.is_published:
+            counts["from the published field"] += repeats
         else:
             counts["to skip"] += repeats
             skipped[work.cell.obstacle] += repeats

@@ -80,6 +80,7 @@ class Digits(_Labelled, FixedDataset):
     """1,797 handwritten digits of 8 × 8 pixels (Alpaydin and Kaynak 1998)."""
 
     name = "digits"
+    is_tuned_on = True
 
     def load(self) -> tuple[Array, Array]:
         from sklearn.datasets import load_digits
@@ -94,6 +95,7 @@ class Wine(_Labelled, FixedDataset):
     """The chemistry of 178 wines from three cultivars (Forina and others, through Aeberhard 1991)."""
 
     name = "wine"
+    is_tuned_on = True
 
     def load(self) -> tuple[Array, Array]:
         from sklearn.datasets import load_wine

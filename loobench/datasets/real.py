@@ -65,6 +65,7 @@ class BreastCancer(FixedDataset):
     """For screening and classification: 569 Wisconsin biopsies (Street, Wolberg and Mangasarian 1993); 1 is benign."""
 
     name = "breast-cancer"
+    is_tuned_on = True
 
     def load(self) -> tuple[Array, Array]:
         from sklearn.datasets import load_breast_cancer

@@ -37,7 +37,8 @@ class _Trace(NamedTuple):
 
 def band_plots(run: Run, rows: pd.DataFrame, looks: Looks) -> Iterator[Plot]:
     """If the experiment forecasts: its best methods, on the series that the first covers least."""
-    rows = rows[(rows["ok"] > 0) & (rows["level"] == rows["level"].iloc[0])]
+    has_answers = np.array([not run.cells[cell].is_published for cell in rows["cell"]])
+    rows = rows[(rows["ok"] > 0) & (rows["level"] == rows["level"].iloc[0]) & has_answers]
     if rows.empty or not any(_traces(run, rows["cell"].tolist()[:1])):
         return
     task = run.task_of(rows["cell"].iloc[0])

@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from loobench.analysis.claims import Evidence
 from loobench.analysis.leaderboard import Board
 from loobench.report.style import REFERENCE_LINE, Looks, add_legend, scale_axis, shortened, wrapped
 
 _LINE_INCHES = 0.22
 _WORST_SHADE = 2.0
+_WIDEST_RATIO = 1.5
 _NUMBERS_AN_INCH = 3.2
 _UNRANKED = Line2D([], [], color="#555555", marker="o", markerfacecolor="white", linestyle=""), "hollow: not ranked"
 
@@ -59,7 +61,8 @@ def cost_figure(boards: Sequence[tuple[str, Board]], looks: Looks) -> Figure:
         _name_leaders(
             axes, rows[rows["note"] == ""][: 3 if columns == 1 and not looks.is_column else 1], rows["seconds"]
         )
-        axes.set(xlabel="Mean time (s)", ylabel=_ratio_title(board))
+        machines = ", on two machines" if rows["published"].nunique() > 1 else ""
+        axes.set(xlabel=f"Mean time (s){machines}", ylabel=_ratio_title(board))
         axes.set_title(wrapped(title, looks.characters(0.7 / columns), lines=3))
     methods = dict.fromkeys(method for _, board in boards for method in board.standings["method"])
     entries = [(Line2D([], [], color=looks.colours[m], marker=looks.markers[m], linestyle=""), m) for m in methods]
@@ -112,6 +115,25 @@ def standings_figure(board: Board, looks: Looks) -> Figure:
         axes.margins(x=0.15)
         axes.set_xlabel(wrapped(metric.title, 16 if looks.text_scale == 1 else 11, lines=3))
     _name_lines(ratio, rows, looks)
+    return figure
+
+
+def medians_figure(comparisons: Sequence[tuple[str, Evidence]], looks: Looks) -> Figure:
+    """A line of dots for each comparison, under its title. A ratio beyond the axis is drawn at its edge."""
+    figure = looks.figure(0.42 * looks.text_scale * len(comparisons) + 0.6)
+    axes, limits = figure.subplots(), (1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    for place, (experiment, evidence) in enumerate(comparisons):
+        ratios, median = np.clip(list(evidence.by_table.values()), *limits), evidence.estimate
+        axes.plot(ratios, np.full(len(ratios), place), "o", color="#0072b2", alpha=0.3, markersize=4, clip_on=False)
+        axes.plot(np.clip([median.low, median.high], *limits), [place, place], color="#111111", linewidth=2)
+        axes.plot(np.clip(median.value, *limits), place, "|", color="#111111", markersize=11, markeredgewidth=2)
+        title = f"{experiment}: {evidence.method} ÷ {evidence.against}, {evidence.metric.noun}"
+        backdrop = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
+        axes.text(limits[0], place - 0.3, shortened(title, looks.characters(1.1)), size=8, bbox=backdrop)
+    axes.axvline(1, **REFERENCE_LINE)
+    axes.set(xscale="log", xlim=limits, ylim=(len(comparisons) - 0.6, -0.8), yticks=[], xlabel="Ratio on each table")
+    axes.set_xticks([0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.4], ["0.7", "0.8", "0.9", "1", "1.1", "1.25", "1.4"])
+    axes.minorticks_off()
     return figure
 
 

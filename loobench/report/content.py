@@ -23,11 +23,13 @@ from loobench.report.tables import (
     ReportTable,
     agreement_table,
     board_table,
+    newcomers_table,
     problems_table,
     results_table,
     time_ratio_table,
 )
 from loobench.store.facts import fixed_tables
+from loobench.store.records import PUBLISHED
 from loobench.store.run import Run
 
 TRACEBACKS = "tracebacks.txt"
@@ -120,6 +122,10 @@ class Report:
     def leaderboards(self) -> list[Leaderboard]:
         return [leaderboard for section in self.sections for leaderboard in section.leaderboards]
 
+    @property
+    def newcomers(self) -> ReportTable:
+        return newcomers_table(self.run, {each.title: each.board for each in self.leaderboards})
+
 
 def build_report(run: Run, summary: pd.DataFrame) -> Report:
     repeats, sections, taken = Repeats(run), [], Counter[str]()
@@ -136,7 +142,7 @@ def build_report(run: Run, summary: pd.DataFrame) -> Report:
     judged = judge_claims(run)
     return Report(
         run=run,
-        status=status_line(tally),
+        status=status_line(tally) + _of_the_field(run),
         complete=complete,
         sections=sections,
         reference=_against(run, summary),
@@ -153,6 +159,12 @@ def status_line(tally: dict[str, int]) -> str:
     return f"{counted(sum(tally.values()), 'trial')}: {listed(parts)}."
 
 
+def _of_the_field(run: Run) -> str:
+    if not (trials := sum(cell.repeats for cell in run.cells if cell.is_published)):
+        return ""
+    return f" Of those, {trials:,} are the published field's, and their times, marked ‡, are from another machine."
+
+
 def _section(
     run: Run, experiment: dict[str, Any], slug: str, rows: pd.DataFrame, results: pd.DataFrame, repeats: Repeats
 ) -> Section:
@@ -165,6 +177,7 @@ def _section(
     headline += (growth := list(_growth(rows, task)))
     if rows["ok"].any() and (tables := fixed_tables(experiment, cells)):
         headline.append(_over_splits(tables))
+    simulated = experiment.get("simulated_tables", [])
     stated: dict[tuple[str, str], dict[str, None]] = {}
     for cell in cells:
         if cell.guarantee_note:
@@ -173,6 +186,7 @@ def _section(
     ranked = [_leaderboard(board) for board in boards if len(board.ratios) >= _FEWEST_TO_RANK]
     if ranked and rows["dataset"].nunique() >= _MANY_DATASETS:
         headline, details, folded = _over_tables(rows, fixed_tables(experiment, cells)), [], _folded(run, rows, repeats)
+    headline += [f"The rows of {listed(simulated)} are simulated."] if simulated else []
     return Section(
         name=experiment["name"],
         slug=slug,
@@ -261,7 +275,7 @@ def _provenance(run: Run) -> list[list[tuple[str, str]]]:
     """One list of facts for each distinct way in which the trials were made."""
     described: dict[tuple[tuple[str, str], ...], list[str]] = {}
     for entry in run.provenance:
-        facts = []
+        facts = [("Source", "The published field")] if entry.get(PUBLISHED) else []
         for machine in entry["machines"]:
             facts.append(("Machine", f"{machine['cpu']}, {machine['cores']} cores, {machine['system']}"))
             facts.append(("BLAS", ", ".join(machine["blas"]) or "unknown"))

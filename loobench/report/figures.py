@@ -9,23 +9,25 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
+from loobench.analysis.claims import Evidence
 from loobench.analysis.curves import Curves, size_curves, sweep_curves
 from loobench.analysis.findings import settings_of
 from loobench.core.facts import TaskFacts
 from loobench.report.bands import band_plots
-from loobench.report.board_plots import cost_figure, difference_figure, heat_figure, standings_figure
+from loobench.report.board_plots import cost_figure, difference_figure, heat_figure, medians_figure, standings_figure
 from loobench.report.box_plots import box_plots, example_figure
 from loobench.report.content import Leaderboard, Report, Section
 from loobench.report.drawing import Plot
 from loobench.report.line_plots import curve_figure, level_figure, scaling_figure, tradeoff_figure
 from loobench.report.style import Looks
-from loobench.store.run import Run
+from loobench.store.run import TIME, Run
 
 Item = TypeVar("Item")
 
 MOST_OF_A_KIND = 8
 _MOST_PANELS = 6
 _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
+_MEDIANS = "The claims' ratios. Each dot is a table, and the bar is their median with its 95% interval."
 _DODGED = "Lines that coincide are moved a little sideways, and the lower one is wider."
 _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
@@ -116,11 +118,20 @@ def section_figures(run: Run, section: Section, looks: Looks) -> Iterator[Planne
             yield Planned(PurePosixPath("figures", f"{section.slug}.{name}.png"), caption, plot)
 
 
+def _ratios_over_tables(report: Report) -> list[tuple[str, Evidence]]:
+    """The comparisons of quality in the claims over tables, each under its experiment's name."""
+    claims = (each.judged for each in report.claims if each.judged.claim.ratio)
+    found = (each for judged in claims for each in judged.telling if each.by_table and each.metric != TIME)
+    return [(report.run.cells[each.settings[0].cell].experiment, each) for each in found]
+
+
 def overview_figures(report: Report, looks: Looks) -> Iterator[Planned]:
-    """The one figure that opens a report: its first claim's first setting, or else its leaderboards."""
+    """The one figure that opens a report: its claims over tables, its first claim's example, or its leaderboards."""
     path, example = PurePosixPath("figures/overview.png"), report.example
     boards = [(each.title, each.board) for each in _worth_drawing(report.leaderboards)]
-    if boards and not report.claims:
+    if medians := _ratios_over_tables(report):
+        yield Planned(path, _MEDIANS, partial(medians_figure, medians, looks))
+    elif boards and not report.claims:
         yield Planned(path, _OVERVIEW, partial(cost_figure, boards[:_MOST_PANELS], looks))
     # A report of one experiment and no claim goes straight on to that experiment's figures.
     elif example and (report.claims or len(report.sections) > 1):

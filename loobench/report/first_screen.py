@@ -102,7 +102,12 @@ def stoppages(run: Run) -> Iterator[Stoppage]:
 
 
 def example(run: Run, summary: pd.DataFrame, claims: list[JudgedClaim]) -> Example | None:
-    """The first setting of the first claim or, without claims, of the first experiment, that has results."""
+    """The first setting of the first claim or, without claims, of the first experiment, that has results.
+
+    One setting would misrepresent a claim over tables.
+    """
+    if claims and claims[0].claim.over == "tables":
+        return None
     ran = summary[summary["ok"] > 0]
     claimed = [setting for judged in claims for evidence in judged.evidence for setting in evidence.settings]
     planned = [Setting(cell, None, level) for cell, level in zip(ran["cell"], ran["level"], strict=True)]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -13,12 +13,13 @@ from loobench.analysis.leaderboard import Board
 from loobench.analysis.standings import ratio_text
 from loobench.analysis.summary import records_of
 from loobench.analysis.targets import CONDITIONED
-from loobench.analysis.wording import NO_VALUE, number, shown
+from loobench.analysis.wording import NO_VALUE, elsewhere, number, shown
 from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.core.wording import first_few
 from loobench.store.records import FAILURES
 from loobench.store.run import TIME, Run
 
+_NEWCOMERS = "The ratio is to each table's best method. The rate is coverage, or for screening the FDR"
 _LAST_NUMBER = re.compile(r" (\d[\d.]*(?:e[-+]?\d+)?)$")
 
 
@@ -101,6 +102,7 @@ def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
         items += [Item(cell.method), Item(row["guarantee"] or NO_VALUE, flagged=row["guarantee"] == CONDITIONED)]
         items.append(Item(row["verdict"] or NO_VALUE))
         items += [_estimate(row, metric, task) for metric in metrics]
+        items[-1] = replace(items[-1], text=items[-1].text + elsewhere(cell.is_published))
         items.append(Item(number(row["time_vs_split"]), row["time_vs_split"]))
         # A method with its own model fits it out of the harness's sight.
         items += [count_item(row["fits"] if cell.settings["learner"] else math.nan), _trials(row)]
@@ -122,11 +124,30 @@ def board_table(board: Board) -> ReportTable:
         items += [Item(ratio_text(row.ratio), row.ratio), Item(span), count_item(row.wins)]
         items.append(Item(shown(task.target, row.target), row.target))
         items += [Item(ratio_text(value), value) for value in (getattr(row, metric.column) for metric in others)]
-        items += [Item(shown(TIME, row.seconds), row.seconds), count_item(row.missing), Item(row.note)]
+        items += [
+            Item(shown(TIME, row.seconds) + elsewhere(row.published), row.seconds),
+            count_item(row.missing),
+            Item(row.note),
+        ]
         body.append(items)
     table = ReportTable([*headers, "Tables missing", "Not ranked, as"], body)
     unused = {"Tables missing": board.standings["missing"], "Not ranked, as": board.standings["note"] != ""}
     return table.without(*(header for header, column in unused.items() if not column.any()))
+
+
+def newcomers_table(run: Run, boards: dict[str, Board]) -> ReportTable:
+    """Where each method that was added to the suite stands on each of these boards, with its best learner."""
+    rows = []
+    for title, board in boards.items():
+        standings = board.standings.assign(place=range(1, len(board.standings) + 1))
+        added = standings[standings["method"].isin(run.experiment(board.experiment).get("added_methods", []))]
+        for row in records_of(added.drop_duplicates("method")):
+            place = (
+                Item("not ranked", flagged=True) if row.note else Item(f"{row.place} of {len(board.ranked)}", row.place)
+            )
+            figures = Item(ratio_text(row.ratio), row.ratio), Item(shown(board.task.target, row.target), row.target)
+            rows += [[Item(title), Item(row.name), place, *figures]] if row.tables else []
+    return ReportTable(["Leaderboard", "Your method", "Place", "Ratio", "Rate"], rows, _NEWCOMERS)
 
 
 def problem_groups(results: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:

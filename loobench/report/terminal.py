@@ -123,6 +123,17 @@ def _claims(claims: list[WordedClaim]) -> Lines:
     yield ""
 
 
+def _newcomers(report: Report) -> Lines:
+    table = report.newcomers
+    if table.rows:
+        drawn = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
+        for header, numeric in zip(table.headers, table.numeric, strict=True):
+            drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
+        for row in table.rows:
+            drawn.add_row(*map(_item, row))
+        yield from (drawn, plain(f"{table.common}.", "dim"), "")
+
+
 def _chart(report: Report) -> Lines:
     """The opening figure in characters. Each doubling of the time adds as much to its bar."""
     if not report.example:
@@ -187,12 +198,13 @@ def _versions(report: Report, only: Sequence[str], added: Sequence[str]) -> Iter
     ]
     title: list[RenderableType] = [plain(suite.description), ""] if suite.description else []
     verdicts = list(_claims(claims)) if claims else []
-    yield [*title, *(line for section in sections for line in _in_full(section)), *verdicts, *_agreement(report, None)]
+    newcomers, in_full = list(_newcomers(report)), (line for section in sections for line in _in_full(section))
+    yield [*title, *in_full, *newcomers, *verdicts, *_agreement(report, None)]
 
     def closing(most: int) -> list[RenderableType]:
         return [*_agreement(report, most), *_stoppages(report, names, most)]
 
-    bodies = [verdicts]
+    bodies = [[*newcomers, *verdicts], *([newcomers] if newcomers else [])]
     if not claims:
         bodies = [[*(line for s in sections for line in _in_short(s, rows, added)), ""] for rows in (8, 5, 3, 1, 0)]
     chart = [] if any(section.leaderboards for section in sections) and not claims else list(_chart(report))

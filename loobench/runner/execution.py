@@ -20,6 +20,7 @@ from loobench.core.dataset import FixedDataset
 from loobench.core.errors import InputError, suggest
 from loobench.core.failures import is_debugging
 from loobench.runner.cluster import ClusterPool
+from loobench.runner.field import Adopted
 from loobench.runner.identity import Identifier
 from loobench.runner.pool import Finished, LocalPool
 from loobench.runner.privacy import scrub, scrub_message, scrubbed_trial
@@ -30,6 +31,7 @@ from loobench.runner.worker import Job, Setup
 from loobench.store.database import FILE_NAME, Store, Stored, reading, writing
 from loobench.store.records import DEBUG_EXECUTOR, CellRecord, ClaimRecord, SuiteRecord, TrialRecord
 from loobench.suite.plan import Cell, Plan
+from loobench.suite.schema import AddedMethod
 
 #: Called with the trials done, the trials to do, and the experiment under way.
 Progress = Callable[[int, int, str], None]
@@ -58,12 +60,13 @@ _EXECUTORS = {LocalPool: "local", ClusterPool: "dask", InProcessPool: DEBUG_EXEC
 
 @dataclass(frozen=True)
 class RunOptions:
-    """How to run a plan. None of these changes a result."""
+    """How to run a plan. None of these changes a result. ``adopted`` are the cells that need not be run."""
 
     jobs: int | None = None
     only: Sequence[str] = ()
     fresh: bool = False
     scheduler: str | None = None
+    adopted: Adopted | None = None
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Execution:
 class Work:
     """A cell, the repeats of it that are ``finished``, and the others whose answers are stored.
 
-    A cell that is skipped has no ``spec``.
+    A cell that is skipped, or taken from a published field, has no ``spec``.
     """
 
     cell: Cell
@@ -95,6 +98,8 @@ class Work:
 
     def after(self, stored: Stored) -> "Work":
         """The same, given what a store has."""
+        if self.record.is_published:
+            return self
         key, planned, debugging = self.record.key, set(range(self.record.repeats)), is_debugging()
         finished = stored.finished(key, debugging=debugging) & planned
         answered = stored.answered(self.record.answers_key, debugging=debugging) & planned
@@ -114,15 +119,21 @@ def selected_cells(plan: Plan, only: Sequence[str]) -> list[Cell]:
 
 def foresee(plan: Plan, folder: Path, options: RunOptions) -> list[Work]:
     """The work that ``execute`` would find. Nothing is written."""
-    work = _chosen(_identified(plan, Identifier()), plan, options)
+    work = _chosen(_identified(plan, Identifier(), options.adopted), plan, options)
     if options.fresh or not (folder / FILE_NAME).exists():
         return work
     with reading(folder) as connection:
         return [item.after(Stored(connection)) for item in work]
 
 
-def _identified(plan: Plan, identifier: Identifier) -> list[Work]:
-    return [Work(cell, *identifier.identify(cell)) for cell in plan.cells]
+def _identified(plan: Plan, identifier: Identifier, adopted: Adopted | None = None) -> list[Work]:
+    published = adopted.cells if adopted else {}
+    return [
+        Work(cell, published[at].record, None, set(range(cell.repeats)))
+        if at in published
+        else Work(cell, *identifier.identify(cell))
+        for at, cell in enumerate(plan.cells)
+    ]
 
 
 def _chosen(work: list[Work], plan: Plan, options: RunOptions) -> list[Work]:
@@ -133,11 +144,15 @@ def _chosen(work: list[Work], plan: Plan, options: RunOptions) -> list[Work]:
 def execute(plan: Plan, folder: Path, options: RunOptions, command: str, progress: Progress) -> Execution:
     """Run the trials that are missing, stale or failed. The caller holds the folder's lock."""
     identifier, started = Identifier(), time.monotonic()
-    identified = _identified(plan, identifier)
+    identified = _identified(plan, identifier, options.adopted)
     chosen = _chosen(identified, plan, options)
     with closing(_pool(plan, identifier, options)) as pool, writing(folder) as store, _stoppable() as stop:
         if options.fresh:
             store.forget(options.only or None)
+        if options.adopted:
+            published = options.adopted.cells.values()
+            trials = ((cell.record, *numbered) for cell in published for numbered in enumerate(cell.trials))
+            store.adopt(options.adopted.provenance, trials)
         made_with = provenance(plan, pool.workers, pool.machines, _EXECUTORS[type(pool)])
         store.begin(_suite_record(plan, command), [item.record for item in identified], made_with, _claims(plan))
         work = _outstanding(store, chosen)
@@ -225,6 +240,7 @@ def _experiment_record(cells: list[Cell]) -> dict[str, Any]:
     return first.experiment.model_dump(include={"name", "task", "description", "notes"}) | {
         "facts": asdict(first.task.facts(first.metrics)),
         "rank_by": first.rank_by,
+        "added_methods": [entry.name for entry in first.experiment.methods if isinstance(entry, AddedMethod)],
         "fixed_tables": list(tables),
         "simulated_tables": [label for label, table in tables.items() if table.is_simulated is True],
         "tuning_tables": list(dict.fromkeys(scrub(cell.dataset.label) for cell in cells if cell.is_tuned_on)),

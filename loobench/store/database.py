@@ -115,6 +115,13 @@ class Stored:
         found = self._connection.execute(query, {"key": key, "status": status, "debugging": debugging})
         return {repeat for (repeat,) in found}
 
+    def trials(self, cell: CellRecord) -> list[TrialRecord]:
+        """A cell's trials in order, without answers or tracebacks."""
+        query = """SELECT metrics, status, message, seconds, probe_seconds, fits, predictions, bounds
+            FROM trials WHERE cell = ? AND repeat < ? ORDER BY repeat"""
+        found = self._connection.execute(query, [cell.key, cell.repeats])
+        return [replace(TrialRecord(*outcome), values=json.loads(values)) for values, *outcome in found]
+
     def answered(self, answers_key: str, *, debugging: bool = False) -> set[int]:
         """The repeats whose answers were kept."""
         if not has_table(self._connection, "answers"):
@@ -159,6 +166,12 @@ class Store(Stored):
             self._invocation = cursor.lastrowid or 0
             stated = [(self._invocation, json.dumps(asdict(claim))) for claim in claims]
             transaction.executemany("INSERT INTO claims VALUES (?, ?)", stated)
+
+    def adopt(self, provenance: dict[str, Any], trials: Iterable[tuple[CellRecord, int, TrialRecord]]) -> None:
+        """Take trials that were run elsewhere. Call it before ``begin``, since the last invocation is the run's own."""
+        with self._connection as transaction:
+            cursor = transaction.execute("INSERT INTO invocations VALUES (NULL, ?)", [json.dumps(provenance)])
+        self._unsaved += [(cell, repeat, replace(trial, timed_by=cursor.lastrowid)) for cell, repeat, trial in trials]
 
     def amend(self, provenance: dict[str, Any]) -> None:
         """Replace this invocation's provenance, with the next commit."""

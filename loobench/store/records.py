@@ -16,6 +16,8 @@ EXACT_DIGESTS = "exact digests"
 CLOCK = "clock"
 #: Among a trial's values, this after a metric's column names its means over consecutive blocks of a recorded series.
 BY_BLOCK = " by block"
+#: Starts the key of a cell, and marks the provenance, of trials that were taken from a published field.
+PUBLISHED = "published"
 _STORED_NAMES = {"optimum": "optimal_length"}
 
 
@@ -77,6 +79,11 @@ class CellRecord:
     def answers_key(self) -> str:
         """The part of the key that settles the method's answers, which are stored under it."""
         return self.key.rpartition(".")[0]
+
+    @property
+    def is_published(self) -> bool:
+        """Whether its trials come from a published field, and so were timed on another machine."""
+        return self.key.startswith(PUBLISHED)
 
     def to_json(self) -> str:
         return json.dumps({_STORED_NAMES.get(name, name): value for name, value in vars(self).items()})

@@ -17,7 +17,7 @@ from loobench.store.answers import decode
 from loobench.store.database import FILE_NAME, KEPT_ANSWERS, has_table, reading
 from loobench.store.facts import stored_tasks
 from loobench.store.opening import damaged, has_log_mode
-from loobench.store.records import BY_BLOCK, CLOCK, FAILURES, CellRecord, ClaimRecord, SuiteRecord
+from loobench.store.records import BY_BLOCK, CLOCK, FAILURES, PUBLISHED, CellRecord, ClaimRecord, SuiteRecord
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
 #: Columns that ``results.csv`` has in every run.
@@ -76,8 +76,13 @@ class Run:
         return self.for_users(self.results)
 
     def for_users(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Replace the ``cell`` column by one for each swept parameter, such as ``learner__l2``, at the end."""
+        """Replace the ``cell`` column by one for each swept parameter, such as ``learner__l2``, at the end.
+
+        In a run with a published field, a last column says which rows are its.
+        """
         swept = pd.DataFrame([dict(_swept(cell)) for cell in self.cells])
+        if any(published := [cell.is_published for cell in self.cells]):
+            swept[PUBLISHED] = published
         return rows.join(swept, on="cell").drop(columns="cell")
 
     def outcomes(self, cells: Iterable[int], repeat: int | None = None) -> Iterator[tuple[int, int, list[Any]]]:

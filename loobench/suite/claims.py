@@ -73,7 +73,7 @@ def _within_scope(claim: Claim, cells: Cells, refusal: Refusal) -> Cells:
         if not cells:
             raise refusal("tuned", f"{'no' if claim.tuned else 'every'} dataset of these cells was tuned on")
     if claim.learners:
-        own_models = {at: cell for at, cell in cells.items() if _has_own_model(cell)}
+        own_models = {at: cell for at, cell in cells.items() if cell.method.has_own_model}
         cells = dict(sorted((own_models | _named(cells, "learner", claim.learners, "learners", refusal)).items()))
     return cells
 
@@ -113,13 +113,9 @@ def _data_of(cell: "Cell") -> tuple[object, ...]:
     return cell.experiment.name, cell.dataset.label, cell.n, cell.m, cell.levels
 
 
-def _has_own_model(cell: "Cell") -> bool:
-    return cell.method.component is not None and not cell.method.component.uses_learner
-
-
 def _share_learner(first: "Cell", second: "Cell") -> bool:
     """A method with its own model meets the other under every learner."""
-    return first.learner.label == second.learner.label or _has_own_model(first) or _has_own_model(second)
+    return first.learner.label == second.learner.label or first.method.has_own_model or second.method.has_own_model
 
 
 def _refuse_unused(claim: Claim, settings: list[Setting], cells: Cells, refusal: Refusal) -> None:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
@@ -21,7 +21,7 @@ from loobench.suite.claims import Setting, settings_of
 from loobench.suite.limits import check_counts, check_memory
 from loobench.suite.loading import Suite
 from loobench.suite.reference import ReferenceValue, read_reference
-from loobench.suite.schema import Claim, Experiment, MethodEntry
+from loobench.suite.schema import AddedMethod, Claim, Experiment, MethodEntry
 from loobench.suite.tasks import level_groups, metrics_of, require_task, task_of
 from loobench.suite.variants import Variant, expand, with_files
 
@@ -106,8 +106,12 @@ def plan_suite(
     seed: int | None = None,
     plugins: Sequence[Path] = (),
     added_methods: Sequence[str] = (),
+    own_models: Container[tuple[str, str]] = (),
 ) -> Plan:
-    """Check a suite against the registered components and expand it. No trial runs."""
+    """Check a suite against the registered components and expand it. No trial runs.
+
+    ``own_models`` has the experiment and the label of methods that are known to take no learner, installed or not.
+    """
     for name, value, least in (("repeats", repeats, 1), ("seed", seed, 0)):
         if value is not None and not (isinstance(value, int) and value >= least):
             raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
@@ -120,7 +124,7 @@ def plan_suite(
         cells = [
             cell
             for experiment, task in tasks
-            for cell in _cells(suite, experiment, task, registry, repeats or experiment.repeats, suite_seed)
+            for cell in _cells(suite, experiment, task, registry, repeats or experiment.repeats, suite_seed, own_models)
         ]
         if not cells:
             raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
@@ -130,11 +134,20 @@ def plan_suite(
 
 
 def _cells(
-    suite: Suite, experiment: Experiment, task: Task, registry: Registry, repeats: int, seed: int
+    suite: Suite,
+    experiment: Experiment,
+    task: Task,
+    registry: Registry,
+    repeats: int,
+    seed: int,
+    own_models: Container[tuple[str, str]],
 ) -> Iterator[Cell]:
     datasets = expand(suite, experiment, "dataset", experiment.datasets, registry)
     learners = expand(suite, experiment, "learner", experiment.learners, registry)
-    methods = expand(suite, experiment, "method", experiment.methods, registry)
+    methods = [
+        replace(method, had_own_model=(experiment.name, method.label) in own_models)
+        for method in expand(suite, experiment, "method", experiment.methods, registry)
+    ]
     metrics = metrics_of(suite, experiment, task, registry)
     for method in methods:
         require_task(suite, experiment, "methods", method)
@@ -154,8 +167,10 @@ def _cells(
 
 
 def _is_paired(learner: Variant, method: Variant, learners: list[Variant]) -> bool:
-    if method.component and not method.component.uses_learner:
+    if method.has_own_model:
         return learner is learners[0]
+    if isinstance(method.entry, AddedMethod):
+        return not learner.absent or all(each.absent for each in learners)
     only = cast(MethodEntry, method.entry).only_learners
     return only is None or not set(only).isdisjoint(learner.names)
 
@@ -204,7 +219,7 @@ def _check_learner_names(suite: Suite, experiment: Experiment, method: Variant, 
 
 def _learner_under(suite: Suite, experiment: Experiment, learner: Variant, method: Variant) -> Variant:
     """The learner as this method gets it: overrides by name apply first, then those by label."""
-    if method.component and not method.component.uses_learner:
+    if method.has_own_model:
         return Variant(learner.entry.model_copy(update={"label": OWN_MODEL}), OWN_MODEL)
     overrides = cast(MethodEntry, method.entry).learner_overrides
     changes = {key: value for name in learner.names for key, value in overrides.get(name, {}).items()}
@@ -227,6 +242,6 @@ def with_methods(suite: Suite, names: Sequence[str], registry: Registry) -> Suit
         for place, experiment in enumerate(experiments):
             if served[place] and all((entry.label or entry.name) != name for entry in experiment.methods):
                 experiments[place] = experiment.model_copy(
-                    update={"methods": [*experiment.methods, MethodEntry(name=name)]}
+                    update={"methods": [*experiment.methods, AddedMethod(name=name)]}
                 )
     return replace(suite, spec=suite.spec.model_copy(update={"experiment": experiments}))

@@ -89,6 +89,10 @@ class MethodEntry(Entry):
     max_m: Count | None = None
 
 
+class AddedMethod(MethodEntry):
+    """A method that the command line enters into a suite."""
+
+
 class Experiment(BaseModel):
     """Datasets × sizes × levels × learners × methods, repeated."""
 

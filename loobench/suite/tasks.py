@@ -64,7 +64,8 @@ def metrics_of(suite: Suite, experiment: Experiment, task: Task, registry: Regis
             raise suite.error(experiment, "metrics", f"{variant.entry.name} may be listed once, with no label")
         if variant.component:
             metrics[variant.label] = variant.component
-    if (name := experiment.rank_by) is not None:
+    if experiment.rank_by is not None:
+        name = experiment.rank_by
         by_name = {cls.name: cls for cls in offered}
         if name not in by_name:
             raise suite.error(

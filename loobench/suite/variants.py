@@ -18,13 +18,22 @@ from loobench.suite.schema import Entry, Experiment
 
 @dataclass(frozen=True)
 class Variant:
-    """One configured component. Where it is not to be had, ``absent`` says why."""
+    """One configured component. Where it is not to be had, ``absent`` says why.
+
+    ``had_own_model`` is what a published field knows of an absent method.
+    """
 
     entry: Entry
     label: str
     component: Any = None
     swept: dict[str, Any] = field(default_factory=dict)
     absent: str = ""
+    had_own_model: bool = False
+
+    @property
+    def has_own_model(self) -> bool:
+        """Whether this method takes no learner."""
+        return self.had_own_model if self.component is None else not self.component.uses_learner
 
     @property
     def family(self) -> str:

@@ -14,6 +14,7 @@ import loobench
 from loobench.analysis.claim_wording import figures, remarks
 from loobench.analysis.claims import judge_claims
 from loobench.analysis.contrasts import contrast, pooled
+from loobench.analysis.intervals import median_of
 from loobench.store.records import ClaimRecord
 from loobench.suite.loading import load_suite
 from loobench.suite.plan import plan_suite
@@ -215,3 +216,34 @@ def test_a_tau_ten_times_too_large_turns_the_papers_claims_to_failing():
     assert verdicts["rlm"][1:] == ["holds", "holds"]
     assert verdicts["wide"] == ["holds", "fails", "fails"] == pd.read_csv("wide/claims.csv")["verdict"].tolist()
     assert "Of 3 claims, 1 holds and 2 fail." in shown
+
+
+@given(st.integers(0, 2**32), st.integers(6, 60))
+def test_a_medians_interval_is_the_sign_tests(seed, count):
+    values = np.random.default_rng(seed).lognormal(size=count)
+    found, expected = median_of(values), stats.quantile_test(values).confidence_interval()
+    assert (found.value, found.low, found.high) == (np.median(values), expected.low, expected.high)
+
+
+def test_over_tables_the_median_decides_and_the_exceptions_are_named():
+    pairs = [({"length": 3 * ratio}, {"length": 3}) for ratio in (0.1, 0.8, 0.85, 0.9, 0.9, 0.9, 0.95, 0.97, 0.98, 1.5)]
+    ruling, text = judged(pairs, ratio="< 1", over="tables")
+    assert ruling == "holds"
+    assert "median length 0.900× b's (0.800 to 0.980)" in text
+    assert "not so on 1 of 10 tables: d9 (1.500)" in text
+    assert judged(pairs, ratio="> 1", over="tables")[0] == "fails"
+    ruling, text = judged(pairs[:5], ratio="< 1", over="tables")
+    assert (ruling, "More tables may settle it" in text) == ("not settled", True)
+
+
+def test_over_tables_each_rival_counts_with_its_best_learner_and_the_hardest_is_shown():
+    rivals = [("b", "weak", 6.0), ("b", "strong", 2.0), ("c", "weak", 4.0)]
+    cells, settings = [], []
+    for table in "uvwxyz":
+        settings += [(len(cells), len(cells) + k, 0.1) for k in (1, 2, 3)]
+        cells.append(cell("a", dataset=table, learner="(own model)"))
+        cells += [cell(method, dataset=table, learner=learner, length=length) for method, learner, length in rivals]
+    written = {"text": "t", "method": "a", "against": ["b", "c"], "metric": "length", "ratio": "< 1", "over": "tables"}
+    (claim,) = judge_claims(replace(made_run("run", *cells), claims=[ClaimRecord(written, settings)]))
+    assert claim.ruling == "fails"
+    assert figures(claim) == ["median length 1.500× that of b with strong, the hardest of 3 rivals, claimed < 1"]

@@ -1,17 +1,18 @@
+import crepes
 import numpy as np
 import pytest
-from crepes import WrapRegressor
+from crepes import WrapClassifier, WrapRegressor
 from crepes.extras import DifficultyEstimator
 from sklearn.base import clone
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
-from loobench import ConformalRegressor
+from loobench import ConformalClassifier, ConformalRegressor
 from loobench.datasets.shifted import Tilted
 from loobench.learners import RLM
 from loobench.methods import Split
 from loobench.tasks import Intervals
 from loobench.testing import check_method, rotation_test
-from loobench_crepes import CrepesMondrian, CrepesNormalized, CrepesWeighted
+from loobench_crepes import CrepesLabelOutOfBag, CrepesMondrian, CrepesNormalized, CrepesOutOfBag, CrepesWeighted
 
 rng = np.random.default_rng(0)
 X = rng.uniform(0, 1, (2600, 2))
@@ -60,3 +61,24 @@ def test_the_weighted_regressor_takes_the_score_after_loobenchs_own():
     scores = np.sort(Split().fit(train).scores)
     np.testing.assert_allclose(theirs, scores[np.searchsorted(scores, ours + 1e-8)])
     assert len(np.unique(ours.round(9))) > 1
+
+
+def test_out_of_bag_calibration_gives_what_crepes_gives():
+    model = fitted(CrepesOutOfBag(trees=40), 300)
+    settings = {"max_features": 0.4, "min_samples_leaf": 2, "oob_score": True, "random_state": model._train.seed}
+    wrapped = WrapRegressor(RandomForestRegressor(40, **settings))
+    wrapped.fit(X[:300], y[:300])
+    difficulty = DifficultyEstimator().fit(X[:300], learner=wrapped.learner, scaler=True, oob=True, beta=0.1)
+    regressor = crepes.ConformalRegressor().fit(y[:300] - wrapped.learner.oob_prediction_, sigmas=difficulty.apply())
+    expected = regressor.predict_int(wrapped.predict(X[2000:]), sigmas=difficulty.apply(X[2000:]), confidence=0.9)
+    np.testing.assert_allclose(model.predict_interval(X[2000:]), expected, atol=1e-8)
+    assert 0.85 < np.mean((expected[:, 0] <= y[2000:]) & (y[2000:] <= expected[:, 1])) < 0.96
+
+    labels = (y > 0.5).astype(int)
+    model = ConformalClassifier(method=CrepesLabelOutOfBag(trees=40), prepare=False, random_state=0).fit(
+        X[:300], labels[:300]
+    )
+    wrapped = WrapClassifier(RandomForestClassifier(40, **settings))
+    wrapped.fit(X[:300], labels[:300])
+    wrapped.calibrate(X[:300], labels[:300], oob=True)
+    np.testing.assert_array_equal(model.predict_sets(X[2000:]), wrapped.predict_p(X[2000:], smoothing=False) > 0.1)

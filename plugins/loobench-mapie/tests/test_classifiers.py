@@ -7,6 +7,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from loobench import ConformalClassifier
 from loobench.learners import Ridge
+from loobench.methods import LabelCVPlus
 from loobench.testing import check_method
 from loobench_mapie import MapieLabelCrossValidation, MapieLabelSplit
 
@@ -58,3 +59,12 @@ def test_a_class_with_one_row_is_no_fault(method, row):
 
 def test_it_keeps_the_contract():
     assert check_method(MapieLabelSplit(), Ridge()).passed
+
+
+@pytest.mark.parametrize(("rows", "alpha"), [(299, 0.1), (300, 0.1), (204, 0.2), (205, 0.2), (304, 0.1), (207, 0.2)])
+def test_the_built_in_cv_plus_gives_mapies_sets_wherever_their_ranks_agree(rows, alpha):
+    """Romano, Sesia and Candès keep a label that ⌊alpha(n + 1)⌋ scores reach. MAPIE asks for ⌈alpha(n − 1)⌉."""
+    methods = LabelCVPlus(folds=5), MapieLabelCrossValidation()
+    ours, theirs = (fitted(LogisticRegression(), each, rows, alpha).predict_sets(X[1000:]) for each in methods)
+    assert (ours >= theirs).all()
+    assert (ours == theirs).all() == (np.floor(alpha * (rows + 1) + 1e-9) == np.ceil(alpha * (rows - 1) - 1e-9))

@@ -8,8 +8,7 @@ from sklearn.linear_model import LinearRegression
 from loobench.preprocessing.frames import as_labels, as_numbers, holds_labels
 from loobench.preprocessing.leaks import find_label_leaks, find_leaks
 from loobench.testing import check_dataset
-from loobench_rdatasets import TABLES, read
-from loobench_rdatasets import by_rule, catalogue
+from loobench_rdatasets import TABLES, by_rule, catalogue, read
 
 REGRESSION = (*catalogue.REGRESSION, *by_rule.REGRESSION_BY_RULE)
 CLASSIFICATION = (*catalogue.CLASSIFICATION, *by_rule.CLASSIFICATION_BY_RULE)

@@ -10,6 +10,7 @@ from loobench_mapie.methods import HeldOut
 #: How far below the least response the gamma score's zero may lie, in standard deviations of the response.
 _DEPTHS = (0.01, 0.1, 0.3, 1.0, 3.0, 30.0)
 _TUNING_FOLDS = 3
+_MISSES_FOR_A_SLOPE = 1.8
 
 
 def _model_of(train: Training, rows: Any) -> Any:
@@ -76,11 +77,18 @@ class MapieConditional(HeldOut):
         kept, held_out = train.split(self.train_fraction)
         model, y = _model_of(train, kept), train.y[kept]
         # A prediction far beyond the others would get an infinite interval.
-        low, high = np.quantile(model.predict(train.X[kept]), [0.05, 0.95])
+        own = model.predict(train.X[kept])
+        low, high = np.quantile(own, [0.05, 0.95])
+
+        def scaled(predictions: Array) -> Array:
+            return (np.clip(predictions, low, high) - low) / ((high - low) or 1.0)
+
+        # So would either end of the range, unless some calibration rows near it can be missed. Then no slope is fitted.
+        share = scaled(own).mean()
+        has_slope = min(share, 1 - share) * len(held_out) * (1 - confidence) >= _MISSES_FOR_A_SLOPE
 
         def feature_map(predictions: Array) -> Array:
-            scaled = (np.clip(predictions[:, 0], low, high) - low) / ((high - low) or 1.0)
-            return np.column_stack([np.ones(len(scaled)), scaled])
+            return np.column_stack([np.ones(len(predictions)), *([scaled(predictions[:, 0])] if has_slope else [])])
 
         mapie = ConditionalSplitConformalRegressor(feature_map, FirstColumn().fit(y[:, None], y), confidence)
         mapie.conformalize(model.predict(train.X[held_out])[:, None], train.y[held_out])

@@ -77,12 +77,11 @@ class MapieCrossQuantile(_OfLearner, MapieCrossValidation):
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
         from mapie.regression import CrossConformalizedQuantileRegressor
 
-        mapie = CrossConformalizedQuantileRegressor(
-            self.estimator(train, confidence), confidence, cv=self.splitter(train)
-        )
-        # MAPIE knows a quantile model by the name of its class.
-        known = {"LearnerQuantile": {"loss_name": "loss", "alpha_name": "quantile"}}
-        mapie.quantile_estimator_params = mapie.quantile_estimator_params | known
+        class OfAnyLearner(CrossConformalizedQuantileRegressor):  # type: ignore[misc]
+            # MAPIE knows a quantile model by the name of its class.
+            quantile_estimator_params = {"LearnerQuantile": {"loss_name": "loss", "alpha_name": "quantile"}}
+
+        mapie = OfAnyLearner(self.estimator(train, confidence), confidence, cv=self.splitter(train))
         with _logging_left_alone():
             return mapie.fit_conformalize(train.X[train.scored], train.y[train.scored]).predict_interval(X_test)[1]
 

@@ -7,7 +7,7 @@ on two parts equals a fit to the first, plus a fit to its residuals on the secon
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 from loobench import Array
@@ -54,7 +54,7 @@ def tuned_on(X: Array, y: Array) -> Conditioned:
     """Choose the width and the penalty with the least leave-one-out error."""
     centre = float(y.mean()) if len(y) else 0.0
     gamma, penalty = _searched(X[:_MOST_TUNING_ROWS], y[:_MOST_TUNING_ROWS] - centre) if len(y) > 2 else (1.0, 1.0)
-    factor = np.linalg.cholesky(gaussian(X, X, gamma) + penalty * np.eye(len(X)))
+    factor = cholesky(gaussian(X, X, gamma) + penalty * np.eye(len(X)), lower=True)
     return Conditioned(X, gamma, penalty, centre, factor, solve_triangular(factor, y - centre, lower=True))
 
 

@@ -11,7 +11,7 @@ from loobench_tuned.validation import Problem, Validated
 #: The most leaves in a tree, and the fewest rows in a leaf. They are tried in order, for as long as that helps.
 SHAPES = ((3, 10), (8, 5), (24, 5))
 _MOST_ROUNDS, _PATIENCE = 1000, 20
-_SHARED = {"learning_rate": 0.08, "feature_fraction": 0.6, "bagging_fraction": 0.8, "bagging_freq": 1}
+_SHARED = {"learning_rate": 0.1, "feature_fraction": 0.6, "bagging_fraction": 0.8, "bagging_freq": 1, "max_bin": 63}
 _REPEATABLE = {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbosity": -1}
 
 
@@ -34,14 +34,16 @@ def _tuned(problem: Problem, **objective: Any) -> Validated:
     """The mean of the folds' models, at the shape and the number of rounds with the least held-out loss."""
     data = lightgbm.Dataset(problem.X, problem.y, params={"feature_pre_filter": False, "min_data_in_bin": 1})
     least, boosters = np.inf, None
+    # Classes that can be separated would gain a little from every further round, each a tree for every class.
+    rounds, gain = (_MOST_ROUNDS // problem.classes, 1e-3) if problem.classes else (_MOST_ROUNDS, 0.0)
     for leaves, rows in SHAPES:
         shape = {"num_leaves": leaves, "min_data_in_leaf": rows, "seed": problem.random_state}
         found = lightgbm.cv(
             _SHARED | _REPEATABLE | shape | objective,
             data,
-            _MOST_ROUNDS,
+            max(rounds, _PATIENCE),
             problem.folds,
-            callbacks=[lightgbm.early_stopping(_PATIENCE, verbose=False)],
+            callbacks=[lightgbm.early_stopping(_PATIENCE, verbose=False, min_delta=gain)],
             return_cvbooster=True,
         )
         losses: Any = next(values for name, values in found.items() if name.endswith("-mean"))

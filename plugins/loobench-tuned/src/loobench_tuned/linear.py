@@ -14,6 +14,7 @@ from loobench import Array
 from loobench_tuned.validation import Problem, Validated, best
 
 PENALTIES = np.logspace(-7, 5, 25)
+KERNEL_PENALTIES = np.logspace(-5, 2, 8)
 INVERSE_PENALTIES = np.logspace(-3, 3, 7)
 #: A kernel's gamma, times the mean squared distance between rows.
 WIDTHS = (0.05, 0.3, 1.5)
@@ -22,7 +23,7 @@ _LANDMARKS = 250
 
 def linear(problem: Problem) -> Validated:
     scaled = StandardScaler().fit(problem.X).transform
-    return (_logistic if problem.classes else _ridge)(problem, scaled)
+    return _logistic(problem, scaled) if problem.classes else _ridge(problem, scaled)
 
 
 def kernel(problem: Problem) -> Validated:
@@ -30,15 +31,15 @@ def kernel(problem: Problem) -> Validated:
     distance = pdist(problem.X[:: -(-len(problem.X) // _LANDMARKS)], "sqeuclidean").mean() or 1.0
     size, seed = min(_LANDMARKS, len(problem.X)), problem.random_state
     maps = (Nystroem(gamma=width / distance, n_components=size, random_state=seed).fit(problem.X) for width in WIDTHS)
-    return best(problem, (_ridge(problem, each.transform) for each in maps))
+    return best(problem, (_ridge(problem, each.transform, KERNEL_PENALTIES) for each in maps))
 
 
-def _ridge(problem: Problem, features: Callable[[Array], Array]) -> Validated:
+def _ridge(problem: Problem, features: Callable[[Array], Array], penalties: Array = PENALTIES) -> Validated:
     """The penalty with the least leave-one-out error."""
     rows = features(problem.X)
-    model = RidgeCV(PENALTIES, store_cv_results=True).fit(rows, problem.targets)
+    model = RidgeCV(penalties, store_cv_results=True).fit(rows, problem.targets)
     # These are squared leave-one-out residuals, which have the signs of the fit's own.
-    sizes = np.sqrt(model.cv_results_[..., np.abs(PENALTIES - model.alpha_).argmin()])
+    sizes = np.sqrt(model.cv_results_[..., np.abs(penalties - model.alpha_).argmin()])
     held_out = problem.targets - np.sign(problem.targets - model.predict(rows)) * sizes
 
     def finished(values: Array) -> Array:

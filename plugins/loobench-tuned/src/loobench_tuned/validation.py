@@ -17,7 +17,7 @@ class Problem:
     """A mean, the quantiles at ``levels``, or the probabilities of the codes below ``classes``."""
 
     X: Array
-    y: Array
+    y: Any
     seed: int
     classes: int = 0
     levels: tuple[float, ...] = ()

@@ -1,0 +1,182 @@
+"""A suite's published field: the stored trials of its own methods, beside which a newcomer can be ranked.
+
+A trial is taken only where this machine draws the very rows that it was run on, under the same seeds and metrics.
+docs/architecture.md describes the file.
+"""
+
+import hashlib
+import json
+import lzma
+import warnings
+from dataclasses import astuple, dataclass, replace
+from pathlib import Path
+from typing import Any, Self, cast
+
+import numpy as np
+
+from loobench.core.errors import InputError, suggest
+from loobench.core.files import replacing
+from loobench.runner.identity import Identifier
+from loobench.store.database import Stored, reading
+from loobench.store.records import PUBLISHED, CellRecord, TrialRecord
+from loobench.store.run import load_run
+from loobench.suite.loading import Suite, shipped_suites
+from loobench.suite.plan import OWN_MODEL, Cell, Plan, derive_seed
+from loobench.suite.schema import MethodEntry
+
+FORMAT = 1
+_SUFFIX = ".json.xz"
+# Further digits differ between machines, and would double the file.
+_DIGITS = 8
+
+
+@dataclass(frozen=True)
+class PublishedCell:
+    record: CellRecord
+    trials: list[TrialRecord]
+
+
+@dataclass(frozen=True)
+class Adopted:
+    """The cells of a plan, by their position, that take their trials from a field."""
+
+    provenance: dict[str, Any]
+    cells: dict[int, PublishedCell]
+
+
+@dataclass(frozen=True)
+class Field:
+    """``samples`` has a digest of each repeat's rows for each question, and ``cells`` each method's trials on it."""
+
+    provenance: dict[str, Any]
+    samples: dict[str, list[str]]
+    cells: dict[tuple[str, str], PublishedCell]
+
+    @classmethod
+    def of(cls, suite: Suite) -> Self:
+        """Read the field of this suite's name: the one beside its file, or else the one that ships."""
+        folders = [shipped_suites()["quick"].parent / "fields", suite.path.parent / "fields"]
+        paths = {path.name.removesuffix(_SUFFIX): path for each in folders for path in sorted(each.glob(f"*{_SUFFIX}"))}
+        if suite.name not in paths:
+            raise InputError(f"suite {suite.name!r} has no published field. {suggest(suite.name, paths)}")
+        path = paths[suite.name]
+        try:
+            content = json.loads(lzma.decompress(path.read_bytes()))
+            if content["format"] > FORMAT:
+                raise InputError(f"{path} has format {content['format']}, and this version reads {FORMAT}; upgrade")
+            cells = {
+                (question, method): PublishedCell(CellRecord(**record), [TrialRecord(*trial) for trial in trials])
+                for question, method, record, trials in content["cells"]
+            }
+            return cls(content["provenance"], content["samples"], cells)
+        except InputError:
+            raise
+        except (OSError, lzma.LZMAError, ValueError, TypeError, LookupError) as error:
+            raise InputError(f"cannot read the published field {path}: {error}") from None
+
+    @property
+    def own_models(self) -> set[tuple[str, str]]:
+        records = (cell.record for cell in self.cells.values())
+        return {(record.experiment, record.method) for record in records if record.learner == OWN_MODEL}
+
+    def applied_to(self, plan: Plan) -> tuple[Plan, Adopted]:
+        """Find the cells that the field has.
+
+        Where its rows are not proved the same, every method is skipped. A newcomer would otherwise win there unopposed.
+        """
+        doubts, cells, adopted, digests = dict[str, str](), [], {}, _Digests()
+        for position, cell in enumerate(plan.cells):
+            if (question := _question(cell)) not in doubts:
+                doubts[question] = cell.dataset.absent or self._doubt(cell, question, digests)
+            if doubts[question]:
+                cell = replace(cell, dataset=replace(cell.dataset, absent=doubts[question]))
+            elif found := self.cells.get((question, _method(cell))):
+                adopted[position] = PublishedCell(
+                    replace(found.record, repeats=cell.repeats), found.trials[: cell.repeats]
+                )
+            cells.append(cell)
+        if not adopted:
+            reason = next(filter(None, doubts.values()), "it has none of the suite's methods")
+            raise InputError(
+                f"the published field cannot serve {plan.cells[0].dataset.label} or any other dataset: {reason}"
+            )
+        return replace(plan, cells=cells), Adopted(self.provenance | {PUBLISHED: True}, adopted)
+
+    def _doubt(self, cell: Cell, question: str, digests: "_Digests") -> str:
+        advice = "to run every method here, leave out --field"
+        if question not in self.samples:
+            return f"the published field has another seed, table, size, level or metric; {advice}"
+        if cell.repeats > len(published := self.samples[question]):
+            return f"the published field has fewer repeats; {advice}"
+        if digests.of(cell) != published[: cell.repeats]:
+            return f"the rows drawn here differ from those of the published field; {advice}"
+        return ""
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
+
+
+def _question(cell: Cell) -> str:
+    """All that the methods on one dataset share."""
+    metrics = {metric.name: dict(metric) for metric in cell.metrics}
+    data = cell.dataset.label, cell.n, cell.m, cell.seed
+    return _digest([cell.experiment.name, cell.task.name, dict(cell.task), data, cell.levels, metrics])
+
+
+def _method(cell: Cell) -> str:
+    """A method and its learner as the suite writes them, which needs neither to be installed."""
+    variants = [cell.method] if cell.method.has_own_model else [cell.method, cell.learner]
+    overrides = cast(MethodEntry, cell.method.entry).learner_overrides
+    return _digest([[(each.entry.name, each.label, each.written) for each in variants], overrides])
+
+
+class _Digests:
+    """Draws each repeat's rows as a trial would, once for all experiments that share them."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, str] = {}
+
+    def of(self, cell: Cell) -> list[str]:
+        return [self._of_repeat(cell, repeat) for repeat in range(cell.repeats)]
+
+    def _of_repeat(self, cell: Cell, repeat: int) -> str:
+        dataset, seed = cell.dataset.component, derive_seed(cell.seed, repeat, "data")
+        if (key := _digest([dataset.name, repr(dataset), cell.n, cell.m, seed])) not in self._known:
+            with warnings.catch_warnings(action="ignore"):  # Planning has shown a table's notes already.
+                parts = vars(dataset.checked_sample(cell.n, cell.m, seed))
+            content = {name: _rounded_content(np.asarray(part)) for name, part in parts.items() if part is not None}
+            self._known[key] = _digest([content, derive_seed(cell.seed, repeat, "fit")])
+        return self._known[key]
+
+
+def _rounded_content(values: np.ndarray) -> tuple[Any, ...]:
+    """Seven digits of each column, since scaling leaves other last digits on another machine."""
+    if values.dtype.kind == "f" and values.size:
+        scales = np.abs(values).max(axis=0 if values.ndim else None).astype(np.float32)
+        shares = np.rint(values / np.where(scales > 0, scales, 1).astype(np.float64) * 1e7).astype("<i4")
+        return values.shape, hashlib.sha256(scales.astype("<f4").tobytes() + shares.tobytes()).hexdigest()
+    return values.shape, values.tolist()
+
+
+def write_field(plan: Plan, folder: Path, path: Path) -> None:
+    """Make a field of the run in ``folder``, which must be of this very plan and code, and whole."""
+    identifier, digests, samples, cells = Identifier(), _Digests(), {}, []
+    with reading(folder) as connection:
+        for cell in plan.cells:
+            record = identifier.identify(cell)[0]
+            trials = [trial for trial in Stored(connection).trials(record) if trial.status == "ok"]
+            if len(trials) < cell.repeats:
+                raise InputError(f"{folder} lacks current results of {record.method} on {record.dataset}; run it again")
+            question, method = _question(cell), _method(cell)
+            samples[question] = digests.of(cell)
+            record = replace(record, key=f"{PUBLISHED}-{_digest([question, method])}")
+            cells.append((question, method, vars(record), [_shortened(astuple(trial)[:8]) for trial in trials]))
+    provenance = {name: value for name, value in load_run(folder).provenance[-1].items() if name != "suite"}
+    content = {"format": FORMAT, "provenance": provenance, "samples": samples, "cells": cells}
+    with replacing(path) as temporary:
+        temporary.write_bytes(lzma.compress(json.dumps(content, separators=(",", ":")).encode()))
+
+
+def _shortened(value: Any) -> Any:
+    return json.loads(json.dumps(value), parse_float=lambda text: float(f"{float(text):.{_DIGITS}g}"))
