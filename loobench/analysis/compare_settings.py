@@ -4,9 +4,9 @@ import tomllib
 from collections.abc import Iterator
 from typing import Any
 
-from loobench.store.records import EXACT_DIGESTS, CellRecord, SuiteRecord
+from loobench.store.records import AXES, EXACT_DIGESTS, CellRecord, SuiteRecord
+from loobench.suite.schema import as_list, with_inherited_keys
 
-_AXES = ("dataset", "learner", "method")
 # These keys of an entry choose cells, or name them, and set nothing within one.
 _NOT_PARAMETERS = ("label", "install", "max_n", "max_m", "only_learners", "learner_overrides")
 
@@ -16,7 +16,8 @@ class WrittenSuite:
 
     def __init__(self, suite: SuiteRecord) -> None:
         try:
-            self._experiments = {table["name"]: table for table in _listed(tomllib.loads(suite.text)["experiment"])}
+            tables = with_inherited_keys(as_list(tomllib.loads(suite.text)["experiment"]))
+            self._experiments = {table["name"]: table for table in tables}
         except (ValueError, LookupError, TypeError):
             self._experiments = {}
 
@@ -39,7 +40,7 @@ class WrittenSuite:
         return {key: value for entry in named for key, value in entry.items() if key not in ("name", *_NOT_PARAMETERS)}
 
     def _entries(self, cell: CellRecord, key: str) -> list[dict[str, Any]]:
-        entries = _listed(self._experiments.get(cell.experiment, {}).get(key, []))
+        entries = as_list(self._experiments.get(cell.experiment, {}).get(key, []))
         return [{"name": entry} if isinstance(entry, str) else entry for entry in entries]
 
     def _entries_of(self, cell: CellRecord, axis: str) -> list[dict[str, Any]]:
@@ -49,10 +50,6 @@ class WrittenSuite:
         labelled = [entry for entry in named if "label" in entry and label.startswith(entry["label"])]
         unlabelled = [entry for entry in named if "label" not in entry and label.startswith(name)]
         return [*labelled, *unlabelled] or named
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def changed_settings(
@@ -68,7 +65,7 @@ def changed_settings(
     obstacles = [f"{key} {old} → {sizes[1][key]}" for key, old in sizes[0].items() if old != sizes[1].get(key, old)]
     defaults: list[str] = []
     exact = [*base.settings.get(EXACT_DIGESTS, {}).items(), *new.settings.get(EXACT_DIGESTS, {}).items()]
-    for axis in _AXES:
+    for axis in AXES:
         written = suites[0].of_axis(base, axis)
         is_written_alike = written is not None and written == suites[1].of_axis(new, axis)
         before, after = (dict(_flattened(axis, cell.settings[axis])) for cell in (base, new))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from loobench.store.records import AXES
 from loobench.store.run import Run
 from loobench.suite.plan import OWN_MODEL
 
 FEWEST_POINTS = 3
-_AXES = ("dataset", "learner", "method")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def slope(line: pd.DataFrame) -> float:
 def sweep_curves(run: Run, rows: pd.DataFrame) -> Iterator[Curves]:
     """Curves along each numeric parameter that a sweep gives enough values."""
     rows = rows[rows["ok"] > 0]
-    for axis in _AXES:
+    for axis in AXES:
         sweeps = [run.cells[index].sweeps[axis] for index in rows["cell"]]
         for parameter in dict.fromkeys(name for sweep in sweeps for name in sweep["values"]):
             values = [sweep["values"].get(parameter) for sweep in sweeps]

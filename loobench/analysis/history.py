@@ -17,6 +17,7 @@ from loobench.analysis.wording import number
 from loobench.core.errors import InputError, LoobenchWarning
 from loobench.runner.privacy import scrub
 from loobench.store.database import FILE_NAME
+from loobench.store.records import PUBLISHED
 from loobench.store.run import Run
 
 
@@ -73,7 +74,8 @@ def _point(path: Path) -> Point:
     if isinstance(measured, Run):
         latest = measured.provenance[-1]
         # Rendering or resuming a finished run adds an invocation, but the trials belong to the first.
-        started, git = measured.provenance[0]["started"], latest["git"]["suite"] or latest["git"]["loobench"] or {}
+        first = next(entry for entry in measured.provenance if not entry.get(PUBLISHED))
+        started, git = first["started"], latest["git"]["suite"] or latest["git"]["loobench"] or {}
         commit, committed = git.get("commit"), git.get("date")
     else:
         started, git = measured.datetime, measured.commit_info

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loobench.analysis.intervals import CONFIDENCE
-from loobench.core.arrays import Array
+from loobench.core.quantile import holm
 
 # Stands for the logarithm of 0 or ∞, so that such a table counts as the largest difference.
 _HUGE = 1e6
@@ -21,16 +21,16 @@ class RankTests:
     pairwise: pd.DataFrame
 
     def differ(self, first: int, second: int) -> bool:
-        """Pairs are told apart only if the methods are shown to differ at all."""
+        """A pair differs significantly only if the methods are shown to differ at all."""
         return not self.friedman > 1 - CONFIDENCE and bool(self.pairwise.loc[first, second] <= 1 - CONFIDENCE)
 
     def can_differ(self, tables: int) -> bool:
-        """Whether any pair could be told apart on this many tables, even if one of them won on all."""
+        """Whether any pair could differ significantly on this many tables, even if one of them won on all."""
         pairs = len(self.pairwise) * (len(self.pairwise) - 1) / 2
         return bool(pairs * 2.0 ** (1 - tables) <= 1 - CONFIDENCE)
 
     def cliques(self) -> list[list[int]]:
-        """The longest runs of methods, in their order, of which no two are told apart."""
+        """The longest runs of methods, in their order, of which no two differ significantly."""
         order, runs, reached = list(self.pairwise.index), [], 0
         for start in range(len(order)):
             stop = start + 1
@@ -61,14 +61,3 @@ def rank_tests(ratios: pd.DataFrame) -> RankTests:
     for (first, second), p_value in zip(pairs, holm(np.array(p_values)), strict=True):
         pairwise[first, second] = pairwise[second, first] = p_value
     return RankTests(friedman, pd.DataFrame(pairwise, ratios.columns, ratios.columns))
-
-
-def holm(p_values: Array) -> Array:
-    """Holm's step-down correction.
-
-    >>> holm(np.array([0.04, 0.01, 0.03])).round(2).tolist()
-    [0.06, 0.03, 0.06]
-    """
-    order, corrected = np.argsort(p_values), np.empty(len(p_values))
-    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
-    return np.minimum(corrected, 1.0)

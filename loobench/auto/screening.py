@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
@@ -14,6 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from loobench.auto.columns import Columns, Rows
 from loobench.auto.rare_levels import RareLevels
 from loobench.auto.regression.base_models import Line, Predictor, fit_boosters, fit_forest, fit_lasso
+from loobench.auto.regression.stacking import convex_weights
 from loobench.auto.threads import at_once, sharing_cores
 from loobench.core.arrays import Array, as_floats
 from loobench.core.duplicates import row_keys
@@ -85,7 +85,8 @@ class OwnModel(Learner):
         with sharing_cores(len(y)), warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             models, held_out = zip(*at_once(_jobs(Rows.view(columns, encoded), target, is_binary, seed)), strict=True)
-        weights = _weights(target[:, None] - np.column_stack(held_out))
+        residuals = target[:, None] - np.column_stack(held_out)
+        weights = convex_weights(residuals / (np.sqrt(np.square(residuals).mean()) or 1.0), _PRIOR_ROWS)
         stacked = _alike_for_duplicates(X, y, centre + unit * np.column_stack(held_out) @ weights)
         return ScreeningStack(levels, columns, list(zip(weights.tolist(), models, strict=True)), centre, unit, stacked)
 
@@ -99,15 +100,6 @@ def _jobs(rows: Rows, y: Array, is_binary: bool, seed: int) -> list[Callable[[],
         partial(_fit_logistic if is_binary else fit_lasso, rows, y),
     ]
     return jobs + [partial(fit_boosters, rows, y, len(y), own[2])] * (len(y) >= _FEWEST_BOOSTED_ROWS)
-
-
-def _weights(residuals: Array) -> Array:
-    """Least squares weights that are not negative and sum to one (Breiman 1996)."""
-    count = residuals.shape[1]
-    scaled = residuals / (np.sqrt(np.square(residuals).mean()) or 1.0)
-    system = np.vstack([scaled, _PRIOR_ROWS**0.5 * np.eye(count), np.ones(count)])
-    weights, _ = nnls(system, np.append(np.zeros(len(system) - 1), 1.0))
-    return weights / weights.sum()
 
 
 def _alike_for_duplicates(X: Array, y: Array, values: Array) -> Array:

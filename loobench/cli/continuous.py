@@ -19,17 +19,8 @@ _PROGRESS_SECONDS = 15
 @click.argument("base")
 @click.argument("new", required=False)
 @click.option("--suite", required=True, metavar="SUITE", help="A suite file, or the name of a shipped suite.")
-@click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats.")
-@click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable.")
-@click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed.")
-@click.option(
-    "--plugin",
-    "plugins",
-    type=options.PATH,
-    multiple=True,
-    metavar="FILE",
-    help="Load a single-file plugin. Repeatable.",
-)
+@options.trials
+@options.plugin_files
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep the two runs, as DIR/base and DIR/new.")
 @verdict_options
 @click.option("--debug", is_flag=True, help="If a revision does not install or start, show all of the cause.")

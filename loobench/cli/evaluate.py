@@ -13,7 +13,7 @@ from loobench.cli import options
 @click.argument("test", type=options.PATH, required=False)
 @options.target
 @options.goal
-@click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
+@options.labels
 @click.option("--alpha", "--fdr", type=options.LEVEL, default=0.1, show_default=True, help="The level.")
 @click.option("--time", multiple=True, metavar="COLUMN", help="Hold out the latest rows. Repeat for year, month, day.")
 @click.option("--cluster", metavar="COLUMN", help="Hold out whole clusters, and calibrate by cluster.")

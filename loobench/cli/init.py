@@ -20,7 +20,7 @@ _MOST_TEST_ROWS = 500
 @click.argument("table", type=options.PATH)
 @options.target
 @options.goal
-@click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
+@options.labels
 @click.option("--time", multiple=True, metavar="COLUMN", help="Test on later rows. Repeat for year, month, day.")
 @click.option("--cluster", metavar="COLUMN", help="Test on other clusters, such as other patients.")
 @click.option("--out", type=options.PATH, metavar="FILE", help="The suite to write. [default: <table's name>.toml]")

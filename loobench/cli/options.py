@@ -97,12 +97,17 @@ debug = click.option(
     callback=_start_debugging,
     help="Run plugins in this process and let exceptions through, so that breakpoint() and pdb work.",
 )
-plugins = together(
-    click.option(
-        "--plugin", "plugins", type=PATH, multiple=True, metavar="FILE", help="Load a single-file plugin. Repeatable."
-    ),
-    debug,
+plugin_files = click.option(
+    "--plugin", "plugins", type=PATH, multiple=True, metavar="FILE", help="Load a single-file plugin. Repeatable."
 )
+plugins = together(plugin_files, debug)
+trials = together(
+    click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats."),
+    click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable."),
+    click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed."),
+)
+verbose = click.option("--verbose", is_flag=True, help="Print every table, however many.")
+labels = click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
 parameters = click.option(
     "--param",
     "parameters",

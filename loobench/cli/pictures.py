@@ -26,7 +26,7 @@ _SHORTEST_LINE = 0.005
 
 def draw_intervals(path: Path, predictions: Array, sets: PredictionSets, target: str, alpha: float) -> None:
     """Each row's set beside its prediction, in the order of the predictions, and how long the sets are."""
-    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% intervals for {_short(target)}", ratio=3)
+    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% intervals for {short_label(target)}", ratio=3)
     order = np.argsort(predictions, kind="stable")
     ranks = np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))
     rows = order[ranks]
@@ -44,11 +44,11 @@ def draw_intervals(path: Path, predictions: Array, sets: PredictionSets, target:
     left.plot(ranks + 1, predictions[rows], "o", color=_ORANGE, markersize=max(width, 1.5), label="Prediction")
     sampled = f" ({len(rows)} of {len(order):,} shown)" if len(rows) < len(order) else ""
     left.set(xlabel=f"New rows, by rising prediction{sampled}", ylim=(low, high))
-    left.set_ylabel(_short(target), parse_math=False)
+    left.set_ylabel(short_label(target), parse_math=False)
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
     left.legend(frameon=False, loc="upper left")
     _draw_lengths(right, sets.lengths())
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def _draw_lengths(axes: Axes, lengths: Array) -> None:
@@ -66,7 +66,7 @@ def draw_label_sets(
     path: Path, members: Mask, likeliest: np.ndarray, names: list[str], target: str, alpha: float
 ) -> None:
     """How large the sets are, and how often each label is in one. ``likeliest`` has each row's predicted code."""
-    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% label sets for {_short(target)}", ratio=1)
+    figure, (left, right) = _panels(f"{(1 - alpha) * 100:g}% label sets for {short_label(target)}", ratio=1)
     counts = np.bincount(members.sum(axis=1), minlength=3)
     bars = left.bar(np.arange(len(counts)), counts, color=_BLUE)
     if len(counts) <= _MOST_CLASSES:
@@ -77,14 +77,14 @@ def draw_label_sets(
     places = np.arange(len(shown))
     right.barh(places, first, color=_ORANGE, label="As the prediction")
     right.barh(places, members.sum(axis=0)[shown] - first, left=first, color=_BLUE, label="As another label")
-    right.set_yticks(places, [_short(names[code]) for code in shown], parse_math=False)
+    right.set_yticks(places, [short_label(names[code]) for code in shown], parse_math=False)
     right.invert_yaxis()
     commonest = f" (the commonest {len(shown)} of {len(names)})" if len(shown) < len(names) else ""
     right.set_xlabel(f"Sets that hold the label{commonest}")
     right.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
     for axis in (left.xaxis, left.yaxis, right.xaxis):
         axis.set_major_locator(MaxNLocator(integer=True))
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def draw_evaluation(path: Path, table: pd.DataFrame, reading: TableReading, target: str) -> None:
@@ -94,14 +94,14 @@ def draw_evaluation(path: Path, table: pd.DataFrame, reading: TableReading, targ
     shown = table[table["rows"].groupby(kinds).rank(method="first", ascending=False) <= _MOST_SLICES_OF_A_KIND]
     places = np.arange(len(shown)) + 0.6 * pd.factorize(kinds[shown.index])[0]
     omitted = f" ({len(shown)} of {len(table):,} slices)" if len(shown) < len(table) else ""
-    figure, (left, right) = _panels(f"{_short(target)} on {table['rows'].iloc[0]:,} test rows{omitted}", ratio=2)
+    figure, (left, right) = _panels(f"{short_label(target)} on {table['rows'].iloc[0]:,} test rows{omitted}", ratio=2)
     figure.set_figheight(1.6 + 0.27 * places[-1])
     misses = shown["high"] < reading.target if reading.share == "coverage" else shown["low"] > reading.target
     colours = [_ORANGE if miss else _BLUE for miss in misses]
     left.axvline(reading.target, color="#222222", linewidth=0.9, linestyle="--")
     left.hlines(places, shown["low"], shown["high"], colors=colours, linewidth=2, alpha=0.5)
     left.scatter(shown[reading.share], places, c=colours, zorder=3, clip_on=False)
-    left.set_yticks(places, [_short(name, 50) for name in shown["slice"]], parse_math=False)
+    left.set_yticks(places, [short_label(name, 50) for name in shown["slice"]], parse_math=False)
     left.set_xlabel(f"{reading.share_title} with its 95% interval; the target, {reading.target:g}, is dashed")
     costs = shown[reading.cost].to_numpy()
     right.barh(places, np.where(np.isfinite(costs), costs, 0.0), color=_BLUE)
@@ -110,10 +110,10 @@ def draw_evaluation(path: Path, table: pd.DataFrame, reading: TableReading, targ
     right.set(xlabel=reading.cost_title, yticks=[], xlim=(0, None))
     for axes in (left, right):
         axes.set_ylim(places[-1] + 0.8, -0.8)
-    _save(figure, path)
+    save_figure(figure, path)
 
 
-def _short(text: str, most: int = 30) -> str:
+def short_label(text: str, most: int = 30) -> str:
     text = printable(" ".join(text.split()))
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
@@ -127,7 +127,7 @@ def _panels(title: str, ratio: float) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _save(figure: Figure, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     # Drawn in memory, since Matplotlib's own handling of a full disk raises errors of other kinds.
     drawn = io.BytesIO()
     figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=130)

@@ -25,7 +25,7 @@ from loobench.core.errors import InputError
     metavar="INCHES",
     help="The figures' width, such as 3.25 for one column of a paper. [default: 9]",
 )
-@click.option("--verbose", is_flag=True, help="Print every table, however many.")
+@options.verbose
 def command(folder: Path, out: Path | None, width: float | None, verbose: bool) -> None:
     """Render the report of the run folder DIR again, from its store."""
     from rich.console import Console

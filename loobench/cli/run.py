@@ -30,13 +30,11 @@ _FATES = ("to run", "to reuse", "to score from kept answers", "from the publishe
 @click.argument("suite")
 @click.option("--out", type=options.PATH, metavar="DIR", help="The run folder. [default: reports/<suite's name>]")
 @click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Worker processes. [default: one per core]")
-@click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats.")
-@click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable.")
-@click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed.")
+@options.trials
 @click.option("--fresh", is_flag=True, help="Delete the stored trials of the experiments to be run.")
 @click.option("--dry-run", is_flag=True, help="Check the suite, and count the trials that would be run or reused.")
 @click.option("--no-report", is_flag=True, help="Write only the CSV files, and draw nothing.")
-@click.option("--verbose", is_flag=True, help="Print every table, however many.")
+@options.verbose
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 @click.option("--add-method", "added", multiple=True, metavar="NAME", help="Enter a method of your own. Repeatable.")
 @click.option(

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from loobench.cli.pictures import _save, _short
+from loobench.cli.pictures import save_figure, short_label
 from loobench.core.arrays import Array
 from loobench.core.wording import counted
 from loobench.report.bands import BAND, WINDOW, draw_band, draw_rolling_share
@@ -29,11 +29,11 @@ def draw_forecasts(path: Path, answers: list[Answered], reader: SeriesReader, al
     shown = answers[:_MOST_SERIES]
     figure = Figure(figsize=(11, 1.4 + 2.6 * len(shown)), layout="constrained")
     some = f" (the first {len(shown)} of {len(answers):,} series)" if len(shown) < len(answers) else ""
-    figure.suptitle(f"{(1 - alpha) * 100:g}% intervals for {_short(reader.target)}{some}", parse_math=False)
+    figure.suptitle(f"{(1 - alpha) * 100:g}% intervals for {short_label(reader.target)}{some}", parse_math=False)
     panels = figure.subplots(len(shown), 2, width_ratios=[2, 1], squeeze=False)
     for (left, right), each in zip(panels, shown, strict=True):
         _draw_series(left, each, reader.columns.is_dated)
-        left.set_ylabel(_short(", ".join(each.series.key) or reader.target), parse_math=False)
+        left.set_ylabel(short_label(", ".join(each.series.key) or reader.target), parse_math=False)
         covered, times = each.covered(), _on_axis(each.series.times, reader.columns.is_dated)
         for horizon, colour in {len(each.ahead): _AHEAD, 1: BAND}.items():
             label = f"{counted(horizon, 'step')} ahead"
@@ -48,7 +48,7 @@ def draw_forecasts(path: Path, answers: list[Answered], reader: SeriesReader, al
     for axes in panels[0]:
         if axes.get_legend_handles_labels()[0]:
             axes.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, fontsize="small")
-    _save(figure, path)
+    save_figure(figure, path)
 
 
 def _draw_series(axes: Axes, answered: Answered, is_dated: bool) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from loobench.cli.answering import save, write
 from loobench.cli.messages import tell
 from loobench.cli.table_files import check_destinations, read_file
-from loobench.cli.user_tables import foreign_code
+from loobench.cli.user_tables import foreign_code, tell_notes
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError, suggest
 from loobench.core.failures import is_debugging
@@ -133,8 +133,7 @@ def _read(path: Path, given: dict[str, Any]) -> tuple[SeriesReader, list[LaidOut
         reader, series, future, given["horizon"], candidates, required=bool(predictions), categorical=categorical
     )
     for each in filter(None, (table, future)):
-        for note in each.notes:
-            tell(f"note: {each.path.name}: {note}")
+        tell_notes(each)
     _tell_steps(reader, series)
     return reader, series, covariates
 

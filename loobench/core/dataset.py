@@ -19,6 +19,11 @@ from loobench.core.rows import CARRIED
 DEFAULT_ROWS = 100
 
 
+def held_out_rows(m: float, rows: int) -> int:
+    """An experiment's ``m`` as a number of rows, where it may be a share of these."""
+    return math.ceil(Fraction(str(m)) * rows) if m < 1 else int(m)
+
+
 @dataclass(frozen=True)
 class Sample:
     """The data of one repeat.
@@ -176,8 +181,7 @@ class FixedDataset(Dataset):
 
     def sizes(self, n: int | None, m: float | None) -> tuple[int, int]:
         rows = len(self._table[1])
-        held_out = m or 0.2
-        m = math.ceil(Fraction(str(held_out)) * rows) if held_out < 1 else int(held_out)
+        m = held_out_rows(m or 0.2, rows)
         if (n or 2) + m > rows:
             raise InputError(
                 f"dataset {self.name!r} has {rows} rows, too few for m = {m} test rows and "

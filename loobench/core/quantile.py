@@ -1,4 +1,4 @@
-"""The conformal rank and quantile, and the Benjamini–Hochberg procedure, with levels read exactly."""
+"""The conformal rank and quantile, with levels read exactly, and two corrections for multiple tests."""
 
 import math
 import warnings
@@ -94,3 +94,14 @@ def benjamini_hochberg(p_values: Array, q: float) -> Mask:
     # Conformal p-values are fractions that often equal their limit; rounding must not decide those.
     passing = np.flatnonzero(ordered * m <= q * np.arange(1, m + 1) * (1 + 1e-15))
     return p_values <= ordered[passing[-1]] if len(passing) else np.zeros(m, dtype=bool)
+
+
+def holm(p_values: Array) -> Array:
+    """Holm's step-down correction.
+
+    >>> holm(np.array([0.04, 0.01, 0.03])).round(2).tolist()
+    [0.06, 0.03, 0.06]
+    """
+    order, corrected = np.argsort(p_values), np.empty(len(p_values))
+    corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
+    return np.minimum(corrected, 1.0)

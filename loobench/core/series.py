@@ -1,16 +1,14 @@
 """The contract of a dataset that is one recorded series."""
 
 import hashlib
-import math
 from abc import abstractmethod
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from loobench.core.arrays import Array, as_floats
-from loobench.core.dataset import Dataset, Sample
+from loobench.core.dataset import Dataset, Sample, held_out_rows
 from loobench.core.errors import InputError
 from loobench.core.guarantee import RowStructure
 
@@ -58,8 +56,8 @@ class SeriesDataset(Dataset):
         return "ordered"
 
     def sizes(self, n: int | None, m: float | None) -> tuple[int, int]:
-        steps, judged = len(self._series[0]), m or _TEST_SHARE
-        m = math.ceil(Fraction(str(judged)) * steps) if judged < 1 else int(judged)
+        steps = len(self._series[0])
+        m = held_out_rows(m or _TEST_SHARE, steps)
         if (n or 1) + m > steps:
             raise InputError(f"dataset {self.name!r} has {steps} steps, too few for n = {n or 1} and m = {m}")
         return n or steps - m, m

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array, Indices
+from loobench.core.quantile import holm
 from loobench.core.wording import counted, first_few, listed, plural
 from loobench.diagnostics import joint, order
 from loobench.diagnostics.differences import Difference, differences
 from loobench.diagnostics.findings import Cause, CheckResult, Finding
 from loobench.diagnostics.reference import Cells, Reference, Values
-from loobench.diagnostics.two_sample import holm
 from loobench.preprocessing.spellings import anova_p_value
 
 #: The chance of a false alarm that all tests share, half of the 1 in 100 that is promised.

@@ -106,10 +106,3 @@ def _merged(old: Array, new: Array) -> tuple[Indices, Array]:
         counts[0, k], counts[1, k], counts[2, k], counts[3, k], counts[4, k] = n, m, below, above, unseen
         gaps[0, k], gaps[1, k] = lower / max(n * m, 1), higher / max(n * m, 1)
     return counts, gaps
-
-
-def holm(p_values: Array) -> Array:
-    """Holm's adjusted p-values."""
-    order, adjusted = np.argsort(p_values), np.empty(len(p_values))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1.0)

@@ -1,8 +1,6 @@
 """What the estimators share: choosing components, preparing rows, and the one fit."""
 
 import math
-import sys
-import time
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -34,8 +32,10 @@ from loobench.estimators.groups import new_groups
 from loobench.estimators.levels import each_level
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.estimators.own_rows import Batch, predicting_for
+from loobench.estimators.parameters import changed, nested_parameters
 from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
 from loobench.estimators.preparation import Prepared, Preparer, shift_encoder
+from loobench.estimators.progress import ProgressLines
 from loobench.estimators.routes import Preparation, checked_weights, is_built_in, is_text, route_for, sample_weight_in
 from loobench.estimators.saving import Savable
 from loobench.estimators.training_rows import TrainingRows, as_frame, checked_clusters, checked_shift_weights
@@ -46,7 +46,6 @@ from loobench.registry import Kind, create_installed
 
 _OWNERS: tuple[Kind, ...] = ("learner", "method")
 _VERSION = "_loobench_version"
-_QUIET_SECONDS = 5.0
 
 Shift = Literal["estimate"] | None
 
@@ -446,36 +445,3 @@ def _pilot_of(fitted: Any, train: Training) -> int:
     """A method may have enlarged the pilot, and then keeps the rows as it ordered them."""
     own = getattr(fitted, "train", None)
     return own.pilot if isinstance(own, Training) else train.pilot
-
-
-class ProgressLines:
-    """Writes a line to standard error every few seconds, so that a short fit writes none."""
-
-    def __init__(self) -> None:
-        self._started = self._last = time.monotonic()
-
-    def __call__(self, share: float, step: str) -> None:
-        now = time.monotonic()
-        if share < 1 and now - self._last >= _QUIET_SECONDS:
-            self._last = now
-            print(f"Fitting, {share:.0%} after {now - self._started:,.0f} s: {step}", file=sys.stderr, flush=True)
-
-
-def nested_parameters(prefix: str, component: Component) -> dict[str, Any]:
-    parameters = {}
-    for name, value in component:
-        parameters[f"{prefix}__{name}"] = value
-        if isinstance(value, Component):
-            parameters |= nested_parameters(f"{prefix}__{name}", value)
-    return parameters
-
-
-def changed(component: Component, changes: dict[str, Any]) -> Component:
-    """A copy with these changes, of which ``score__floor`` would be one to the component nested as ``score``."""
-    component = component.replace(**{name: value for name, value in changes.items() if "__" not in name})
-    for name in {key.partition("__")[0] for key in changes if "__" in key}:
-        if not isinstance(inner := getattr(component, name, None), Component):
-            raise InputError(f"{component.name} has no component as its parameter {name!r}")
-        own = {key.partition("__")[2]: value for key, value in changes.items() if key.startswith(f"{name}__")}
-        component = component.replace(**{name: changed(inner, own)})
-    return component

@@ -10,7 +10,13 @@ from numba import config
 from numba.core.caching import FunctionCache
 
 # Numba watches a function's own file. These shape the code of all the others.
-_SHARED_SOURCES = ("numerics/jit.py", "numerics/simd.py", "numerics/draws.py", "learners/huber/gram.py")
+_SHARED_SOURCES = (
+    "numerics/crossings.py",
+    "numerics/jit.py",
+    "numerics/simd.py",
+    "numerics/draws.py",
+    "learners/huber/gram.py",
+)
 _NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 # A process that holds a lock for longer has probably been suspended.
 _MOST_WAIT_SECONDS = 60

@@ -30,7 +30,8 @@ _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner
 _MEDIANS = "The claims' ratios. Each dot is a table, and the bar is their median with its 95% interval."
 _DODGED = "Lines that coincide are moved a little sideways, and the lower one is wider."
 _CAPTIONS = {
-    "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. Hollow is not ranked.",
+    "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. A hollow mark is a method "
+    "that is not ranked; the table says why.",
     "ranks": "Critical differences. A bar joins methods that do not differ significantly (Wilcoxon, Holm).",
     "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
     "bands": "On the series that the best method covers least: its band around its worst window, and the rolling "

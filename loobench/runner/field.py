@@ -84,25 +84,25 @@ class Field:
 
         Where its rows are not proved the same, every method is skipped. A newcomer would otherwise win there unopposed.
         """
-        doubts, cells, adopted, digests = dict[str, str](), [], {}, _Digests()
+        mismatches, cells, adopted, digests = dict[str, str](), [], {}, _Digests()
         for position, cell in enumerate(plan.cells):
-            if (question := _question(cell)) not in doubts:
-                doubts[question] = cell.dataset.absent or self._doubt(cell, question, digests)
-            if doubts[question]:
-                cell = replace(cell, dataset=replace(cell.dataset, absent=doubts[question]))
+            if (question := _question(cell)) not in mismatches:
+                mismatches[question] = cell.dataset.absent or self._mismatch(cell, question, digests)
+            if mismatches[question]:
+                cell = replace(cell, dataset=replace(cell.dataset, absent=mismatches[question]))
             elif found := self.cells.get((question, _method(cell))):
                 adopted[position] = PublishedCell(
                     replace(found.record, repeats=cell.repeats), found.trials[: cell.repeats]
                 )
             cells.append(cell)
         if not adopted:
-            reason = next(filter(None, doubts.values()), "it has none of the suite's methods")
+            reason = next(filter(None, mismatches.values()), "it has none of the suite's methods")
             raise InputError(
                 f"the published field cannot serve {plan.cells[0].dataset.label} or any other dataset: {reason}"
             )
         return replace(plan, cells=cells), Adopted(self.provenance | {PUBLISHED: True}, adopted)
 
-    def _doubt(self, cell: Cell, question: str, digests: "_Digests") -> str:
+    def _mismatch(self, cell: Cell, question: str, digests: "_Digests") -> str:
         advice = "to run every method here, leave out --field"
         if question not in self.samples:
             return f"the published field has another seed, table, size, level or metric; {advice}"

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 Status = Literal["ok", "skipped", "failed", "timeout"]
+#: The components that a cell crosses.
+AXES = ("dataset", "learner", "method")
 FAILURES = ("failed", "timeout")
 #: The ``executor`` in the provenance of a run under ``--debug``, whose times are not to be trusted.
 DEBUG_EXECUTOR = "debug"

@@ -25,12 +25,12 @@ _NOT_INHERITED = ("name", "description", "notes")
 Item = TypeVar("Item")
 
 
-def _listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
 def _listed_once_each(value: Any) -> Any:
-    values = _listed(value)
+    values = as_list(value)
     if len({repr(item) for item in values}) < len(values):
         raise ValueError("lists a value twice")
     return values
@@ -43,7 +43,7 @@ def _test_size(value: Any) -> Any:
     raise ValueError(f'should be a number of rows, a share between 0 and 1, or "n", got {value!r}')
 
 
-Several = Annotated[list[Item], BeforeValidator(_listed)]
+Several = Annotated[list[Item], BeforeValidator(as_list)]
 OneOrMore = Annotated[list[Item], BeforeValidator(_listed_once_each), Field(min_length=1)]
 Text = Annotated[str, Field(min_length=1, max_length=200)]
 Level = Annotated[float, Field(gt=0, lt=1)]
@@ -145,6 +145,19 @@ class Experiment(BaseModel):
         return {key: getattr(self, key) for key in ("alpha", "q") if key in self.model_fields_set} | self._task_keys
 
 
+def with_inherited_keys(experiments: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The experiments' tables, each with the keys that it takes from the one that it is ``like``."""
+    filled: list[dict[str, Any]] = []
+    for table in experiments:
+        earlier = {str(each.get("name")): each for each in filled}
+        if isinstance(like := table.get("like"), str):
+            if like not in earlier:
+                raise ValueError(f"has like = {like!r}, which is no earlier experiment. {suggest(like, earlier)}")
+            table = {key: value for key, value in earlier[like].items() if key not in _NOT_INHERITED} | table
+        filled.append(table)
+    return filled
+
+
 class Limit(NamedTuple):
     """One side of what a claim allows, such as ``<= 1.05``."""
 
@@ -236,18 +249,10 @@ class SuiteFile(BaseModel):
 
     @field_validator("experiment", mode="before")
     @classmethod
-    def _with_inherited_keys(cls, tables: Any) -> Any:
-        if not all(isinstance(table, dict) for table in _listed(tables)):
-            return tables
-        filled: list[dict[str, Any]] = []
-        for table in _listed(tables):
-            earlier = {str(each.get("name")): each for each in filled}
-            if isinstance(like := table.get("like"), str):
-                if like not in earlier:
-                    raise ValueError(f"has like = {like!r}, which is no earlier experiment. {suggest(like, earlier)}")
-                table = {key: value for key, value in earlier[like].items() if key not in _NOT_INHERITED} | table
-            filled.append(table)
-        return filled
+    def _inherit(cls, tables: Any) -> Any:
+        return (
+            with_inherited_keys(as_list(tables)) if all(isinstance(each, dict) for each in as_list(tables)) else tables
+        )
 
     @field_validator("experiment")
     @classmethod

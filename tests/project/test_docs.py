@@ -47,6 +47,17 @@ def test_the_plugin_tutorial(here):
 
 
 @pytest.mark.slow
+def test_the_tutorial(here, capsys):
+    follow("tutorial.md")
+    printed = capsys.readouterr().out
+    ends = [float(number) for number in re.findall(r"\d+\.\d*", printed)]
+    assert ends == pytest.approx(pd.read_csv("intervals.csv")[["lower", "upper"]][:3].to_numpy().ravel(), rel=1e-6)
+    assert "look like the training rows" in printed
+    assert all(Path(picture.name).exists() for picture in (ROOT / "docs/pictures").iterdir())
+    assert "column 'bp' has new values about 0.1" in cli("apply", "patients.loobench", "clinic.csv").stderr
+
+
+@pytest.mark.slow
 def test_the_page_on_your_data(here):
     follow("your-data.md")
     assert len(pd.read_csv("intervals.csv").query("lower < prediction < upper")) == 42

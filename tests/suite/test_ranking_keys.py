@@ -1,5 +1,6 @@
 """The keys ``rank_by`` and ``like``."""
 
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from loobench import InputError
 from loobench.suite.loading import load_suite
 from loobench.suite.plan import plan_suite
-from support.runs import cli, write, write_suite
+from support.runs import cli, store_run, write, write_suite
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -47,3 +48,10 @@ def test_an_experiment_takes_the_keys_that_it_lacks_but_not_the_words():
     assert (second.alpha, second.n, second.description, len(second.methods)) == ([0.2], [50], "", 2)
     with pytest.raises(InputError, match="like = 'f', which is no earlier experiment"):
         load_suite(write("suite.toml", text + "like = 'f'"))
+
+
+def test_a_change_in_an_inherited_entry_is_not_taken_for_a_changed_default():
+    for name, penalty in (("base", 0.1), ("new", 0.2)):
+        path = write_suite(learners=f"[{{ name = 'ridge', l2 = {penalty} }}]", methods="'split'", repeats=1)
+        store_run(write(path, path.read_text() + "[[experiment]]\nname = 'f'\nlike = 'e'"), name)
+    assert len(json.loads(cli("compare", "base", "new", "--format", "json").stdout)["incomparable"]) == 2

@@ -8,11 +8,14 @@ those, and on past the last. Side 0 is the lower end, and side 1 the upper.
 import numpy as np
 
 from loobench.core.arrays import Array
+from loobench.numerics.crossings import sort_crossings
 from loobench.numerics.jit import strict
 
 # On the transformed scale, where the response has variance 1. It is well above the rounding error of the kernel solves,
 # and is added to each calibration row's residual, so that a tie always counts for the test row.
 TIE_ALLOWANCE = 1e-8
+# Knuth's choice, for values in no order.
+_GAP_DIVISOR = 9
 
 
 @strict
@@ -77,7 +80,7 @@ def full_reaches(
                 index_of(own, max(-clips[j] - sign * starts[j], 0.0)),
                 index_of(own, max(clips[j] - sign * starts[j], 0.0)),
             )
-            _sort(knots, pulls, len(knots))
+            sort_crossings(knots, pulls, len(knots), _GAP_DIVISOR)
             for k in range(len(knots)):
                 pulls[k] = min(max(starts[j] + sign * reach_at(own, knots[k]), -clips[j]), clips[j])
             index = _largest_index(residuals[j], slopes[j], reaches, knots, pulls, weights, spare[j])
@@ -117,28 +120,10 @@ def _largest_index(
                     found += 1
                 excesses[i, side] = excess
         # Step 2: pass those crossings from the top, and stop when enough rows are outside.
-        _sort(crossings, changes, found)
+        # Where rows leave and enter at one index, leaving comes first from the top: both are on the boundary.
+        sort_crossings(crossings, changes, found, _GAP_DIVISOR)
         for event in range(found - 1, -1, -1):
             outside += changes[event]
             if outside > spare:
                 return crossings[event]
     return 0.0
-
-
-@strict.helper
-def _sort(crossings: Array, changes: Array, size: int) -> None:
-    """Shell's sort, which compiles in a fraction of the time of NumPy's.
-
-    Where rows leave and enter at one index, leaving comes last, and so first from the top: both are on the boundary.
-    """
-    gap = 1
-    while 9 * gap < size:
-        gap = 3 * gap + 1
-    while gap:
-        for i in range(gap, size):
-            crossing, change = crossings[i], changes[i]
-            while i >= gap and (crossings[i - gap], changes[i - gap]) > (crossing, change):
-                crossings[i], changes[i] = crossings[i - gap], changes[i - gap]
-                i -= gap
-            crossings[i], changes[i] = crossing, change
-        gap //= 3

@@ -172,8 +172,14 @@ def _weights(residuals: Array) -> Array:
         sizes = np.abs(residuals @ weights) + _TINY
         tamed = residuals / np.sqrt(sizes + sizes.mean() / 2)[:, None]
         tamed /= np.sqrt(np.square(tamed @ weights).mean()) + _TINY
-        # The loss is homogeneous, so asking for a sum near one and then rescaling is exact.
-        system = np.vstack([tamed, _PRIOR_ROWS**0.5 * np.eye(base_models), np.ones(base_models)])
-        weights, _ = nnls(system, np.append(np.zeros(len(system) - 1), 1.0))
-        weights /= weights.sum()
+        weights = convex_weights(tamed, _PRIOR_ROWS)
     return weights
+
+
+def convex_weights(residuals: Array, prior_rows: float) -> Array:
+    """The same by least squares, for residuals of unit size, drawn towards equality as if by ``prior_rows``."""
+    count = residuals.shape[1]
+    # The loss is homogeneous, so asking for a sum near one and then rescaling is exact.
+    system = np.vstack([residuals, prior_rows**0.5 * np.eye(count), np.ones(count)])
+    weights, _ = nnls(system, np.append(np.zeros(len(system) - 1), 1.0))
+    return weights / weights.sum()

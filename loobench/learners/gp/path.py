@@ -80,7 +80,7 @@ class SquaredPath:
     def crossings(self, X_test: Array, scored: Indices, side: int, ratios: Array | float) -> Array:
         """For each test row and scored row: side × the response past which the test row's signed score is the larger.
 
-        ``ratios`` are the scored rows' spreads over the test row's.
+        ``ratios`` are the calibration rows' spreads over the test row's.
         """
         new = self._fit.new_rows(X_test)
         return self._crossings(new, self._fit.influence(new.whitened, scored), scored, side, ratios)

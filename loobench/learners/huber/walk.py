@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
+from loobench.numerics.crossings import sort_crossings
 from loobench.numerics.jit import entry_point, inlined
 
 # What a walk returns in place of a count of pieces: the followed rows no longer suffice, or it cannot be finished.
@@ -195,22 +196,6 @@ def _steps_below(gap: float, rate: float, first: float, last: float) -> tuple[fl
 
 
 @inlined
-def _sort_crossings(steps: Array, changes: Array, size: int) -> None:
-    """Shell's sort, which is quick here because the rows come in the order of their base scores."""
-    gap = 1
-    while 40 * gap < size:
-        gap = 3 * gap + 1
-    while gap:
-        for i in range(gap, size):
-            step, change = steps[i], changes[i]
-            while i >= gap and steps[i - gap] > step:
-                steps[i], changes[i] = steps[i - gap], changes[i - gap]
-                i -= gap
-            steps[i], changes[i] = step, change
-        gap //= 3
-
-
-@inlined
 def _find_crossings(scores: ScoreRows, segment: _Segment, end: float, work: _Work) -> tuple[float, int]:
     """Return how many scores start below the test row's, and list the steps up to ``end`` that change that."""
     smaller, size = 0.0, 0
@@ -250,7 +235,8 @@ def _sweep(scores: ScoreRows, segment: _Segment, work: _Work, count: int) -> int
     """Accept the parts of a segment where fewer than ``rank`` scores are below the test row's."""
     end = min(segment.length, (scores.ceiling - segment.score) / segment.score_rate)
     smaller, size = _find_crossings(scores, segment, end, work)
-    _sort_crossings(work.steps, work.changes, size)
+    # The rows come in the order of their base scores, so small gaps do.
+    sort_crossings(work.steps, work.changes, size, 40)
     start = 0.0
     for i in range(size):
         was_accepted = smaller < segment.rank

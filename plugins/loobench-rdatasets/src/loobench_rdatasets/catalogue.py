@@ -1,4 +1,4 @@
-"""Tables chosen by hand: where each is from, its target, and the columns that must be left out."""
+"""The tables that no rule chose: where each is from, its target, and the columns that must be left out."""
 
 from dataclasses import dataclass
 
