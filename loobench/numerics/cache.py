@@ -13,6 +13,7 @@ from numba.core.caching import FunctionCache
 _SHARED_SOURCES = (
     "numerics/crossings.py",
     "numerics/jit.py",
+    "numerics/quickselect.py",
     "numerics/simd.py",
     "numerics/draws.py",
     "learners/huber/gram.py",

@@ -12,6 +12,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
+from loobench.numerics.quickselect import select
 
 _FEWEST_BY_PIECES = 20_000
 # With this many, few pieces hold a change from one line to another.
@@ -71,7 +72,7 @@ class _Lines:
         points = points[order]
         answers, result = np.empty(len(points)), np.empty(len(points))
         answers[0], answers[-1] = self.floor, self.ceiling
-        room = np.empty(len(self.scores)), np.empty((2, len(self.scores)), np.intp), np.empty((128, 4), np.intp)
+        room = np.empty((2, len(self.scores))), np.empty(len(self.scores), np.intp), np.empty((128, 4), np.intp)
         _halve(self.scores.copy(), self.slopes.copy(), points, self.rank, *room, answers)
         result[order] = answers
         return result
@@ -105,38 +106,6 @@ def _by_pieces(scores: Array, slopes: Array, edges: Array, at_edges: Array, poin
 
 
 @strict.helper
-def _weighted_select(values: Array, counts: Indices, size: int, rank: int) -> float:
-    """Quickselect among the first ``size`` values, each standing for its count of rows."""
-    low, high, state = 0, size, 12345
-    while low < high:
-        state = (state * 1103515245 + 12345) & 0x7FFFFFFF
-        pivot = values[low + ((state * (high - low)) >> 31)]
-        less, i, greater, below, equal = low, low, high, 0, 0
-        while i < greater:
-            value, count = values[i], counts[i]
-            if value > pivot:
-                greater -= 1
-                values[i], counts[i] = values[greater], counts[greater]
-                values[greater], counts[greater] = value, count
-                continue
-            if value < pivot:
-                values[i], counts[i] = values[less], counts[less]
-                values[less], counts[less] = value, count
-                less += 1
-                below += count
-            else:
-                equal += count
-            i += 1
-        if rank <= below:
-            high = less
-        elif rank <= below + equal:
-            return pivot
-        else:
-            low, rank = greater, rank - below - equal
-    return np.inf
-
-
-@strict.helper
 def _merge_repeats(scores: Array, slopes: Array, counts: Indices) -> int:
     """Move the distinct lines of sorted arrays to the front; return how many there are."""
     size = 0
@@ -162,12 +131,11 @@ def _halve(
     points: Array,
     rank: int,
     scratch: Array,
-    tallies: Indices,
+    counts: Indices,
     stack: Indices,
     answers: Array,
 ) -> None:
     """Halve the sorted ``points`` depth first. A range's surviving lines are a prefix of the arrays."""
-    counts, scratch_counts = tallies[0], tallies[1]
     depth = _push(stack, 0, 0, len(points) - 1, _merge_repeats(scores, slopes, counts), rank)
     while depth:
         depth -= 1
@@ -194,10 +162,10 @@ def _halve(
             continue
         middle = (left + right) // 2
         for i in range(size):
-            scratch[i], scratch_counts[i] = scores[i] + slopes[i] * points[middle], counts[i]
+            scratch[0, i], scratch[1, i] = scores[i] + slopes[i] * points[middle], counts[i]
         # Lines that tie with the floor or the ceiling were dropped, so clamping restores them.
-        found = _weighted_select(scratch, scratch_counts, size, rank) if rank > 0 else floor
-        answers[middle] = min(max(found, floor), ceiling)
+        found, is_reached = select(scratch[0], scratch[1], size, float(rank)) if rank > 0 else (floor, True)
+        answers[middle] = min(max(found, floor), ceiling) if is_reached else ceiling
         if right - middle > 1:
             depth = _push(stack, depth, middle, right, size, rank)
         if middle - left > 1:

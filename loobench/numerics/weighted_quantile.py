@@ -8,6 +8,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import strict
+from loobench.numerics.quickselect import select
 
 
 def weighted_quantile(values: Array, weights: Array, needed: float) -> float:
@@ -50,46 +51,15 @@ def _distinct(scores: Array, slopes: Array, weights: Array) -> Array:
 
 @strict
 def _quantile(values: Array, weights: Array, needed: float) -> float:
-    return _select(values, weights, len(values), needed) if needed <= weights.sum() else np.inf
-
-
-@strict.helper
-def _select(values: Array, weights: Array, size: int, needed: float) -> float:
-    """Quickselect among the first ``size`` values. If rounding leaves their weight short, it gives the largest."""
-    low, high, state, pivot = 0, size, 12345, np.inf
-    while low < high:
-        state = (state * 1103515245 + 12345) & 0x7FFFFFFF
-        pivot = values[low + ((state * (high - low)) >> 31)]
-        less, i, greater, below, equal = low, low, high, 0.0, 0.0
-        while i < greater:
-            value, weight = values[i], weights[i]
-            if value > pivot:
-                greater -= 1
-                values[i], weights[i] = values[greater], weights[greater]
-                values[greater], weights[greater] = value, weight
-                continue
-            if value < pivot:
-                values[i], weights[i] = values[less], weights[less]
-                values[less], weights[less] = value, weight
-                less += 1
-                below += weight
-            else:
-                equal += weight
-            i += 1
-        if needed <= below:
-            high = less
-        elif needed <= below + equal:
-            return pivot
-        else:
-            low, needed = greater, needed - below - equal
-    return pivot
+    return select(values, weights, len(values), needed)[0] if needed <= weights.sum() else np.inf
 
 
 @strict.helper
 def _answer(lines: Array, size: int, point: float, needed: float, scratch: Array) -> float:
     for i in range(size):
         scratch[0, i], scratch[1, i] = lines[0, i] + lines[1, i] * point, lines[2, i]
-    return _select(scratch[0], scratch[1], size, needed)
+    # Only rounding can leave the weight short, and the largest value is then right.
+    return select(scratch[0], scratch[1], size, needed)[0]
 
 
 @strict.helper
