@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.utils import assert_all_finite, check_array, check_random_state, column_or_1d
+from sklearn.utils import assert_all_finite, check_array, column_or_1d
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from loobench.auto.planning import Piloted
@@ -28,11 +28,11 @@ from loobench.diagnostics.coverage import Coverage, Discoveries
 from loobench.diagnostics.findings import CheckResult, ExchangeabilityWarning
 from loobench.estimators.checking import RowCheck, is_checked_already
 from loobench.estimators.given_outputs import output_columns, outputs_in
-from loobench.estimators.groups import new_groups
+from loobench.estimators.groups import new_groups, require_one_a_row
 from loobench.estimators.levels import each_level
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.estimators.own_rows import Batch, predicting_for
-from loobench.estimators.parameters import changed, nested_parameters
+from loobench.estimators.parameters import changed, nested_parameters, seed_of
 from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
 from loobench.estimators.preparation import Prepared, Preparer, shift_encoder
 from loobench.estimators.progress import ProgressLines
@@ -132,13 +132,12 @@ class ConformalEstimator(Savable):
         sample_weight = sample_weight_in(fit_params, learner, method)
         self._route = route_for(X, self.prepare, learner, method)
         X, y = self._training_rows(X, y, learner)
-        if groups is not None and len(groups) != len(y):
-            raise InputError(f"groups must hold one value per row, got {len(groups)} for {len(y)} rows")
+        require_one_a_row(groups, len(y))
         clusters, weights = checked_clusters(clusters, len(y)), checked_shift_weights(weights, len(y))
         sample_weight = None if sample_weight is None else checked_weights(sample_weight, len(y))
         targets = self.classes_[y.astype(np.intp)] if self._task.has_labels else y.copy()
         rows = TrainingRows.of(given, X, targets, groups, clusters, weights, sample_weight)
-        seed = self._seed()
+        seed = seed_of(self.random_state)
         if self._route == "prepared":
             data = self._preparer(learner, method, seed, clusters).prepare(X, y)
         elif self._route == "given":
@@ -204,7 +203,7 @@ class ConformalEstimator(Savable):
         if route_for(frame, self.prepare, learner, method) != "prepared":
             empty = frame.columns[frame.isna().all()]
             return {name: Note(f"left out {name!r}: it has no values", name) for name in empty}
-        types = self._preparer(learner, method, self._seed(), clusters).column_types(frame)
+        types = self._preparer(learner, method, seed_of(self.random_state), clusters).column_types(frame)
         return {note.column: note for note in types.left_out.values()}
 
     def _own_learner(self, learner: Any, training: Batch) -> OwnLearner:
@@ -235,11 +234,6 @@ class ConformalEstimator(Savable):
         if len(y) < 2:
             raise InputError("conformal prediction needs several rows, got 1 sample")
         return X, y
-
-    def _seed(self) -> int:
-        if isinstance(self.random_state, int | np.integer) and 0 <= self.random_state < 2**32:
-            return int(self.random_state)
-        return int(check_random_state(self.random_state).randint(2**31))
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
         """The rows as floats, as a frame or as a batch, by the route that they take."""

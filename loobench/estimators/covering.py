@@ -13,6 +13,7 @@ from loobench.diagnostics.coverage import Coverage, Slices
 from loobench.diagnostics.findings import CheckResult
 from loobench.estimators.base import ConformalEstimator
 from loobench.estimators.checking import checked_already
+from loobench.estimators.groups import require_one_a_row
 from loobench.estimators.levels import each_level
 from loobench.estimators.training_rows import checked_clusters
 from loobench.preprocessing.frames import group_names
@@ -30,8 +31,7 @@ def one_per_row(values: Any, name: str, rows: int) -> pd.Series:
 
 def sliced_further(slices: Slices, rows: int, groups: Any, times: Any) -> Slices:
     names = None if groups is None else group_names(groups)
-    if names is not None and len(names) != rows:
-        raise InputError(f"groups must hold one value per row, got {len(names)} for {rows} rows")
+    require_one_a_row(names, rows)
     return replace(slices, groups=names, times=None if times is None else one_per_row(times, "times", rows))
 
 

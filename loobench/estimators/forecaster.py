@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import check_random_state
 
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError, LoobenchWarning
@@ -17,6 +16,7 @@ from loobench.core.learner import Learner, NoLearner
 from loobench.core.metered import MeteredLearner
 from loobench.core.method import Method, guarantee_of
 from loobench.core.quantile import exact_level, rows_needed
+from loobench.estimators.parameters import seed_of
 from loobench.estimators.saving import Savable
 from loobench.estimators.series_input import COUNTED, Dates, as_columns, column_names, dates_of, in_order_of, with_gaps
 from loobench.estimators.series_state import SeriesState
@@ -209,9 +209,7 @@ class ConformalForecaster(Savable):
         elif not isinstance(learner, Learner):
             name, parameters = (learner, {}) if isinstance(learner, str) else ("sklearn", {"estimator": learner})
             learner = create_installed("learner", name, parameters)
-        is_seed = isinstance(self.random_state, int | np.integer) and 0 <= self.random_state < 2**32
-        seed = int(self.random_state if is_seed else check_random_state(self.random_state).randint(2**31))
-        self._stream = Stream(MeteredLearner(learner), int(horizon), float(self.alpha), seed)
+        self._stream = Stream(MeteredLearner(learner), int(horizon), float(self.alpha), seed_of(self.random_state))
         guarantee = guarantee_of(self.method_, learner, "ordered")
         self.guarantee_, self.guarantee_note_ = guarantee.label, guarantee.note
 

@@ -27,13 +27,17 @@ def groups_of(X: Any, by: Any, groups: Any) -> Groups | None:
     return group_names(frame.iloc[:, position_of(frame, by, "group by")])
 
 
+def require_one_a_row(groups: Groups | None, rows: int) -> None:
+    if groups is not None and len(groups) != rows:
+        raise InputError(f"groups must hold one value per row, got {len(groups)} for {rows} rows")
+
+
 def new_groups(X: Any, by: Any, groups: Any, train: Training, rows: int) -> Groups | None:
     """The groups of new rows, which there must be just if the training rows had them."""
     names = groups_of(X, by, groups)
     if (names is None) != (train.groups is None):
         raise InputError("give `groups` both to fit and to each prediction, or to neither")
-    if names is not None and len(names) != rows:
-        raise InputError(f"groups must hold one value per row, got {len(names)} for {rows} rows")
+    require_one_a_row(names, rows)
     return names if names is None or train.groups is None else respelt(names, pd.unique(train.groups)).astype(str)
 
 

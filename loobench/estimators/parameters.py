@@ -1,9 +1,18 @@
-"""A component's parameters under scikit-learn's nested names, such as ``learner__l2``."""
+"""Parameters as scikit-learn writes them: ``random_state``, and nested names such as ``learner__l2``."""
 
 from typing import Any
 
+import numpy as np
+from sklearn.utils import check_random_state
+
 from loobench.core.component import Component
 from loobench.core.errors import InputError
+
+
+def seed_of(random_state: Any) -> int:
+    if isinstance(random_state, int | np.integer) and 0 <= random_state < 2**32:
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31))
 
 
 def nested_parameters(prefix: str, component: Component) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import pytest
 
 from loobench import ConformalRegressor, LoobenchWarning
 from loobench.core.learner import NoLearner
-from loobench.estimators import base as progress
+from loobench.estimators import progress
 from loobench.methods import Auto
 from loobench.testing import rotate, rotation_test
 from support.problems import regression
