@@ -39,12 +39,12 @@ BASES: dict[Kind, type[Component]] = {
     "metric": Metric,
 }
 _BUILT_IN = "loobench"
-# A plugin written for an earlier version was free to take these names, so it keeps them.
+# A plugin written for an earlier version was free to take these names, and any within these tasks, so it keeps them.
 _YIELDING = {
     *(("task", name) for name in ("forecasting", "quantiles")),
     *(("dataset", name) for name in ("change-point", "drift", "volatility")),
     *(("learner", name) for name in ("ridge", "gp", "boosting", "given")),
-    *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh")),
+    *(("method", name) for name in ("full-exact", "auto", "pooled-cfbh", "cv-plus", "jackknife-plus")),
     *(("dataset", name) for name in ("mixture", "digits", "wine", "openml", "tilted", "clustered")),
     *(("metric", name) for name in ("worst-group-coverage", "median-length", "ert", "pinball")),
 }
@@ -143,9 +143,10 @@ class Registry:
 
     def _claim(self, offers: list[tuple[Kind, type[Component]]], origin: str) -> None:
         for kind, cls in offers:
-            key = self._key(kind, cls.name, _task_of(kind, cls))
+            task = _task_of(kind, cls)
+            key, was_free = self._key(kind, cls.name, task), {(kind, cls.name), ("task", task)} & _YIELDING
             known = self.components[kind].get(key)
-            if known is None or (known.origin == _BUILT_IN and (kind, cls.name) in _YIELDING):
+            if known is None or (known.origin == _BUILT_IN and was_free):
                 self.components[kind][key] = Registered(cls, origin)
             elif known.cls is not cls:
                 raise InputError(

@@ -12,7 +12,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import loobench
-from support.runs import cli, timeless
+from loobench.registry import Registry
+from support.runs import cli, timeless, write
 from support.surface import surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
@@ -61,6 +62,19 @@ def test_every_component_keeps_its_parameters_and_their_defaults(release):
     for name, before in recorded("surface.json")["parameters"].items():
         assert {key: today[name].get(key, "is gone") for key in before} == before, name
         assert [key for key in today[name].keys() - before.keys() if today[name][key] is None] == [], name
+
+
+def test_a_plugin_keeps_each_name_that_was_free_in_the_last_release(here):
+    known = json.loads((RELEASES[0] / "surface.json").read_text())["parameters"]
+    today = Registry(installed=False).components
+    new = {kind: [key for key in offered if f"{kind} {key}" not in known] for kind, offered in today.items()}
+    assert "cv-plus" in new["method"]
+    lines = ["import loobench", "today = loobench.registry.Registry(installed=False).components"]
+    for kind, keys in new.items():
+        classes = f"[type('Mine', (today[{kind!r}][key].cls,), {{'__module__': __name__}}) for key in {keys}]"
+        lines.append(f"@loobench.hookimpl\ndef loobench_{kind}s(): return {classes}")
+    with_plugin = Registry([write("mine.py", "\n".join(lines))], installed=False).components
+    assert {with_plugin[kind][key].origin for kind, keys in new.items() for key in keys} == {"mine.py"}
 
 
 @pytest.mark.slow
