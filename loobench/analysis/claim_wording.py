@@ -60,7 +60,7 @@ def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
 
     To be ``brief``, they share one line, which leaves out a limit that is kept.
     """
-    claim, lines, last_subject = judged.claim, [], ""
+    claim, lines, last_subject = judged.claim, [], ["", ""]
     for evidence in judged.telling:
         subject = _subject(judged, evidence)
         parts = [_figure(claim, evidence)]
@@ -73,15 +73,17 @@ def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
                 parts.append(f"claimed {limit_text(claim)}")
             if not math.isnan(evidence.published):
                 parts.append(f"published {_value(claim, evidence, evidence.published)}")
-        lines.append(("" if brief and subject == last_subject else f"{subject} ") + ", ".join(parts))
+        said = [words for words, last in zip(subject, last_subject, strict=True) if not (brief and words == last)]
+        lines.append(" ".join(filter(None, [*said, ", ".join(parts)])))
         last_subject = subject
     return ["; ".join(lines)] if brief else lines
 
 
-def _subject(judged: JudgedClaim, evidence: Evidence) -> str:
+def _subject(judged: JudgedClaim, evidence: Evidence) -> list[str]:
+    """Whose figure it is, where there are several methods, and what it measures."""
     subject = f"SD of {evidence.metric.noun}" if judged.claim.statistic == "sd" else evidence.metric.noun
     subject = f"median {subject}" if judged.claim.over == "tables" else subject
-    return f"{_of(evidence.method)} {subject}" if len({each.method for each in judged.evidence}) > 1 else subject
+    return [_of(evidence.method) if len({each.method for each in judged.evidence}) > 1 else "", subject]
 
 
 def _of(method: str) -> str:
@@ -111,16 +113,18 @@ def remarks(run: Run, judged: JudgedClaim) -> list[str]:
     )
     found = list(filter(None, reasons))
     if judged.claim.over == "tables" and len(judged.telling) == 1:
-        found = [*_exceptions(judged.claim, judged.telling[0]), *found]
+        found = [*_exceptions(judged.claim, judged.evidence), *found]
     if judged.ruling == "fails":
         found.append(judged.claim.cause or "No cause is known.")
     is_measured = any(not math.isnan(each.estimate.value) for each in judged.evidence)
     return list(dict.fromkeys([*found, *filter(None, [judged.claim.note if is_measured else ""])]))
 
 
-def _exceptions(claim: Claim, evidence: Evidence) -> list[str]:
-    """The tables whose own figure is beyond the limit, from the worst on."""
-    figures = evidence.by_table
+def _exceptions(claim: Claim, rivals: list[Evidence]) -> list[str]:
+    """The tables whose own figure against any rival is beyond the limit, from the worst on."""
+    evidence, pairs = rivals[0], [pair for each in rivals for pair in each.by_table.items()]
+    # Of a table's figures, the worst comes last, and so is the one kept.
+    figures = dict(sorted(pairs, key=lambda pair: excess(claim, pair[1])))
     beyond = sorted(
         (table for table in figures if excess(claim, figures[table]) > 0),
         key=lambda table: -excess(claim, figures[table]),
@@ -129,7 +133,8 @@ def _exceptions(claim: Claim, evidence: Evidence) -> list[str]:
         return []
     worst = listed([f"{table} ({_value(claim, evidence, figures[table])})" for table in beyond[:_MOST_EXCEPTIONS]])
     which = ", least of all on" if len(beyond) > _MOST_EXCEPTIONS else ":"
-    return [f"It is not so on {len(beyond)} of {len(figures)} tables{which} {worst}."]
+    opening = "Against each table's best rival, it" if len(rivals) > 1 else "It"
+    return [f"{opening} is not so on {len(beyond)} of {len(figures)} tables{which} {worst}."]
 
 
 def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:

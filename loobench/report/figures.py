@@ -27,7 +27,10 @@ Item = TypeVar("Item")
 MOST_OF_A_KIND = 8
 _MOST_PANELS = 6
 _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
-_MEDIANS = "The claims' ratios. Each dot is a table, and the bar is their median with its 95% interval."
+_MEDIANS = (
+    "The claims' ratios. Each dot is a table, and the bar is their median with its 95% interval. "
+    "What lies past an edge is drawn on it."
+)
 _DODGED = "Lines that coincide are moved a little sideways, and the lower one is wider."
 _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. A hollow mark is a method "

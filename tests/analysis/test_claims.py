@@ -247,3 +247,16 @@ def test_over_tables_each_rival_counts_with_its_best_learner_and_the_hardest_is_
     (claim,) = judge_claims(replace(made_run("run", *cells), claims=[ClaimRecord(written, settings)]))
     assert claim.ruling == "fails"
     assert figures(claim) == ["median length 1.500× that of b with strong, the hardest of 3 rivals, claimed < 1"]
+
+
+def test_over_tables_a_loss_to_any_rival_is_an_exception():
+    cells, settings = [], []
+    for table in "stuvwxyz":
+        settings += [(len(cells), len(cells) + k, 0.1) for k in (1, 2, 3)]
+        lengths = {"a": 3.0, "b": 4.0, "c": 2.0 if table == "z" else 9.0, "d": 1.0 if table == "y" else 9.0}
+        cells += [cell(method, dataset=table, length=length) for method, length in lengths.items()]
+    written = {"text": "t", "method": "a", "against": [*"bcd"], "metric": "length", "ratio": "< 1", "over": "tables"}
+    run = replace(made_run("run", *cells), claims=[ClaimRecord(written, settings)])
+    (claim,) = judge_claims(run)
+    assert "0.750× b's" in figures(claim)[0]
+    assert "not so on 2 of 8 tables: y (3.000) and z (1.500)" in remarks(run, claim)[0]
