@@ -86,7 +86,7 @@ def likeliest(cells: list[bytes]) -> str | None:
         words = re.findall(r"[^\W\x00-\x7f]+", " ".join(readings.get(strict, [])))
         if words and sum(bool(re.fullmatch(pattern, word)) for word in words) >= 0.9 * len(words):
             return encoding
-    if looks_latin(cells, "cp1250") and "cp1252" not in readings:
+    if looks_latin(cells, "cp1250"):
         return "cp1250"
     guess = from_bytes(b" ".join(cells), cp_isolation=list(NAMES)).best()
     return guess.encoding if guess else None
