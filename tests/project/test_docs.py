@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from scipy.stats import gmean
+from loobench_rdatasets import TABLES
+from scipy.stats import quantile_test
 
 from loobench.cli import main
+from loobench.registry import create_installed
 from loobench.suite.schema import Claim, Experiment, MethodEntry, SuiteFile
 from support.runs import ROOT, cli, write
 
@@ -101,21 +103,34 @@ def test_every_command_and_suite_key_is_documented():
     assert [key for key in keys if f"`{key}`" not in suites] == []
 
 
-def test_the_arenas_table_matches_the_published_run():
-    page = (ROOT / "docs/arena.md").read_text()
+def untuned_means(experiment, metric):
+    """The published arena's means, with a row for each table and a column for each method and learner."""
     summary = pd.read_csv(ROOT / "reports/published/arena/summary.csv")
-    others = re.findall(r"`(r-[\w-]+)`", page.partition("tables but these:")[2].partition(". ")[0])
-    rows = re.findall(r"^\| `([\w-]+)` \| `([\w-]+)` \| `(\w+)` \| (Tuned on|Others) \| (.*) \|$", page, re.MULTILINE)
-    assert len(rows) == 15
-    for experiment, method, metric, tables, figures in rows:
-        own = summary[(summary["experiment"] == experiment) & (summary["dataset"].isin(others) == (tables == "Others"))]
-        auto, peers = (
-            own[own["method"].str.fullmatch(names)].groupby("dataset")[f"{metric}_mean"].min()
-            for names in (method, "(mapie|crepes|online-cp).*")
-        )
-        ratios = auto / peers
-        found = f"{len(ratios)} | {gmean(ratios):.2f} | {ratios.median():.2f} | {ratios.max():.2f} | {sum(ratios < 1)}"
-        assert figures == found, (experiment, method, metric, tables)
+    untuned = [table.name for table in TABLES if not create_installed("dataset", table.name).is_tuned_on]
+    own = summary[(summary["experiment"] == experiment) & summary["dataset"].isin(untuned)]
+    return own.pivot(index="dataset", columns=["method", "learner"], values=f"{metric}_mean")
+
+
+def median_and_interval(ratios):
+    low, high = quantile_test(ratios).confidence_interval()
+    return f"{ratios.median():.3f} ({low:.3f} to {high:.3f})"
+
+
+def test_the_arenas_tables_match_the_published_run():
+    page = (ROOT / "docs/arena.md").read_text()
+    of_methods = re.findall(r"^\| `(methods-\w+)` \| `([\w-]+)` \| (.*) \|$", page, re.MULTILINE)
+    of_pipelines = re.findall(r"^\| `([\w-]+)` \| `(auto[\w-]*)` \| `(\w+)` \| (.*) \|$", page, re.MULTILINE)
+    assert (len(of_methods), len(of_pipelines)) == (9, 8)
+    for experiment, method, figures in of_methods:
+        means = untuned_means(experiment, "size" if "labels" in experiment else "winkler").droplevel("learner", axis=1)
+        assert figures == " | ".join(median_and_interval(means[method] / means[rival]) for rival in ("split", "cv-plus"))
+    for experiment, method, metric, figures in of_pipelines:
+        means = untuned_means(experiment, metric)
+        rivals = [column for column in means if not column[0].startswith("auto")]
+        ratios = means[rivals].rdiv(means[method].squeeze(), axis=0)
+        hardest, to_best = ratios.median().idxmax(), ratios.max(axis=1)
+        found = ["`{}`, `{}`".format(*hardest), median_and_interval(ratios[hardest]), f"{to_best.median():.3f}"]
+        assert figures == " | ".join([*found, f"{sum(to_best < 1)} of {len(to_best)}"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
