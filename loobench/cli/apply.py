@@ -8,22 +8,33 @@ import click
 from loobench.cli import options
 
 
-@click.command("apply", short_help="Answer for a new table from a saved model.")
+@click.command("apply", short_help="Predict for a new table with a saved model.")
 @click.argument("model", type=options.PATH)
 @click.argument("new", type=options.PATH)
 @options.out
 @options.plot
 @click.option(
-    "--future", type=options.PATH, metavar="FILE", help="For a forecaster: the covariates of the steps ahead."
+    "--future", type=options.PATH, metavar="FILE", help="For a forecaster: a table of the covariates' future values."
 )
-@click.option("--save", type=options.PATH, metavar="MODEL", help="Save it again, as after a forecaster's new steps.")
-@click.option("--trust", multiple=True, metavar="CLASS", help="Load this class, which is not loobench's. Repeatable.")
+@click.option(
+    "--save",
+    type=options.PATH,
+    metavar="MODEL",
+    help="Save the model to this file. A forecaster then includes the steps in NEW.",
+)
+@click.option(
+    "--trust",
+    multiple=True,
+    metavar="CLASS",
+    help="Let MODEL load this third-party class, which could run any code. Repeatable.",
+)
 @options.check
 @options.plugins
 def command(model: Path, new: Path, **given: Any) -> None:
-    """Write for the table NEW what the command that saved MODEL would write.
+    """Predict for the table NEW with MODEL, a file that --save wrote.
 
-    NEW is read as the training table was. For a forecaster it holds the steps since the model was saved.
+    The output is that of the command that saved it. NEW is read as the training table was. For a forecaster it holds
+    the steps since the model was saved.
     """
     from loobench.cli.applying import apply
 

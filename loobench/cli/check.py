@@ -29,7 +29,7 @@ _INDENT = " " * 29
 @click.option("--task", metavar="NAME", help="The task, where several have a method of this name. [default: the first]")
 @click.option("--kind", type=click.Choice(_KINDS), help="The kind of component, where several share the name.")
 def command(name: str, parameters: dict[str, Any], plugins: list[Path], kind: Kind | None, task: str | None) -> None:
-    """Check that the component NAME keeps its contract and its guarantee. Exits 1 on a fault.
+    """Check that the learner, method, dataset or score NAME keeps its interface and guarantee. Exits 1 on a fault.
 
     A learner's stability bounds are audited by refitting. --param also takes the parameters of a method's task.
     """

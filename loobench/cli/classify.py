@@ -12,15 +12,19 @@ from loobench.cli import options
 @options.tables
 @options.target
 @options.alpha
-@click.option("--by", metavar="COLUMN", help="Cover within each value of this column; of the target, each class.")
+@click.option(
+    "--by",
+    metavar="COLUMN",
+    help="Give coverage within each group of this column. Name the target for class-conditional coverage.",
+)
 @click.option("--probabilities", is_flag=True, help="Also write the model's probabilities, as p_LABEL.")
 @options.plot
 @options.fitting("split")
 def command(train: Path, new: Path | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, labels and size.
 
-    labels is the set, as a JSON list with the likeliest first. Tables may be text, ARFF, Parquet or workbooks,
-    packed or not.
+    labels is the prediction set, as a JSON list with the likeliest first. NEW may be left out if --save is given.
+    Tables may be CSV or other text, ARFF, Parquet or spreadsheets, and may be compressed.
     """
     options.need_new_or_save(new, given)
 

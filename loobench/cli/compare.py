@@ -16,9 +16,18 @@ if TYPE_CHECKING:
 
 verdict_options = options.together(
     options.threshold,
-    click.option("--strict", is_flag=True, help="Also exit 1 if cells were lost, or if nothing could be compared."),
     click.option(
-        "--format", "form", type=click.Choice(["text", "markdown", "json"]), default="text", show_default=True
+        "--strict",
+        is_flag=True,
+        help="Also exit 1 if NEW lacks results that BASE has, or if nothing could be compared.",
+    ),
+    click.option(
+        "--format",
+        "form",
+        type=click.Choice(["text", "markdown", "json"]),
+        default="text",
+        show_default=True,
+        help="The format of the output.",
     ),
 )
 
@@ -28,10 +37,10 @@ verdict_options = options.together(
 @click.argument("new", type=options.PATH)
 @verdict_options
 def command(base: Path, new: Path, threshold: float, strict: bool, form: str) -> None:
-    """Compare two run folders, or two pytest-benchmark JSON files. Exits 1 on a regression.
+    """Compare NEW with the baseline BASE: two run folders, or two pytest-benchmark JSON files.
 
-    A regression is a slowdown that is both large and significant, a metric that is significantly worse, a target that
-    is now missed, more fits, or a trial that now fails or is skipped.
+    Exits 1 on a regression: a slowdown that is both large and significant, a metric that is significantly worse, a
+    target such as coverage that is now missed, more model fits, or a trial that now fails or is skipped.
     """
     from loobench.analysis.compare import compare, load_measurement
 

@@ -23,7 +23,7 @@ _PROGRESS_SECONDS = 15
 @options.plugin_files
 @click.option("--out", type=options.PATH, metavar="DIR", help="Keep the two runs, as DIR/base and DIR/new.")
 @verdict_options
-@click.option("--debug", is_flag=True, help="If a revision does not install or start, show all of the cause.")
+@click.option("--debug", is_flag=True, help="If a revision does not install or start, show the whole traceback.")
 def command(threshold: float, strict: bool, form: str, **session: Any) -> None:
     """Run a suite under the git revisions BASE and NEW, and compare them as `compare` does. Exits 1 on a regression.
 

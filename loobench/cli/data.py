@@ -5,17 +5,18 @@ import click
 from loobench.core.wording import printable
 
 
-@click.group("data", short_help="Download data that loobench may not ship.")
+@click.group("data", short_help="Download datasets that do not come with loobench.")
 def command() -> None:
-    """Manage the data that loobench may not ship."""
+    """Manage the datasets that do not come with loobench."""
 
 
 @command.command("fetch")
 @click.argument("name", type=click.Choice(["recruitment", "openml"]), metavar="NAME")
 @click.argument("ids", type=click.IntRange(1), nargs=-1, metavar="[ID]...")
 def fetch(name: str, ids: tuple[int, ...]) -> None:
-    """Download `recruitment`, or `openml` tables by their ID, into LOOBENCH_DATA or else your cache folder.
+    """Download the dataset NAME: `recruitment`, or `openml` followed by the ID of each table.
 
+    Files go to the folder that the environment variable LOOBENCH_DATA names, or else to your cache folder.
     This is the only command that downloads anything.
     """
     from loobench.datasets.openml import fetch_openml_table

@@ -8,24 +8,42 @@ import click
 from loobench.cli import options
 
 
-@click.command("evaluate", short_help="Measure how good the answers are on your table.")
+@click.command("evaluate", short_help="Measure coverage and set size on held-out rows of your table.")
 @click.argument("train", type=options.PATH)
 @click.argument("test", type=options.PATH, required=False)
 @options.target
 @options.goal
 @options.labels
-@click.option("--alpha", "--fdr", type=options.LEVEL, default=0.1, show_default=True, help="The level.")
-@click.option("--time", multiple=True, metavar="COLUMN", help="Hold out the latest rows. Repeat for year, month, day.")
-@click.option("--cluster", metavar="COLUMN", help="Hold out whole clusters, and calibrate by cluster.")
-@click.option("--by", metavar="COLUMN", help="Cover within each value of this column, and give each one's coverage.")
+@click.option(
+    "--alpha",
+    "--fdr",
+    type=options.LEVEL,
+    default=0.1,
+    show_default=True,
+    help="The miscoverage level (0.1 asks for 90% coverage) or, for screening, the false discovery rate.",
+)
+@click.option(
+    "--time",
+    multiple=True,
+    metavar="COLUMN",
+    help="Hold out the rows that are latest by this column. Repeat for year, month, day.",
+)
+@click.option(
+    "--cluster",
+    metavar="COLUMN",
+    help="The column that groups dependent rows, such as a patient's ID. Whole clusters are held out.",
+)
+@click.option("--by", metavar="COLUMN", help="Give coverage within each group of this column, and report it for each.")
 @options.shift
 @options.predictions
-@options.ends
+@options.target_range
 @options.plot
-@click.option("--out", type=options.PATH, metavar="FILE", help="Also write the table here.")
-@options.model("as for the command")
+@click.option(
+    "--out", type=options.PATH, metavar="FILE", help="Also write the table of results: CSV, or Parquet for .parquet."
+)
+@options.model("as for predict, classify or screen")
 def command(train: Path, test: Path | None, **given: Any) -> None:
-    """Fit on TRAIN, and give the coverage and the length or size of the answers for TEST, slice by slice.
+    """Fit on the table TRAIN, and report coverage and interval length or set size on TEST, overall and by subgroup.
 
     Without TEST, a quarter of TRAIN is held out: at random, by --time or by --cluster. It evaluates predict; for a
     target of text, classify; and with --above or --positive, screen.

@@ -11,25 +11,57 @@ from loobench.cli import options
 @click.command("forecast", short_help="Give prediction intervals for the next steps of a series.")
 @click.argument("file", type=options.PATH)
 @options.target
-@click.option("--time", multiple=True, metavar="COLUMN[,…]", help="The time, or its parts. [default: found by itself]")
-@click.option("--series", multiple=True, metavar="COLUMN[,…]", help="What tells several series in FILE apart.")
+@click.option(
+    "--time",
+    multiple=True,
+    metavar="COLUMN[,…]",
+    help="The time column, or several such as year,month. [default: detected]",
+)
+@click.option(
+    "--series", multiple=True, metavar="COLUMN[,…]", help="The columns that identify a series, if FILE holds several."
+)
 @click.option("--horizon", type=click.IntRange(1), default=1, show_default=True, help="The number of steps ahead.")
 @click.option(
-    "--season", type=click.IntRange(1), help="The steps in a cycle, or 1 for none. [default: found by itself]"
+    "--season", type=click.IntRange(1), help="The seasonal period in steps, or 1 for none. [default: detected]"
 )
-@click.option("--alpha", type=options.LEVEL, default=0.1, show_default=True, help="The share that may be missed.")
-@click.option("--future", type=options.PATH, metavar="FILE", help="The covariates of the steps ahead.")
-@click.option("--predictions", metavar="COLUMN", help="Calibrate these forecasts, each made a horizon before its row.")
+@click.option(
+    "--alpha",
+    type=options.LEVEL,
+    default=0.1,
+    show_default=True,
+    help="The miscoverage level: 0.1 asks for 90% coverage.",
+)
+@click.option("--future", type=options.PATH, metavar="FILE", help="A table of the covariates' future values.")
+@click.option(
+    "--predictions",
+    metavar="COLUMN",
+    help="Fit nothing, and calibrate your own forecasts in this column, each made --horizon steps before its row.",
+)
 @options.out
 @options.save
 @click.option(
-    "--backtest", type=options.PATH, metavar="FILE", help="Write the same for the past, with the actual values."
+    "--backtest",
+    type=options.PATH,
+    metavar="FILE",
+    help="Also write the intervals that past steps would have had, with the actual values.",
 )
 @options.plot
-@click.option("--method", default="auto", show_default=True, metavar="NAME", help="Or aci, dtaci, pid or rolling.")
-@click.option("--learner", metavar="NAME", help="Refit this learner on the lags. [default: the forecasts of auto]")
+@click.option(
+    "--method",
+    default="auto",
+    show_default=True,
+    metavar="NAME",
+    help="The conformal method: auto, aci, dtaci, pid or rolling.",
+)
+@click.option(
+    "--learner",
+    metavar="NAME",
+    help="The model to fit to lagged values; see `loobench list learners`. [default: the forecasts of auto]",
+)
 @options.parameters
-@click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds the learner.")
+@click.option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, show_default=True, help="The learner's random seed."
+)
 @options.plugins
 @options.reading
 def command(file: Path, **given: Any) -> None:

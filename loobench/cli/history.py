@@ -13,7 +13,14 @@ from loobench.core.wording import printable
 
 @click.command("history", short_help="Write a trend page over several runs.")
 @click.argument("folders", type=options.PATH, nargs=-1, required=True, metavar="DIR...")
-@click.option("--out", type=options.PATH, default="reports/history.html", show_default=True, metavar="FILE")
+@click.option(
+    "--out",
+    type=options.PATH,
+    default="reports/history.html",
+    show_default=True,
+    metavar="FILE",
+    help="The HTML page to write.",
+)
 @options.threshold
 def command(folders: list[Path], out: Path, threshold: float) -> None:
     """Write a page of trends over runs, with step changes marked.

@@ -21,12 +21,21 @@ _MOST_TEST_ROWS = 500
 @options.target
 @options.goal
 @options.labels
-@click.option("--time", multiple=True, metavar="COLUMN", help="Test on later rows. Repeat for year, month, day.")
-@click.option("--cluster", metavar="COLUMN", help="Test on other clusters, such as other patients.")
+@click.option(
+    "--time",
+    multiple=True,
+    metavar="COLUMN",
+    help="Test on the rows that are later by this column. Repeat for year, month, day.",
+)
+@click.option(
+    "--cluster",
+    metavar="COLUMN",
+    help="The column that groups dependent rows, such as a patient's ID. Tests are on held-out clusters.",
+)
 @click.option("--out", type=options.PATH, metavar="FILE", help="The suite to write. [default: <table's name>.toml]")
 @options.reading
 def command(table: Path, out: Path | None, **given: Any) -> None:
-    """Write a suite that compares the sensible methods on TABLE.
+    """Write a suite, a TOML file for `loobench run`, that compares suitable methods on the data file TABLE.
 
     It compares intervals; for a target of text, label sets; and with --above or --positive, screening.
     """

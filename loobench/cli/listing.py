@@ -24,7 +24,10 @@ _Item = tuple[str, list[str]]
 @click.argument("topic", type=click.Choice(_TOPICS), required=False)
 @options.plugins
 def command(topic: str | None, plugins: list[Path]) -> None:
-    """Show what is available: each component's origin, parameters, defaults and guarantee."""
+    """Show what is available: each component's origin, parameters, defaults and guarantee.
+
+    Name a topic to show only that.
+    """
     from loobench.registry import BASES, Registry
 
     registry = Registry(plugins)

@@ -20,7 +20,13 @@ _OWN_FILES = {"suite.toml": "suite.toml", "module.py": "src/$module/__init__.py"
 
 @click.command("new-plugin", short_help="Write a plugin package to start from.")
 @click.argument("name")
-@click.option("--kind", type=click.Choice(list(_SUFFIXES)), default="learner", show_default=True, help="What it adds.")
+@click.option(
+    "--kind",
+    type=click.Choice(list(_SUFFIXES)),
+    default="learner",
+    show_default=True,
+    help="The kind of component that the plugin adds.",
+)
 @options.debug
 def command(name: str, kind: Any) -> None:
     """Write the folder NAME: an installable plugin with a working component, a test and a suite."""

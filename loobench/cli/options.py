@@ -102,22 +102,26 @@ plugin_files = click.option(
 )
 plugins = together(plugin_files, debug)
 trials = together(
-    click.option("--repeats", type=click.IntRange(1), metavar="N", help="Override every experiment's repeats."),
+    click.option("--repeats", type=click.IntRange(1), metavar="N", help="Repeat every experiment N times."),
     click.option("--only", multiple=True, metavar="EXPERIMENT", help="Run just this experiment. Repeatable."),
-    click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's seed."),
+    click.option("--seed", type=click.IntRange(0), metavar="N", help="Override the suite's random seed."),
 )
-verbose = click.option("--verbose", is_flag=True, help="Print every table, however many.")
-labels = click.option("--labels", is_flag=True, help="Read a target of numbers as classes.")
+verbose = click.option("--verbose", is_flag=True, help="Print every table of results, not only the summary.")
+labels = click.option("--labels", is_flag=True, help="Treat a numeric target as class labels.")
 parameters = click.option(
     "--param",
     "parameters",
     multiple=True,
     metavar="KEY=VALUE",
     callback=_parse_parameters,
-    help="Set a parameter, written as in a suite file. Repeatable.",
+    help="Set a hyperparameter, such as l2=0.1. `loobench list` shows them. Repeatable.",
 )
 threshold = click.option(
-    "--threshold", type=_Threshold(0), default="10%", show_default=True, help="The smallest change of time that counts."
+    "--threshold",
+    type=_Threshold(0),
+    default="10%",
+    show_default=True,
+    help="The smallest relative change in running time that counts, as 10% or 0.1.",
 )
 
 
@@ -128,12 +132,12 @@ def _picture_path(ctx: click.Context, param: click.Parameter, path: Path | None)
 
 
 plot = click.option(
-    "--plot", type=PATH, metavar="FILE", callback=_picture_path, help="Draw the answer: PNG, SVG or PDF."
+    "--plot", type=PATH, metavar="FILE", callback=_picture_path, help="Plot the results to this PNG, SVG or PDF file."
 )
 target = click.option("--target", required=True, metavar="COLUMN", help="The column to predict.")
 goal = together(
-    click.option("--above", type=Number(), metavar="C", help="Look for rows whose target exceeds C."),
-    click.option("--positive", metavar="LABEL", help="Look for rows whose target is LABEL."),
+    click.option("--above", type=Number(), metavar="C", help="Screen for rows whose target exceeds C."),
+    click.option("--positive", metavar="LABEL", help="Screen for rows whose target is LABEL."),
 )
 reading = together(
     click.option("--drop", multiple=True, metavar="COLUMN", help="Leave a column out. Repeatable."),
@@ -141,53 +145,104 @@ reading = together(
         "--keep",
         multiple=True,
         metavar="COLUMN",
-        help="Use a column as it is: not left out, and with no levels merged.",
+        help="Use a column even if it looks like an identifier, and merge none of its categories. Repeatable.",
     ),
-    click.option("--categorical", multiple=True, metavar="COLUMN", help="Read a column as categories."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, where a file leaves it open."),
-    click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024."),
-    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+    click.option(
+        "--categorical",
+        multiple=True,
+        metavar="COLUMN",
+        help="Treat a column as categorical, even if it holds numbers. Repeatable.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. [default: detected]"),
+    click.option(
+        "--dates",
+        type=click.Choice(["day-first", "month-first"]),
+        help="How to read a date such as 01/02/2024. [default: detected]",
+    ),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251. [default: detected]"),
     click.option("--sheet", metavar="NAME", help="The workbook's sheet. [default: the longest visible one]"),
-    click.option("--missing", multiple=True, metavar="VALUE", help="A value that stands for a gap. Repeatable."),
+    click.option(
+        "--missing",
+        multiple=True,
+        metavar="VALUE",
+        help="Treat this value as missing, as in --missing=-999. Repeatable.",
+    ),
     click.option("--no-header", is_flag=True, help="The first row is data. Columns are named 1, 2, …"),
 )
 
 
-ends = together(
-    click.option("--min", "least", type=Number(), help="The least value that the target can have, such as 0."),
-    click.option("--max", "most", type=Number(), help="The greatest value that it can have."),
+target_range = together(
+    click.option(
+        "--min", "least", type=Number(), help="The least possible target, such as 0. Intervals are clipped to it."
+    ),
+    click.option("--max", "most", type=Number(), help="The greatest possible target. Intervals are clipped to it."),
 )
-cluster = click.option("--cluster", metavar="COLUMN", help="Cover rows of new clusters, such as new patients.")
+cluster = click.option(
+    "--cluster",
+    metavar="COLUMN",
+    help="The column that groups dependent rows, such as a patient's ID. Coverage then holds for new clusters.",
+)
 shift = together(
-    click.option("--weights", metavar="COLUMN", help="Under a covariate shift: each row's known density ratio."),
-    click.option("--shift", is_flag=True, help="Estimate those weights from the new rows. This gives up the proof."),
+    click.option(
+        "--weights",
+        metavar="COLUMN",
+        help="For a known covariate shift: the column, in both tables, of density ratios (new to training).",
+    ),
+    click.option(
+        "--shift",
+        is_flag=True,
+        help="Estimate a covariate shift's weights from the new rows. The guarantee is then only heuristic.",
+    ),
 )
 check = click.option(
-    "--no-check", "check", flag_value=False, default=True, help="Do not test whether the new rows are like the old."
+    "--no-check",
+    "check",
+    flag_value=False,
+    default=True,
+    help="Do not test whether the new rows are exchangeable with the training rows.",
 )
 out = click.option(
     "--out", type=PATH, metavar="FILE", help="Write here, not to standard output: CSV, or Parquet for .parquet."
 )
-save = click.option("--save", type=PATH, metavar="MODEL", help="Keep the fit, for `loobench apply`.")
+save = click.option(
+    "--save", type=PATH, metavar="MODEL", help="Save the fitted model to this file, for `loobench apply`."
+)
 predictions = click.option(
-    "--predictions", multiple=True, metavar="COLUMN[,…]", help="Fit nothing, and calibrate these outputs of a model."
+    "--predictions",
+    multiple=True,
+    metavar="COLUMN[,…]",
+    help="Fit nothing, and calibrate your own model's outputs in these columns: one prediction, "
+    "a lower and an upper quantile, or a probability for each class.",
 )
 alpha = click.option(
-    "--alpha", type=LEVELS, default="0.1", show_default=True, help="The share that may be missed, or several."
+    "--alpha",
+    type=LEVELS,
+    default="0.1",
+    show_default=True,
+    help="The miscoverage level: 0.1 asks for 90% coverage. Separate several with commas.",
 )
 
 
 def model(method: str) -> Decorator:
     """The options that choose a model and say how a table is read."""
     return together(
-        click.option("--learner", metavar="NAME", help="See `loobench list learners`. [default: rlm]"),
+        click.option(
+            "--learner", metavar="NAME", help="The model to fit; see `loobench list learners`. [default: rlm]"
+        ),
         click.option(
             "--method",
             metavar="NAME",
-            help=f"See `loobench list methods`. [default: auto; with --learner or --param, {method}]",
+            help="The conformal method; see `loobench list methods`. "
+            f"[default: auto; with --learner or --param, {method}]",
         ),
         parameters,
-        click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds the pilot rows and the fit."),
+        click.option(
+            "--seed",
+            type=click.IntRange(0, 2**32 - 1),
+            default=0,
+            show_default=True,
+            help="The random seed of the data split and the fit.",
+        ),
         check,
         plugins,
         reading,
@@ -195,7 +250,7 @@ def model(method: str) -> Decorator:
 
 
 def fitting(method: str) -> Decorator:
-    """The options of the commands that fit on one table and answer for another."""
+    """The options of the commands that fit on one table and predict for another."""
     return together(cluster, shift, predictions, out, save, model(method))
 
 
@@ -209,6 +264,6 @@ def refuse_several_goals(given: dict[str, Any]) -> None:
 
 def need_new_or_save(new: Path | None, given: dict[str, Any]) -> None:
     if new is None and given["save"] is None:
-        raise click.UsageError("Missing argument 'NEW'. To fit now and answer later, give --save MODEL.")
+        raise click.UsageError("Missing argument 'NEW'. To fit now and predict later, give --save MODEL.")
     if new is None and (given["out"] or given.get("plot")):
-        raise click.UsageError("Without NEW there is no answer for --out or --plot.")
+        raise click.UsageError("Without NEW there are no predictions for --out or --plot.")

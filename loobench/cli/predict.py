@@ -12,16 +12,29 @@ from loobench.cli import options
 @options.tables
 @options.target
 @options.alpha
-@click.option("--by", metavar="COLUMN", help="Cover within each group of rows that share a value of this column.")
-@click.option("--quantiles", type=options.LEVELS, help="Also write these quantiles, as q0.05 and so on.")
-@click.option("--above", "exceeding", type=options.Number(), help="Also write p_above, the chance of a higher target.")
-@options.ends
+@click.option(
+    "--by", metavar="COLUMN", help="Give coverage within each group of rows that share a value of this column."
+)
+@click.option(
+    "--quantiles",
+    type=options.LEVELS,
+    help="Also write these predictive quantiles: 0.05,0.5 adds the columns q0.05 and q0.5.",
+)
+@click.option(
+    "--above",
+    "exceeding",
+    type=options.Number(),
+    metavar="C",
+    help="Also write p_above, the probability that the target exceeds C.",
+)
+@options.target_range
 @options.plot
 @options.fitting("loo-stab")
 def command(train: Path, new: Path | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, lower and upper.
 
-    Tables may be text, ARFF, Parquet or workbooks, packed or not.
+    NEW may be left out if --save is given.
+    Tables may be CSV or other text, ARFF, Parquet or spreadsheets, and may be compressed.
     """
     options.need_new_or_save(new, given)
 

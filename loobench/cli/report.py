@@ -27,7 +27,7 @@ from loobench.core.errors import InputError
 )
 @options.verbose
 def command(folder: Path, out: Path | None, width: float | None, verbose: bool) -> None:
-    """Render the report of the run folder DIR again, from its store."""
+    """Render the report of the run folder DIR again, from its stored results."""
     from rich.console import Console
 
     from loobench.report.folder import write_report

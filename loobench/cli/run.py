@@ -31,16 +31,22 @@ _FATES = ("to run", "to reuse", "to score from kept answers", "from the publishe
 @click.option("--out", type=options.PATH, metavar="DIR", help="The run folder. [default: reports/<suite's name>]")
 @click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Worker processes. [default: one per core]")
 @options.trials
-@click.option("--fresh", is_flag=True, help="Delete the stored trials of the experiments to be run.")
+@click.option("--fresh", is_flag=True, help="First delete the stored trials of the experiments to be run.")
 @click.option("--dry-run", is_flag=True, help="Check the suite, and count the trials that would be run or reused.")
-@click.option("--no-report", is_flag=True, help="Write only the CSV files, and draw nothing.")
+@click.option("--no-report", is_flag=True, help="Write only the CSV files, with no report or figures.")
 @options.verbose
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
-@click.option("--add-method", "added", multiple=True, metavar="NAME", help="Enter a method of your own. Repeatable.")
+@click.option(
+    "--add-method",
+    "added",
+    multiple=True,
+    metavar="NAME",
+    help="Add this method, such as a plugin's, to every experiment of its task. Repeatable.",
+)
 @click.option(
     "--field",
     type=click.Choice(["published"]),
-    help="Take the other methods' published results, and run only your own.",
+    help="Use the published results of the suite's own methods, and run only new ones.",
 )
 @options.plugins
 def command(

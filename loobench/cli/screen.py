@@ -13,13 +13,18 @@ from loobench.cli import options
 @options.target
 @options.goal
 @click.option(
-    "--fdr", type=options.LEVELS, default="0.1", show_default=True, help="The false discovery rate, or several."
+    "--fdr",
+    type=options.LEVELS,
+    default="0.1",
+    show_default=True,
+    help="The false discovery rate: the expected share of wrong selections. Separate several with commas.",
 )
 @options.fitting("cfbh")
 def command(train: Path, new: Path | None, **given: Any) -> None:
     """Fit on the table TRAIN, and write NEW's columns followed by prediction, p_value and selected.
 
-    Give either --above or --positive. Tables may be text, ARFF, Parquet or workbooks, packed or not.
+    Give either --above or --positive. NEW may be left out if --save is given.
+    Tables may be CSV or other text, ARFF, Parquet or spreadsheets, and may be compressed.
     """
     if (given["above"] is None) == (given["positive"] is None):
         raise click.UsageError("Give exactly one of --above and --positive.")

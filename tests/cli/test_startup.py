@@ -1,5 +1,6 @@
 import sys
 
+import click
 import pytest
 
 from loobench.cli import main
@@ -17,6 +18,15 @@ def test_help_imports_no_heavy_library():
 def test_every_command_has_help_and_refuses_an_unknown_flag(name):
     assert f"{name} [OPTIONS]" in cli(name, "--help").stdout
     assert "No such option" in cli(name, "--frobnicate", status=2).stderr
+
+
+@pytest.mark.parametrize("command", [*main.commands.values(), main.commands["data"].commands["fetch"]], ids=str)
+def test_every_option_and_argument_is_explained(command):
+    for parameter in command.params:
+        if isinstance(parameter, click.Option):
+            assert parameter.help, parameter.name
+        else:
+            assert (parameter.metavar or parameter.name).strip("[].").lower() in command.help.lower()
 
 
 @pytest.mark.parametrize(
