@@ -32,7 +32,16 @@ def _table_path(folder: Path, data_id: int) -> Path:
 class OpenML(UserTable):
     """A table of OpenML by its ``id``, once `loobench data fetch openml ID` has saved it.
 
-    It is read as ``table`` reads a file. The target is OpenML's own unless you name one.
+    It is read as ``table`` reads a file.
+
+    Parameters
+    ----------
+    id
+        The table's number on OpenML.
+    path
+        A file to read in place of the saved copy.
+    target
+        The column to predict; by default OpenML's own target.
     """
 
     name = "openml"

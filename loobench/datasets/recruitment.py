@@ -30,7 +30,10 @@ def data_folders() -> list[Path]:
 class Recruitment(FixedDataset):
     """For screening: which of 215 students were placed in a job (Ben Roshan, Kaggle).
 
-    Without ``path``, the file is looked for in ``LOOBENCH_DATA`` and then in the user's cache.
+    Parameters
+    ----------
+    path
+        The file. By default it is looked for in ``LOOBENCH_DATA`` and then in the user's cache.
     """
 
     name = "recruitment"

@@ -99,7 +99,13 @@ class Heteroscedastic(Linear):
 
 
 class HeavyTailed(Linear):
-    """The linear model with Student's t noise."""
+    """The linear model with Student's t noise.
+
+    Parameters
+    ----------
+    degrees_of_freedom
+        Those of the noise. Fewer give heavier tails.
+    """
 
     name = "heavy-tailed"
 
@@ -116,7 +122,13 @@ class HeavyTailed(Linear):
 
 
 class Candidates(Linear):
-    """For screening: the linear model's continuous response, which should exceed ``threshold``."""
+    """For screening: the linear model's continuous response, which should exceed a threshold.
+
+    Parameters
+    ----------
+    threshold
+        The value that a response should exceed.
+    """
 
     name = "candidates"
 
@@ -129,7 +141,15 @@ class Candidates(Linear):
 
 
 class Friedman(Dataset):
-    """Friedman's first problem (1991), with features of variance 1/d and the response over 5."""
+    """Friedman's first problem (1991), with features of variance 1/d and the response over 5.
+
+    Parameters
+    ----------
+    d
+        The number of features. The response depends on the first five.
+    noise
+        The noise's standard deviation, before the response is divided by 5.
+    """
 
     name = "friedman"
 

@@ -45,11 +45,40 @@ class _Prepared(NamedTuple):
 class UserTable(FixedDataset):
     """Your own table, in any format that ``predict`` reads. Lengths are in the target's units.
 
-    For screening, give ``positive`` (the label to look for) or ``above`` (the value to exceed). ``group``
-    names the column within whose values a method may be asked to cover. ``labels`` reads the target as
-    classes, as classification does unasked. With ``time``, one column or several, test rows come after the training
-    rows; with ``cluster``, they are from other clusters. The other parameters are the reading options of
-    ``loobench predict``.
+    Parameters
+    ----------
+    path
+        The file.
+    target
+        The column to predict.
+    positive, above
+        For screening, give one: the label to look for, or the value to exceed.
+    drop
+        Columns to leave out.
+    keep
+        Columns to use as they are: not left out, and with no levels merged.
+    categorical
+        Columns to read as categories.
+    decimal
+        The decimal mark, where the file leaves it open.
+    dates
+        How to read 01/02/2024.
+    encoding
+        The text encoding, such as cp1251.
+    sheet
+        The workbook's sheet; by default the longest visible one.
+    group
+        The column within whose values a method may be asked to cover.
+    labels
+        Whether to read the target as classes, as classification does unasked.
+    missing
+        Values that stand for a missing one.
+    no_header
+        Whether the first row is data. Columns are then named 1, 2, …
+    time
+        The column, or several, with each row's time. Test rows then come after the training rows.
+    cluster
+        The column with each row's cluster. Test rows then come from other clusters.
     """
 
     name = "table"

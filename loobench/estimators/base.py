@@ -357,7 +357,10 @@ class ConformalEstimator(Savable):
     def effective_sample_size(self, X: ArrayLike | None = None) -> float:
         """Return what the calibration rows are worth under their weights, (Σw)²/Σw²; in clusters, their number.
 
-        Under ``shift="estimate"`` that depends on the new rows ``X``.
+        Parameters
+        ----------
+        X
+            The new rows. They are needed only under ``shift="estimate"``, where the weights depend on them.
         """
         check_is_fitted(self, "guarantee_")
         method: Any = self.method_
@@ -384,7 +387,13 @@ class ConformalEstimator(Savable):
         return calibration_sizes(self.method_, self._train, self._fitted)
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return one point prediction per row, in the target's units."""
+        """Return one point prediction per row, in the target's units.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        """
         with self._new_rows(X) as test:
             return self._model.predict(test._features()) * self._data.unit + self._data.centre
 

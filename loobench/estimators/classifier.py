@@ -119,7 +119,15 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         shift_weights: ArrayLike | None = None,
         **fit_params: Any,
     ) -> Self:
-        """Do all the work that needs no new row. The arguments are as for ``ConformalRegressor``."""
+        """Do all the work that needs no new row.
+
+        Parameters
+        ----------
+        X, y
+            The training rows and their labels.
+        groups, clusters, shift_weights, fit_params
+            As for ``ConformalRegressor.fit``.
+        """
         each_level(self.alpha, "alpha")
         learner, method = self._components()
         by_class = self.by == "class" and "class" not in getattr(X, "columns", ())
@@ -179,12 +187,24 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         return train.learner.fit_classes(train._features(), train.codes, len(train.classes), train.seed)
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Return the model's estimate of each class's probability. No guarantee speaks of these."""
+        """Return the model's estimate of each class's probability. No guarantee speaks of these.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        """
         with self._new_rows(X) as test:
             return self._model.probabilities(test._features())
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """Return each row's likeliest label."""
+        """Return each row's likeliest label.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
 
@@ -199,6 +219,17 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         """Return whether each row's set holds each of ``classes_``, with shape (rows, classes).
 
         For a list of alphas, the shape is (rows, classes, levels).
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        alpha
+            The level, or a list of them; by default the estimator's own.
+        groups
+            Their groups, if the fit had ``groups``.
+        shift_weights
+            Their weights, if the fit had any.
         """
         levels = self.alpha if alpha is None else alpha
         with self._query(X, groups, shift_weights) as test:

@@ -63,8 +63,16 @@ class CoveringEstimator(ConformalEstimator):
     ) -> CheckResult:
         """Test whether new rows are like the training rows. This changes no answer.
 
-        The result has ``passed``, ``p_value``, ``columns`` and ``findings``. With the responses ``y``, their coverage
-        is tested too. The other arguments are the new rows' own, as in ``evaluate``.
+        The result has ``passed``, ``p_value``, ``columns`` and ``findings``.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        y
+            Their responses, if known. Their coverage is then tested too.
+        groups, clusters, shift_weights
+            The new rows' own, as in ``evaluate``.
         """
         outcome = None if y is None else self._outcome(X, y, None, groups, clusters, None, shift_weights)
         return self._checked(X, groups, clusters, outcome)

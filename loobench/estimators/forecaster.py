@@ -104,6 +104,11 @@ class ConformalForecaster(Savable):
 
         The columns are ``time, step, prediction, lower, upper, actual``, after ``series`` if there are several.
         Gaps are left out, and so are the first steps, for which the interval was the whole line.
+
+        Parameters
+        ----------
+        y, X, predictions
+            As for ``fit``.
         """
         y, parts = self._fit(y, X, predictions, keep_past=True), []
         for column, (responses, past) in enumerate(y):
@@ -115,7 +120,15 @@ class ConformalForecaster(Savable):
         return pd.concat(parts, ignore_index=True)
 
     def update(self, y: ArrayLike, X: ArrayLike | None = None, *, predictions: ArrayLike | None = None) -> Self:
-        """Take the next responses, with their covariates or predictions. It gives what a fit on all of them would."""
+        """Take the next responses. It gives what a fit on all of them would.
+
+        Parameters
+        ----------
+        y
+            The responses, in the form that ``fit`` takes. For several series, a vector is one step.
+        X, predictions
+            Those of the same steps, if the fit had any.
+        """
         states, dates = self._fitted_states(), dates_of(y)
         responses = self._per_series(y, "y")
         inputs = self._inputs(X, predictions, len(responses))
@@ -129,14 +142,22 @@ class ConformalForecaster(Savable):
     def predict(self, X: ArrayLike | None = None, *, predictions: ArrayLike | None = None) -> Array:
         """Return the point forecasts, with shape (horizon,), or (horizon, series) for several.
 
-        If the fit had ``X`` or ``predictions``, give those of the next ``horizon`` steps.
+        Parameters
+        ----------
+        X, predictions
+            Those of the next ``horizon`` steps, if the fit had any.
         """
         return self._ahead(X, predictions)[..., 0]
 
     def predict_interval(self, X: ArrayLike | None = None, *, predictions: ArrayLike | None = None) -> Array:
         """Return the intervals' ends, with shape (horizon, 2), or (horizon, series, 2) for several.
 
-        If the fit had ``X`` or ``predictions``, give those of the next ``horizon`` steps. An empty set has NaN.
+        An empty set has NaN.
+
+        Parameters
+        ----------
+        X, predictions
+            Those of the next ``horizon`` steps, if the fit had any.
         """
         ends = self._ahead(X, predictions)[..., 1:]
         if np.isinf(ends).any() and (lack := self._lack(min(state.responses for state in self._states))):

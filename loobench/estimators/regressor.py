@@ -197,7 +197,13 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
         return self._range.checked(super()._responses(y, learner))
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return one point prediction per row, in the target's units."""
+        """Return one point prediction per row, in the target's units.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        """
         return super().predict(X).clip(self._range.least, self._range.most)
 
     def predict_sets(
@@ -208,7 +214,19 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
         *,
         shift_weights: ArrayLike | None = None,
     ) -> PredictionSets:
-        """Return the exact sets at one level; ``sets[i]`` lists row i's intervals."""
+        """Return the exact sets at one level; ``sets[i]`` lists row i's intervals.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        alpha
+            The level; by default the estimator's own.
+        groups
+            Their groups, if the fit had ``groups``.
+        shift_weights
+            Their weights, if the fit had any.
+        """
         level = self.alpha if alpha is None else alpha
         if is_several(level):
             raise InputError("predict_sets takes one alpha; predict_interval takes a list")
@@ -231,6 +249,17 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
         """Return each set's lower and upper end, with shape (rows, 2); NaN for an empty set.
 
         For a list of alphas, the shape is (rows, 2, levels), and nothing is fitted again.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        alpha
+            The level, or a list of them; by default the estimator's own.
+        groups
+            Their groups, if the fit had ``groups``.
+        shift_weights
+            Their weights, if the fit had any.
         """
         levels = self.alpha if alpha is None else alpha
         first, *others = each_level(levels, "alpha")
@@ -250,6 +279,17 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
 
         From one half on, the quantile at p is an upper bound with P(y ≤ it) ≥ p. Below that it is a lower bound with
         P(y < it) ≤ p. The method must be ``auto``, ``split``, ``loo-stab`` or ``full-exact``.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        probabilities
+            One or several, each strictly between 0 and 1.
+        groups
+            Their groups, if the fit had ``groups``.
+        shift_weights
+            Their weights, if the fit had any.
         """
         asked = each_level(np.atleast_1d(probabilities).tolist(), "a quantile's probability")
         with self._query(X, groups, shift_weights) as test:
@@ -262,9 +302,20 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
     def predict_cdf(
         self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None, *, shift_weights: ArrayLike | None = None
     ) -> Array:
-        """Return each row's probability of a response of at most ``y``, which is one value or one for each row.
+        """Return each row's probability of a response of at most ``y``.
 
         It is calibrated on average over rows, and not for each. The methods are those of ``predict_quantiles``.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        y
+            One value, or one for each row.
+        groups
+            Their groups, if the fit had ``groups``.
+        shift_weights
+            Their weights, if the fit had any.
         """
         with self._query(X, groups, shift_weights) as test:
             values = as_finite(y, "y", 1)

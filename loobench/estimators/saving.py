@@ -54,6 +54,11 @@ class Savable(BaseEstimator):  # type: ignore[misc]
         """Write the fitted model to a file, whole or not at all. ``loobench.load`` reads it, in any later release.
 
         The file holds the training rows.
+
+        Parameters
+        ----------
+        path
+            The file. One that exists is replaced.
         """
         check_is_fitted(self, "guarantee_")
         cls, state = type(self), {name: value for name, value in vars(self).items() if name != "_command"}

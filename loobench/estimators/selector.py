@@ -82,9 +82,16 @@ class ConformalSelector(ConformalEstimator):
         self.auto_check = auto_check
 
     def fit(self, X: ArrayLike, y: ArrayLike, *, shift_weights: ArrayLike | None = None, **fit_params: Any) -> Self:
-        """Do all the work that needs no new row. The arguments are as for ``ConformalRegressor``.
+        """Do all the work that needs no new row.
 
-        ``sample_weight`` goes to a scikit-learn estimator under ``cfbh``.
+        Parameters
+        ----------
+        X, y
+            The training rows and their responses.
+        shift_weights
+            As for ``ConformalRegressor.fit``.
+        fit_params
+            Only ``sample_weight``, which is passed to the fit of a scikit-learn estimator under ``cfbh``.
         """
         each_level(self.q, "q")
         if self.score_name not in ("clip", "residual"):
@@ -142,7 +149,17 @@ class ConformalSelector(ConformalEstimator):
             yield replace(test, thresholds=np.full(len(test.X), (thresholds - self._data.centre) / self._data.unit))
 
     def p_values(self, X: ArrayLike, threshold: ArrayLike = 0, *, shift_weights: ArrayLike | None = None) -> Array:
-        """Return each row's p-value for "the response is at most ``threshold``" (one value, or one per row)."""
+        """Return each row's p-value for "the response is at most ``threshold``".
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        threshold
+            The value that a response should exceed: one for all rows, or one per row.
+        shift_weights
+            Their weights, if the fit had any.
+        """
         with self._screened(X, threshold, shift_weights) as test:
             method: Any = self.method_
             return method.checked_p_values(self._train, self._fitted, test)
@@ -153,6 +170,17 @@ class ConformalSelector(ConformalEstimator):
         """Return which rows Benjamini–Hochberg selects, or its weighted form. This depends on the whole batch.
 
         For a list of rates, the shape is (rows, levels).
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        threshold
+            The value that a response should exceed: one for all rows, or one per row.
+        q
+            The false discovery rate, or a list of them; by default the estimator's own.
+        shift_weights
+            Their weights, if the fit had any.
         """
         levels = self.q if q is None else q
         return stacked(self._selections(X, threshold, each_level(levels, "q"), shift_weights)[1], levels)
@@ -169,7 +197,13 @@ class ConformalSelector(ConformalEstimator):
         return p_values, [benjamini_hochberg(p_values, rate) for rate in rates]
 
     def check(self, X: ArrayLike) -> CheckResult:
-        """Test whether new rows are like the training rows, as ``ConformalRegressor.check`` does."""
+        """Test whether new rows are like the training rows, as ``ConformalRegressor.check`` does.
+
+        Parameters
+        ----------
+        X
+            The new rows.
+        """
         return self._checked(X, None, None, None)
 
     def evaluate(
@@ -185,8 +219,21 @@ class ConformalSelector(ConformalEstimator):
     ) -> pd.DataFrame:
         """Select among rows that the fit has not seen, and count the errors.
 
-        The arguments and the slices are as in ``ConformalRegressor.evaluate``. The columns are ``slice``, ``rows``,
-        ``selected``, ``fdp`` with its 95% interval from ``low`` to ``high``, and ``power``.
+        The slices are as in ``ConformalRegressor.evaluate``. The columns are ``slice``, ``rows``, ``selected``,
+        ``fdp`` with its 95% interval from ``low`` to ``high``, and ``power``.
+
+        Parameters
+        ----------
+        X, y
+            The rows and their responses.
+        threshold
+            The value that a response should exceed: one for all rows, or one per row.
+        q
+            The false discovery rate; by default the estimator's own, or the first of them.
+        groups, times
+            Further slices: each group, and five stretches of time.
+        shift_weights
+            The rows' weights, if the fit had any.
         """
         with checked_already():
             rate = each_level(self.q if q is None else q, "q")[0]

@@ -30,9 +30,15 @@ class _Slab:
 class WorstSlabCoverage(Metric):
     """Coverage in the slab of test rows that is covered least, measured on rows that did not choose it.
 
-    A slab is the rows whose projection on a direction lies in a range, and holds at least ``mass`` of them.
-    The directions are each column, the sets' centres and lengths, and ``directions`` random ones. Each fifth
-    of the rows measures the slab that the others chose; measuring on those would make any method look bad.
+    A slab is the rows whose projection on a direction lies in a range. Each fifth of the rows measures the slab that
+    the others chose; measuring on those would make any method look bad.
+
+    Parameters
+    ----------
+    directions
+        The number of random directions, tried beside each column and the sets' centres and lengths.
+    mass
+        The least share of the rows that a slab holds.
     """
 
     name = "worst-slab-coverage"

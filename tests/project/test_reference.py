@@ -1,12 +1,15 @@
 """Whatever is public is described, parameter by parameter, where the API reference finds it."""
 
 import inspect
+import re
 from importlib import import_module
+from pathlib import Path
 from typing import Protocol
 
 import pytest
 
 from loobench import theorems
+from loobench.registry import Registry
 from support.docstrings import parameter_descriptions
 
 MODULES = [import_module(f"loobench{name}") for name in ("", ".learners", ".methods", ".scores", ".testing")]
@@ -17,6 +20,27 @@ DESCRIBED = {
     for name, thing in PUBLIC.items()
     if inspect.isfunction(thing) or (type(thing).__name__ != "GenericAlias" and inspect.isclass(thing))
 }
+REFERENCE = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
+# With no list after `:members:`, the reference shows every public member.
+MEMBERS = {
+    owner: re.findall(r"\w+", listed) or [name for name in vars(PUBLIC[owner]) if not name.startswith("_")]
+    for owner, listed in re.findall(r"autoclass:: loobench\.(\w+)\n +:members:(.*)", REFERENCE)
+}
+METHODS = {
+    f"{owner}.{name}": member
+    for owner, names in MEMBERS.items()
+    for name in names
+    if inspect.isfunction(member := getattr(PUBLIC[owner], name))
+}
+BUILT_IN = {
+    f"{kind} {name}": registered.cls
+    for kind, components in Registry(installed=False).components.items()
+    for name, registered in components.items()
+}
+
+
+def undescribed(thing):
+    return [parameter for parameter, words in parameter_descriptions(thing).items() if not words]
 
 
 @pytest.mark.parametrize("name", DESCRIBED)
@@ -25,4 +49,20 @@ def test_a_public_name_describes_itself_and_each_parameter(name):
     # A dataclass without a docstring is given its signature as one.
     assert thing.__doc__ and not thing.__doc__.startswith(f"{name}(")
     if Protocol not in getattr(thing, "__mro__", ()) and BaseException not in getattr(thing, "__mro__", ()):
-        assert [parameter for parameter, words in parameter_descriptions(thing).items() if not words] == []
+        assert undescribed(thing) == []
+
+
+def test_the_reference_lists_methods_of_each_estimator_and_of_a_run():
+    estimators = {name for name in PUBLIC if name.startswith("Conformal")}
+    assert {name.partition(".")[0] for name in METHODS} >= {*estimators, "RunResults"}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_public_method_describes_each_parameter(name):
+    assert undescribed(METHODS[name]) == ["self"]
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_whatever_a_suite_can_name_describes_itself_and_each_parameter(name):
+    assert BUILT_IN[name].summary()
+    assert undescribed(BUILT_IN[name]) == []
