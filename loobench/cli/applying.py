@@ -7,7 +7,7 @@ import click
 import pandas as pd
 
 from loobench.cli.answering import answer_table, save
-from loobench.cli.jobs import JOBS
+from loobench.cli.jobs import JOBS, Selecting
 from loobench.cli.messages import tell
 from loobench.cli.table_files import check_destinations, read_like
 from loobench.cli.user_tables import tell_notes
@@ -50,6 +50,11 @@ def _answer(model: ConformalEstimator, path: Path, new: Path, given: dict[str, A
     command = model._command
     layout = Layout.from_record(command["layout"]) if command else _layout_of(model, path)
     job = next(job for job in JOBS if isinstance(model, job.estimator))(command["options"] if command else {})
+    if isinstance(job, Selecting):
+        if given["plot"]:
+            raise click.UsageError("--plot is for intervals, label sets and forecasts, not for screening.")
+        if not command:
+            tell("note: a selector saved in Python has no threshold, so this looks for rows whose target exceeds 0")
     if given["save"]:
         save(model, given["save"])
     if given["check"]:
@@ -81,4 +86,6 @@ def _layout_of(model: ConformalEstimator, path: Path) -> Layout:
 def _kind_of(column: pd.Series, path: Path) -> Kind:
     if column.dtype.kind in "mM":
         raise InputError(f"{path} was saved in Python, with dates in {column.name!r}. Open it with loobench.load")
-    return "number" if column.dtype.kind in "biuf" else "category"
+    if column.dtype.kind == "b":
+        return "boolean"
+    return "number" if column.dtype.kind in "iuf" else "category"

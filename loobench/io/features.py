@@ -171,9 +171,8 @@ def _numeric_target(table: Table, target: str) -> Array:
 def read_column(table: Table, name: str, kind: Kind, advice: str = "") -> pd.Series:
     if kind == "category":
         return table.labels(name)
-    if kind == "date":
-        return pd.Series(table.dates(name), copy=False)
-    return pd.Series(table.times(name) if kind == "time" else table.numbers(name, advice), copy=False)
+    read = {"date": table.dates, "time": table.times, "boolean": table.booleans}.get(kind)
+    return pd.Series(read(name) if read else table.numbers(name, advice), copy=False)
 
 
 def _kind(table: Table, new: Table | None, name: str) -> Kind:

@@ -30,8 +30,10 @@ from loobench.io.numbers import (
 )
 from loobench.preprocessing.spellings import fold, label_key, plain_whole
 
-Kind = Literal["number", "date", "time", "category", "empty"]
+#: No column is detected as ``boolean``; only a model that was fitted in Python asks for that.
+Kind = Literal["number", "date", "time", "category", "empty", "boolean"]
 
+_BOOLEANS = {"true": 1.0, "1": 1.0, "false": 0.0, "0": 0.0}
 _WITH_UNIT = r"^[-+]?[\d.,]+ [^\d\s]{1,6}$|^[-+]?\d*[.,]\d+[^\d\s]{1,6}$|^[$€£¥₹] ?[\d.,]+$"
 
 
@@ -262,6 +264,14 @@ class Table:
         if (stray := text.is_valid().to_numpy() & np.isnan(hours)).any():
             raise self._fault(name, stray, "is not a time like the others in its column")
         return hours
+
+    def booleans(self, name: str) -> Array:
+        """The column as 1 for true and 0 for false, NaN where missing."""
+        labels = self.labels(name).astype(object)
+        values = labels.map(lambda label: _BOOLEANS.get(fold(label)), na_action="ignore").to_numpy(dtype=float)
+        if (stray := labels.notna().to_numpy() & np.isnan(values)).any():
+            raise self._fault(name, stray, "is neither true nor false")
+        return values
 
     def read_numbers(self) -> None:
         """Do now the reading that ``kind`` and ``numbers`` would do later."""

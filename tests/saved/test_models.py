@@ -155,6 +155,20 @@ def test_apply_takes_a_model_from_python_and_writes_parquet():
     assert "--save MODEL" in cli("predict", "new.csv", "--target", "a", status=2).stderr
 
 
+def test_apply_reads_the_booleans_of_a_model_from_python():
+    rows = X[["a"]].assign(is_high=X["a"] > 0)
+    (model := ConformalRegressor(method="split").fit(rows, Y)).save("a.loobench")
+    rows[:9].to_csv("new.csv", index=False)
+    assert_allclose(output(cli("apply", "a.loobench", "new.csv"))[["lower", "upper"]], model.predict_interval(rows[:9]))
+
+
+def test_apply_names_the_threshold_of_a_selector_from_python_and_refuses_to_plot_it():
+    ConformalSelector(method="cfbh").fit(X[["a"]], Y).save("a.loobench")
+    X[:9][["a"]].to_csv("new.csv", index=False)
+    assert "target exceeds 0" in cli("apply", "a.loobench", "new.csv").stderr
+    assert "--plot" in cli("apply", "a.loobench", "new.csv", "--plot", "a.png", status=2).stderr
+
+
 @pytest.mark.parametrize("has_covariates", [False, True])
 def test_a_saved_forecast_goes_on_as_a_replay_would(has_covariates):
     days, rng = pd.date_range("2021-01-01", periods=122), np.random.default_rng(0)
