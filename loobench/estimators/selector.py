@@ -17,6 +17,7 @@ from loobench.core.learner import DEFAULT_LEARNER, Learner
 from loobench.core.method import Method, Query
 from loobench.core.quantile import benjamini_hochberg
 from loobench.core.training import Training
+from loobench.core.wording import listed
 from loobench.diagnostics.coverage import Discoveries, Slices
 from loobench.diagnostics.findings import CheckResult
 from loobench.estimators.base import ConformalEstimator, Shift
@@ -58,6 +59,8 @@ class ConformalSelector(ConformalEstimator):
     """
 
     _task = Screening()
+    #: If the fit's responses were two labels: those that stand for 0 and for 1.
+    _labels: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -124,13 +127,27 @@ class ConformalSelector(ConformalEstimator):
         return method if "score" in method.model_fields_set else method.replace(score=self.score_name)
 
     def _responses(self, y: Any, learner: Learner) -> Array:
+        self._labels = ()
         if not (learner._predicts_mean_class and is_text(y)):
             return super()._responses(y, learner)
         labels = column_or_1d(y, warn=True)
         classes = set(labels) | set(getattr(learner.estimator, "classes_", ()))  # type: ignore[attr-defined]
         if len(classes) != 2 or not all(isinstance(each, str) for each in classes):
             raise InputError("y must be numbers, or two labels. Give 1 for the rows that are looked for, and else 0")
-        return as_floats(labels == max(classes))
+        self._labels = tuple(sorted(map(str, classes)))
+        return as_floats(labels == self._labels[1])
+
+    def _as_numbers(self, y: pd.Series) -> Array:
+        """New rows' responses, read as those of the fit were."""
+        if not (self._labels and is_text(y)):
+            return as_finite(y, "y", 1)
+        if len(others := y[~y.isin(self._labels)]):
+            raise InputError(f"y has the label {others.iloc[0]!r}, and the fit had {listed(map(repr, self._labels))}")
+        return as_floats(y == self._labels[1])
+
+    def _recipe(self) -> dict[str, Any]:
+        recipe = super()._recipe()
+        return recipe | ({"y": np.array(self._labels)[recipe["y"].astype(np.intp)]} if self._labels else {})
 
     def _point_model(self, train: Training) -> Any:
         if getattr(self._components()[1], "own_model", False):
@@ -242,5 +259,5 @@ class ConformalSelector(ConformalEstimator):
         return replace(found, slices=sliced_further(found.slices, len(selected), groups, times)).table()
 
     def _judged(self, predictions: Array, selected: Mask, y: Any, threshold: Any, rate: float) -> Discoveries:
-        wanted = as_finite(one_per_row(y, "y", len(selected)), "y", 1) > np.asarray(threshold, dtype=float)
+        wanted = self._as_numbers(one_per_row(y, "y", len(selected))) > np.asarray(threshold, dtype=float)
         return Discoveries(selected, wanted, Slices(predictions=predictions), rate)

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
-from loobench import ConformalClassifier, ConformalSelector, Query, Training, Unsupported
+from loobench import ConformalClassifier, ConformalSelector, InputError, Query, Training, Unsupported, load
 from loobench.estimators.classifier import ClassCoverageWarning
 from loobench.learners import RLM
 from loobench.methods import AutoScreen
@@ -74,6 +74,23 @@ def test_a_fitted_classifier_is_calibrated_by_its_probabilities(labels):
     for method in ("cfbh", "pooled-cfbh", "auto"):
         selected = ConformalSelector(LogisticRegression(), method, random_state=0).fit(X[:300], y[:300]).select(X[300:])
         assert selected[is_wanted[300:]].mean() > 0.6
+
+
+@pytest.mark.filterwarnings("ignore::loobench.estimators.saving.RefitWarning")
+def test_evaluate_reads_two_labels_as_the_fit_did(tmp_path, monkeypatch):
+    X, y = ring(400)
+    X, numbers = np.abs(X), (y > 0.8).astype(int)
+    labels = np.array(["no", "yes"])[numbers]
+    model = ConformalSelector(LogisticRegression(), random_state=0)
+    expected = model.fit(X[:300], numbers[:300]).evaluate(X[300:], numbers[300:])
+    model.fit(X[:300], labels[:300]).save(tmp_path / "model")
+    same_code = load(tmp_path / "model")
+    monkeypatch.setattr("loobench.estimators.saving.code_digest", lambda: "other")
+    for each in (model, same_code, load(tmp_path / "model")):
+        for responses in (labels, numbers):
+            pd.testing.assert_frame_equal(each.evaluate(X[300:], responses[300:]), expected)
+    with pytest.raises(InputError, match="y has the label 'maybe', and the fit had 'no' and 'yes'"):
+        model.evaluate(X[300:], ["maybe", *labels[301:]])
 
 
 def test_a_classifier_needs_classes():
