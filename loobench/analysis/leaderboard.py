@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from loobench.analysis.intervals import CONFIDENCE
 from loobench.analysis.rank_tests import RankTests, rank_tests
-from loobench.analysis.targets import TOLERANCE
+from loobench.analysis.targets import CONDITIONED, TOLERANCE
 from loobench.core.arrays import Array
 from loobench.core.facts import MetricFacts, TaskFacts
+from loobench.core.guarantee import Label
 from loobench.store.records import PUBLISHED
 from loobench.store.run import STANDARD_TARGETS, Run
 from loobench.suite.plan import OWN_MODEL
@@ -175,9 +177,8 @@ def pair_name(learner: str, method: str) -> str:
 def _weakest(guarantees: pd.Series) -> str:
     """A cell that is conditioned does not count among a method's tables, so its label says nothing here."""
     labels = set(guarantees)
-    return next(
-        (label for label in ("heuristic", "long-run", "probabilistic", "exact", "conditioned") if label in labels), ""
-    )
+    weakest_first = (*reversed(get_args(Label)), CONDITIONED)
+    return next((label for label in weakest_first if label in labels), "")
 
 
 def _ranks(quality: pd.DataFrame, metric: MetricFacts) -> pd.DataFrame:

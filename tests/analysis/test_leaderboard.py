@@ -205,3 +205,12 @@ def test_a_method_is_added_by_one_option_and_only_its_trials_run():
     assert set(pd.read_csv("out/leaderboard.csv")["method"]) == {"split", "loo-stab", "mine"}
     assert "--add-method mine" in Path("out/report.md").read_text()
     assert "has no such experiment" in cli("run", suite, "--add-method", "cfbh", status=2).stderr
+
+
+@pytest.mark.parametrize("shifted", [1, len(TABLES)])
+def test_a_guarantee_that_is_void_on_any_table_is_void_on_the_leaderboard(shifted):
+    unsettled = 0.885 + np.resize([-0.1, 0.1], 20)
+    void = candidate("d", 0.5, TABLES[:shifted], guarantee="void", coverage=unsettled)
+    found = board_of(*field(), *void, *candidate("d", 0.5, TABLES[shifted:], coverage=unsettled))[1]
+    assert found.loc["d", "guarantee"] == "void"
+    assert "neither proved nor shown" in found.loc["d", "note"]
