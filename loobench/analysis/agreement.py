@@ -10,7 +10,8 @@ from loobench.core.facts import MetricFacts, default_title
 from loobench.store.run import TIME, Run
 from loobench.suite.reference import ReferenceValue
 
-_KEY = ("experiment", "dataset", "learner", "method", "m", "level")
+#: What matches a published value with a row of the summary.
+REFERENCE_KEY = ("experiment", "dataset", "learner", "method", "m", "level")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def against_reference(run: Run, summary: pd.DataFrame) -> list[Agreement]:
     references = [ReferenceValue(**value) for value in run.suite.reference]
     ours: dict[tuple[Any, ...], list[dict[Any, Any]]] = {}
     for row in summary.to_dict("records") if references else ():
-        ours.setdefault(tuple(row[key] for key in _KEY), []).append(row)
+        ours.setdefault(tuple(row[key] for key in REFERENCE_KEY), []).append(row)
     tasks = {cell.experiment: run.tasks[cell.task] for cell in run.cells}
     baselines = {task.baseline for task in run.tasks.values()}
     baseline_times = {
@@ -61,7 +62,7 @@ def against_reference(run: Run, summary: pd.DataFrame) -> list[Agreement]:
     for value in references:
         task = tasks.get(value.experiment)
         metric = task.metric(value.metric) if task else MetricFacts(value.metric, default_title(value.metric))
-        for row in ours.get(tuple(getattr(value, key) for key in _KEY), [{}]):
+        for row in ours.get(tuple(getattr(value, key) for key in REFERENCE_KEY), [{}]):
             mean = row.get(f"{value.metric}_mean", math.nan)
             if value.metric == TIME.column:
                 ratio = value.mean / baseline_times.get(_place(value), math.nan)
@@ -75,4 +76,4 @@ def against_reference(run: Run, summary: pd.DataFrame) -> list[Agreement]:
 
 
 def _place(value: ReferenceValue) -> tuple[Any, ...]:
-    return tuple(getattr(value, key) for key in _KEY if key != "method")
+    return tuple(getattr(value, key) for key in REFERENCE_KEY if key != "method")

@@ -3,14 +3,14 @@
 import math
 from collections import Counter
 
-from loobench.analysis.claims import Evidence, JudgedClaim, excess
+from loobench.analysis.claims import Evidence, JudgedClaim, excess, limits_of
 from loobench.analysis.intervals import Estimate
 from loobench.analysis.wording import number, shown
 from loobench.core.wording import counted, listed, plural
 from loobench.store.run import Run
 from loobench.suite.claims import Setting
 from loobench.suite.plan import OWN_MODEL
-from loobench.suite.schema import Claim, Limit
+from loobench.suite.schema import Claim
 
 _MOST_EXCEPTIONS = 3
 _SIGNS = {"<=": "≤", ">=": "≥", "<": "<", ">": ">"}
@@ -32,8 +32,7 @@ def limit_text(claim: Claim) -> str:
     """What the claim asserts of its figure."""
     if claim.target:
         return f"{claim.target} its target"
-    limits = map(Limit.read, claim.ratio or claim.difference or claim.value)
-    return " and ".join(f"{_SIGNS[sign]} {value:g}" for sign, value in limits)
+    return " and ".join(f"{_SIGNS[sign]} {value:g}" for sign, value in limits_of(claim))
 
 
 def _from_target(claim: Claim, evidence: Evidence) -> bool:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from loobench.analysis.agreement import REFERENCE_KEY
 from loobench.analysis.changes import family_confidence
 from loobench.analysis.contrasts import Contrast, contrast, pooled
 from loobench.analysis.intervals import Estimate, median_of
@@ -83,7 +84,7 @@ class JudgedClaim:
         return [max(rivals, key=lambda each: excess(self.claim, each.estimate.value)) for rivals in own]
 
 
-def _limits(claim: Claim) -> list[Limit]:
+def limits_of(claim: Claim) -> list[Limit]:
     return [Limit.read(text) for text in claim.ratio or claim.difference or claim.value]
 
 
@@ -91,7 +92,7 @@ def excess(claim: Claim, figure: float) -> float:
     """How far a figure lies beyond the claim's limits. It is negative within them."""
     if math.isnan(figure):
         return -math.inf
-    return max(figure - number if sign.startswith("<") else number - figure for sign, number in _limits(claim))
+    return max(figure - number if sign.startswith("<") else number - figure for sign, number in limits_of(claim))
 
 
 def _worst(rulings: Iterable[Ruling]) -> Ruling:
@@ -121,7 +122,7 @@ class _Judge:
         self._run, self._repeats = run, Repeats(run)
         trials = run.trials()
         self._succeeded = trials.loc[trials["status"] == "ok", "cell"].value_counts()
-        keys = ("experiment", "dataset", "learner", "method", "m", "level", "metric")
+        keys = (*REFERENCE_KEY, "metric")
         self._reference = {tuple(value[key] for key in keys): value for value in run.suite.reference}
 
     def of(self, record: ClaimRecord) -> JudgedClaim:
@@ -149,7 +150,7 @@ class _Judge:
         if claim.over == "tables":
             by_table = self._by_table(measured)
             median = median_of(np.array(list(by_table.values())))
-            ruling = _worst([_within(median, _limits(claim)), "not settled" if lacking else "holds"])
+            ruling = _worst([_within(median, limits_of(claim)), "not settled" if lacking else "holds"])
             return Evidence(method, against, metric, settings, median, ruling, lacking, [], math.nan, by_table=by_table)
         estimate = pooled(list(measured.values())).estimate() if measured else Estimate(math.nan)
         if claim.target:
@@ -228,6 +229,6 @@ class _Judge:
 
 def _by_limits(claim: Claim, overall: Estimate, measured: dict[Setting, Contrast]) -> tuple[Ruling, list[Setting]]:
     """The ruling on the mean, and the settings that are shown to break a limit."""
-    limits, confidence = _limits(claim), family_confidence(len(measured))
+    limits, confidence = limits_of(claim), family_confidence(len(measured))
     broken = [setting for setting, each in measured.items() if _within(each.estimate(confidence), limits) == "fails"]
     return _within(overall, limits), broken

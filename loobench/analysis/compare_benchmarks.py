@@ -87,7 +87,7 @@ def _without_addresses(value: Any) -> Any:
     return _ADDRESS.sub("", value) if isinstance(value, str) else value
 
 
-def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float, comparisons: int = 1) -> Comparison:
+def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float, comparisons: int) -> Comparison:
     """Compare median times, corrected by the probe where both files recorded one."""
     before, after = ({item.fullname: item for item in file.benchmarks} for file in (base, new))
     result, shared = Comparison(threshold), [name for name in after if name in before]

@@ -50,7 +50,7 @@ def trimmed_mean_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
     return around(float(kept.mean()), error, len(kept) - 1, confidence)
 
 
-def median_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
+def median_of(values: Array) -> Estimate:
     """The median, with the sign test's interval, which assumes nothing of the values' distribution.
 
     >>> median_of(np.arange(1.0, 11.0))
@@ -59,7 +59,7 @@ def median_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
     if not (count := len(values)):
         return Estimate(math.nan)
     ordered, middle = np.sort(values).tolist(), float(np.median(values))
-    outside = int(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= (1 - confidence) / 2))
+    outside = int(np.count_nonzero(bdtr(np.arange(count), count, 0.5) <= (1 - CONFIDENCE) / 2))
     return Estimate(middle, ordered[outside - 1], ordered[-outside]) if outside else Estimate(middle)
 
 

@@ -42,6 +42,11 @@ def shown(metric: MetricFacts, value: float, digits: int = 4) -> str:
     return share(value) if metric.is_share else number(value, digits)
 
 
+def without_rounding(sd: float, mean: float) -> float:
+    """A standard deviation, or 0 if only rounding differs between the repeats."""
+    return 0.0 if sd < 1e-10 * abs(mean) else sd
+
+
 def infinite_sets(share: float, median: float, task: TaskFacts) -> str:
     """What is left to say of a method whose mean quality is infinite. Older runs lack the median."""
     middle = "" if math.isnan(median) else f", median {task.quality.noun} {number(median, 4)}"

@@ -175,7 +175,8 @@ def _section(
     if pairs := list(sentences.best_pairs(findings.across_learners(rows, repeats))):
         details.append(("Across learners", pairs))
     headline += (growth := list(_growth(rows, task)))
-    if rows["ok"].any() and (tables := fixed_tables(experiment, cells)):
+    tables = fixed_tables(experiment, cells)
+    if rows["ok"].any() and tables:
         headline.append(_over_splits(tables))
     simulated = experiment.get("simulated_tables", [])
     stated: dict[tuple[str, str], dict[str, None]] = {}
@@ -185,7 +186,7 @@ def _section(
     boards, folded = list(leaderboards(run, rows)), []
     ranked = [_leaderboard(board) for board in boards if len(board.ratios) >= _FEWEST_TO_RANK]
     if ranked and rows["dataset"].nunique() >= _MANY_DATASETS:
-        headline, details, folded = _over_tables(rows, fixed_tables(experiment, cells)), [], _folded(run, rows, repeats)
+        headline, details, folded = _over_tables(rows, tables), [], _folded(run, rows, repeats)
     headline += [f"The rows of {listed(simulated)} are simulated."] if simulated else []
     return Section(
         name=experiment["name"],

@@ -87,7 +87,7 @@ def _prepare() -> None:
     import seaborn  # noqa: F401
 
 
-def draw(plot: Plot, width: float = WIDTH, settings: dict[Any, Any] | None = None) -> Files:
+def draw(plot: Plot, width: float, settings: dict[Any, Any] | None = None) -> Files:
     """Make one figure in the report's style."""
     with mpl.rc_context(settings), themed(width), collector_paused():
         figure = plot()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from loobench.analysis.findings import Finding
-from loobench.analysis.wording import NO_VALUE, number, shown
+from loobench.analysis.wording import NO_VALUE, number, shown, without_rounding
 from loobench.core.facts import MetricFacts
 from loobench.report.content import Section
 from loobench.report.latex import PREAMBLE, ROWS_A_PAGE, environment, escape
@@ -96,8 +96,7 @@ def _entry(block: _Block, method: str, metric: MetricFacts, per_second: float) -
     if not (row := block.rows.get(method)):
         return escape(NO_VALUE)
     mean, sd = (getattr(row, f"{metric.column}_{part}") for part in ("mean", "sd"))
-    if sd < 1e-10 * abs(mean):
-        sd = 0.0  # Only rounding differs between the repeats.
+    sd = without_rounding(sd, mean)
     if metric == TIME:
         text, spread = number(mean * per_second), number(sd * per_second, 2)
     else:

@@ -7,8 +7,6 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from loobench.analysis import wording
-
 
 class Verbatim(str):
     """Markdown that is already as it should be."""
@@ -40,7 +38,7 @@ def _environment(html: bool) -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"fenced": fenced, "verbatim": Verbatim, "duration": wording.duration}
+    environment.filters |= {"fenced": fenced, "verbatim": Verbatim}
     environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     return environment
 

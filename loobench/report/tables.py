@@ -13,7 +13,7 @@ from loobench.analysis.leaderboard import Board
 from loobench.analysis.standings import ratio_text
 from loobench.analysis.summary import records_of
 from loobench.analysis.targets import CONDITIONED
-from loobench.analysis.wording import NO_VALUE, elsewhere, number, shown
+from loobench.analysis.wording import NO_VALUE, elsewhere, number, shown, without_rounding
 from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.core.wording import first_few
 from loobench.store.records import FAILURES
@@ -66,8 +66,7 @@ def _estimate(row: dict[Any, Any], metric: MetricFacts, task: TaskFacts) -> Item
         text = "no value"
     if math.isnan(sd):
         return Item(text, mean)
-    if sd < 1e-10 * abs(mean):
-        sd = 0.0  # Only rounding differs between the repeats.
+    sd = without_rounding(sd, mean)
     flagged = metric == task.target and row["verdict"] == "misses"
     return Item(text, mean, shown(metric, sd, 2), f"{shown(metric, low)} to {shown(metric, high)}", flagged)
 

@@ -67,12 +67,17 @@ def _standings(leaderboard: Leaderboard, most: int | None = None, added: Sequenc
     task, methods = leaderboard.board.task, leaderboard.board.standings["method"]
     wanted = ("Method", "Target", "Mean rank", f"{task.quality.title} ratio", task.target.title, "Time")
     table: ReportTable = leaderboard.table.without(*(name for name in leaderboard.table.headers if name not in wanted))
+    ranked = enumerate(zip(table.rows, methods, strict=True))
+    rows = [row for place, (row, method) in ranked if most is None or place < most or method in added]
     drawn = Table(box=None if most else box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), header_style="dim")
+    return _filled(drawn, table, rows)
+
+
+def _filled(drawn: Table, table: ReportTable, rows: list[list[Item]]) -> Table:
     for header, numeric in zip(table.headers, table.numeric, strict=True):
         drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
-    for place, (row, method) in enumerate(zip(table.rows, methods, strict=True)):
-        if most is None or place < most or method in added:
-            drawn.add_row(*map(_item, row))
+    for row in rows:
+        drawn.add_row(*map(_item, row))
     return drawn
 
 
@@ -126,11 +131,7 @@ def _claims(claims: list[WordedClaim]) -> Lines:
 def _newcomers(report: Report) -> Lines:
     table = report.newcomers
     if table.rows:
-        drawn = Table(box=None, padding=(0, 2, 0, 0), header_style="dim")
-        for header, numeric in zip(table.headers, table.numeric, strict=True):
-            drawn.add_column(header, justify="right" if numeric else "left", overflow="fold")
-        for row in table.rows:
-            drawn.add_row(*map(_item, row))
+        drawn = _filled(Table(box=None, padding=(0, 2, 0, 0), header_style="dim"), table, table.rows)
         yield from (drawn, plain(f"{table.common}.", "dim"), "")
 
 
