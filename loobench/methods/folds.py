@@ -18,7 +18,7 @@ class LeavingOut(Method):
     """A method that scores each calibration row by a model that was fitted without it."""
 
     guarantee = "probabilistic"
-    guarantee_note = "coverage is proved only down to 1 − 2·alpha"
+    guarantee_note = "coverage under a fit that ignores row order is proved only down to 1 − 2·alpha"
 
     def guarantee_with(self, learner: Learner) -> Guarantee:
         if getattr(self, "by", None):
@@ -45,7 +45,9 @@ class Folding(LeavingOut):
         The number of random folds, and so of fits.
     """
 
-    guarantee_note = "coverage is proved only down to 1 − 2·alpha − √(2/n)"
+    # Theorem 4(a) of Barber and others. It averages the folds' split conformal p-values, so with weights it holds for
+    # folds of any sizes, and for any learner. Their √(2/n) needs equal folds, and a fit that ignores the rows' order.
+    guarantee_note = "coverage with n calibration rows is proved only down to 1 − 2·alpha − 2(folds − 1)/(n + folds)"
 
     folds: Annotated[int, Field(ge=2)] = 10
 
