@@ -90,7 +90,7 @@ class GivenClasses:
             row = X[is_off.argmax()]
             fault = f"one is {row.min():g}" if row.min() < 0 else f"they add up to {row.sum():.4g}"
             raise InputError(
-                f"the given probabilities of {counted(int(is_off.sum()), 'row')} are not from 0 up, or do not add up "
+                f"the given probabilities of {counted(int(is_off.sum()), 'row')} are negative, or do not add up "
                 f"to 1: in the first, {fault}. A class may lack its column. If they are logits, set outputs = 'logits'"
             )
         return X.copy()

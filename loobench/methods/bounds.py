@@ -25,7 +25,7 @@ class Bounding(WeighedIntervals):
     """An interval method whose fit has a method ``one_sided``."""
 
     #: True if it may count a calibration row as both below and above a test row.
-    _is_cautious: ClassVar[bool] = False
+    _is_conservative: ClassVar[bool] = False
 
     def _lacks_bounds(self) -> str | None:
         """Say why it has no one-sided bounds with these parameters, if it has none."""
@@ -60,7 +60,7 @@ def distribution_of(method: Any, train: Training, fitted: Any, test: Query, y: A
     def shares(train: Training, own: Any, asked: Query) -> Array:
         assert asked.y is not None
         at_most, _ = method._tail_p_values(own.one_sided(-1), asked, asked.y)
-        if not method._is_cautious:
+        if not method._is_conservative:
             return at_most
         at_least, own_share = method._tail_p_values(own.one_sided(1), asked, asked.y)
         return np.clip(_HALF, np.minimum(1 - at_least + own_share, at_most), at_most)

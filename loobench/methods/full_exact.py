@@ -27,7 +27,7 @@ class FullExact(ResidualBounds):
     name = "full-exact"
     guarantee = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
-    _is_cautious = True
+    _is_conservative = True
 
     def obstacle(self, learner: Learner) -> str | None:
         if missing := learner.missing_path():

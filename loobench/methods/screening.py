@@ -116,7 +116,7 @@ class SplitScreen(Weighing, Splitting, _Screen):
 
 
 class LeaveOneOutScreen(_StableScreen):
-    """LOO-cfBH: p-values from one fit on all rows, made cautious by the leave-one-out τ."""
+    """LOO-cfBH: p-values from one fit on all rows, made conservative by the leave-one-out τ."""
 
     name = "loo-cfbh"
     needs_bound = "leave_one_out"

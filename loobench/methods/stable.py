@@ -38,7 +38,7 @@ class LeaveOneOutStable(ResidualBounds, StableMethod):
 
     name = "loo-stab"
     needs_bound = "leave_one_out"
-    _is_cautious = True
+    _is_conservative = True
 
     def fit(self, train: Training) -> Fit:
         return fit_on_all(*self.scoring(train))

@@ -9,7 +9,7 @@ from loobench.core.arrays import Array, Indices, as_features, as_floats
 from loobench.core.learner import Learner
 from loobench.numerics.draws import visit_order
 
-_LANES = 64
+_REFITS_PER_BLOCK = 64
 
 
 class Descent(Learner):
@@ -33,7 +33,7 @@ class Descent(Learner):
 
 
 class BatchRefitter(ABC):
-    """Runs refits in blocks of lanes, and runs only once those that would take identical steps."""
+    """Runs refits in blocks, one to a SIMD lane, and runs only once those that would take identical steps."""
 
     #: Fewer refits than this do not repay a block's fixed cost, and are run one by one.
     fewest_batched = 6
@@ -44,17 +44,17 @@ class BatchRefitter(ABC):
         self.order = visit_order(seed, learner.epochs, len(y) + 1)
 
     def describe(self, X_new: Array) -> Array:
-        """What a lane needs to know of its own row, for each new row."""
+        """What a refit needs to know of its own row, for each new row."""
         return X_new
 
     def block_width(self, refits: int) -> int:
-        """How many lanes to run at once: even blocks of whole vector registers."""
-        blocks = max(1, round(refits / _LANES))
+        """How many refits to run at once: even blocks of whole vector registers."""
+        blocks = max(1, round(refits / _REFITS_PER_BLOCK))
         return 16 * max(1, -(-refits // (16 * blocks)))
 
     @abstractmethod
     def run_batch(self, own: Array, responses: Array, seen: Array) -> Array:
-        """Return predictions (lanes, n + 1); ``own`` has a column of ``describe`` for each lane."""
+        """Return predictions (refits, n + 1); ``own`` has a column of ``describe`` for each refit."""
 
     def predict(self, X_new: Array, responses: Array) -> Array:
         X_new, (rows, count), size = as_features(X_new, self.X.shape[1]), responses.shape, len(self.y) + 1
@@ -79,10 +79,10 @@ class BatchRefitter(ABC):
         predictions, seen = np.empty((len(rows), len(self.y) + 1)), np.empty((2, len(rows)))
         width = self.block_width(len(rows))
         for start in range(0, len(rows), width):
-            # The last block is padded with its final lane.
-            lanes = np.minimum(np.arange(start, start + width), len(rows) - 1)
+            # The last block is padded with its final refit.
+            padded = np.minimum(np.arange(start, start + width), len(rows) - 1)
             block_seen = np.repeat([[np.inf], [-np.inf]], width, axis=1)
-            block = self.run_batch(as_floats(described[rows[lanes]].T), as_floats(responses[lanes]), block_seen)
+            block = self.run_batch(as_floats(described[rows[padded]].T), as_floats(responses[padded]), block_seen)
             predictions[start : start + width] = block[: len(rows) - start]
             seen[:, start : start + width] = block_seen[:, : len(rows) - start]
         return predictions, seen

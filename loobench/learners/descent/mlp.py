@@ -20,8 +20,8 @@ from loobench.learners.linear import row_norms
 from loobench.numerics.draws import visit_order
 from loobench.numerics.simd import WIDTH
 
-# With a larger first layer the lanes leave the cache, and single fits are faster.
-_MOST_LANE_WEIGHTS = 400
+# With a larger first layer a block of refits leaves the cache, and single fits are faster.
+_MOST_SIMD_WEIGHTS = 400
 
 Widths = Annotated[
     tuple[PositiveInt, ...],
@@ -88,7 +88,7 @@ class MLP(Descent):
 
     def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter | None:
         X, y = as_training_data(X, y)
-        return _NetworkRefitter(self, X, y, seed) if (X.shape[1] + 1) * self.hidden[0] <= _MOST_LANE_WEIGHTS else None
+        return _NetworkRefitter(self, X, y, seed) if (X.shape[1] + 1) * self.hidden[0] <= _MOST_SIMD_WEIGHTS else None
 
     def bound_guarantee(self) -> Guarantee:
         if self.bound == "nonconvex":
@@ -105,7 +105,7 @@ class MLP(Descent):
         if self.bound == "approximate":
             test = row_norms(X_test)
             return ProductBound(row_norms(X), test, (1 + replace_one) * self.epochs * self.learning_rate * test)
-        # The output weights have norm 1; a sigmoid's slope is at most 1/4 and its bend 1/(6√3).
+        # The output weights have norm 1; a sigmoid's slope is at most 1/4 and its curvature 1/(6√3).
         train, test = row_norms(X, intercept=True), row_norms(X_test, intercept=True)
         bend = self.epsilon / (6 * math.sqrt(3 * self.hidden[0]))
         return theorems.nonconvex_sgd_bound(

@@ -16,7 +16,7 @@ _MARGIN = 1 + 1e-6
 
 
 @dataclass(frozen=True)
-class _Scored:
+class _CalibrationRows:
     """The calibration rows. Row i's squared spread is ``variances[i]``, and grows with a refit if it is studentized."""
 
     rows: Indices
@@ -67,7 +67,7 @@ class SquaredPath:
         variances = np.ones(len(scored)) if train_spreads is None else train_spreads**2
         precisions = np.ones(len(X_test)) if test_spreads is None else test_spreads**-2.0
         return self._pieces(
-            X_test, self._scored(scored, variances, False, Ranks.of(rank, len(X_test))), precisions, slack
+            X_test, self._calibration_rows(scored, variances, False, Ranks.of(rank, len(X_test))), precisions, slack
         )
 
     def studentized_pieces(
@@ -75,10 +75,12 @@ class SquaredPath:
     ) -> tuple[Array, Array]:
         """As ``StudentizedPath.studentized_pieces``."""
         ranks = Ranks.of(rank, len(X_test))
-        return self._pieces(X_test, self._scored(scored, self._fit.variances[scored], True, ranks), None, slack)
+        return self._pieces(
+            X_test, self._calibration_rows(scored, self._fit.variances[scored], True, ranks), None, slack
+        )
 
     def crossings(self, X_test: Array, scored: Indices, side: int, ratios: Array | float) -> Array:
-        """For each test row and scored row: side × the response past which the test row's signed score is the larger.
+        """For each test and calibration row: side × the response past which the test row's signed score is the larger.
 
         ``ratios`` are the calibration rows' spreads over the test row's.
         """
@@ -101,11 +103,13 @@ class SquaredPath:
             steps = np.where(rates > 0, (side * self._fit.residuals[scored] + 2 * self._fit.error) / rates, np.inf)
         return (side * new.predictions + new.prediction_errors)[:, None] + stretches * steps
 
-    def _scored(self, rows: Indices, variances: Array, studentized: bool, ranks: Ranks) -> _Scored:
+    def _calibration_rows(self, rows: Indices, variances: Array, studentized: bool, ranks: Ranks) -> _CalibrationRows:
         norms = _MARGIN * np.sqrt(self._fit.train_leverages[rows] + self._fit.rounding)
-        return _Scored(rows, self._fit.residuals[rows], norms, variances, studentized, ranks)
+        return _CalibrationRows(rows, self._fit.residuals[rows], norms, variances, studentized, ranks)
 
-    def _pieces(self, X: Array, scored: _Scored, precisions: Array | None, slack: float) -> tuple[Array, Array]:
+    def _pieces(
+        self, X: Array, scored: _CalibrationRows, precisions: Array | None, slack: float
+    ) -> tuple[Array, Array]:
         parts: list[tuple[Indices | slice, PredictionSets]] = []
         bands: dict[tuple[float, float], tuple[Indices, float]] = {}
         for chunk in row_chunks(len(X), self._fit.width):
@@ -132,7 +136,7 @@ class SquaredPath:
         self,
         new: NewRows,
         rows: Indices,
-        scored: _Scored,
+        scored: _CalibrationRows,
         band: Indices,
         needed: Array,
         precisions: Array,

@@ -85,7 +85,7 @@ class HuberPath:
         test_spreads: Array | None,
         slack: float,
     ) -> tuple[Array, Array]:
-        """As ``ExactPath.pieces``. Doubt is settled outwards."""
+        """As ``ExactPath.pieces``. The ends move outwards to allow for rounding."""
         X_test = as_features(X_test, self._space.X.shape[1])
         scored = np.ascontiguousarray(scored, dtype=np.intp)
         scoring = Scoring(scored, _spreads_or_ones(train_spreads, len(scored)), Ranks.of(rank, len(X_test)))

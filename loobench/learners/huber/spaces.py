@@ -152,9 +152,9 @@ class KernelSpace:
         chosen = weights > 0
         shifted = self.gram[np.ix_(chosen, chosen)]
         # A larger diagonal stands for lower weights, and so for a smaller H.
-        doubt = _rounding_share(len(shifted) + 1, self.X.shape[1]) if certified else 0.0
-        shifted.flat[:: len(shifted) + 1] = (shifted.diagonal() + penalty / weights[chosen]) * (1 + doubt)
-        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)), doubt)
+        rounding = _rounding_share(len(shifted) + 1, self.X.shape[1]) if certified else 0.0
+        shifted.flat[:: len(shifted) + 1] = (shifted.diagonal() + penalty / weights[chosen]) * (1 + rounding)
+        return KernelCurvature(self, chosen, penalty, as_floats(np.linalg.cholesky(shifted)), rounding)
 
 
 @dataclass(frozen=True)
@@ -166,11 +166,11 @@ class KernelCurvature:
     penalty: float
     cholesky: Array
     #: The share of k(x, x) that covers the rounding of the subtraction in a norm.
-    doubt: float
+    rounding: float
 
     def _norms(self, diagonal: Array, cross: Array) -> Array:
         explained = whitened_squared_norms(as_floats(cross), self.cholesky)
-        return np.sqrt(np.clip(diagonal * (1 + self.doubt) - explained, 0.0, diagonal) / self.penalty)
+        return np.sqrt(np.clip(diagonal * (1 + self.rounding) - explained, 0.0, diagonal) / self.penalty)
 
     def _whiten(self, cross: Array) -> Array:
         columns = cross[:, self.chosen].T
@@ -191,7 +191,7 @@ class KernelCurvature:
 
     def length(self, vector: Array) -> float:
         values = self.space.gram @ vector
-        square = max(float(vector @ values), 0.0) + self.doubt * (vector**2 @ self.space.gram.diagonal())
+        square = max(float(vector @ values), 0.0) + self.rounding * (vector**2 @ self.space.gram.diagonal())
         return float(self._norms(np.array([square]), values[None, self.chosen])[0])
 
     def influence(self) -> Array:

@@ -46,17 +46,17 @@ class Ensemble:
 
 
 class Bagged(Learner):
-    """The mean of members that are each fitted on a random bag of rows.
+    """The mean of base models that are each fitted on a random bag of rows.
 
     Parameters
     ----------
     bags
-        The number of members.
+        The number of base models.
     bag_size
-        The rows that each member is fitted on, drawn with replacement.
+        The rows that each base model is fitted on, drawn with replacement.
     output_range
-        Members' outputs are clipped to it. Without one, the range of the training responses is used and the bounds are
-        heuristic.
+        The base models' outputs are clipped to it. Without one, the range of the training responses is used and the
+        bounds are heuristic.
     bound
         ``derandomized`` is Theorem 5 and ``paper`` Theorem 6. ``coupled`` counts the bags that a new row can enter.
     delta
@@ -78,7 +78,7 @@ class Bagged(Learner):
 
     @abstractmethod
     def member(self) -> Any:
-        """An unfitted member."""
+        """An unfitted base model."""
 
     def fit(self, X: Array, y: Array, seed: int = 0) -> Ensemble | TreeEnsemble:
         X, y = as_training_data(X, y)
@@ -169,7 +169,7 @@ class Bagging(Bagged):
     Parameters
     ----------
     estimator, params
-        A member and its parameters, as for the ``sklearn`` learner.
+        The base model and its parameters, as for the ``sklearn`` learner.
     """
 
     name = "bagging"
