@@ -29,6 +29,11 @@ _WEIGHTING = bool | Literal["estimate"]
 _ESTIMATED = "the weights are estimated; coverage falls short by at most half their mean absolute error"
 
 
+def rows_for_shift(n: int) -> int:
+    """How many of ``n`` training rows are kept out of the calibration set, to estimate a shift from."""
+    return min(int(_PILOT_SHARE * n), _MOST_PILOT_ROWS)
+
+
 def effective_sample_size(weights: Array) -> float:
     """Return (Σw)²/Σw², the number of equally weighted rows that these are worth (Kish 1965).
 
@@ -108,7 +113,7 @@ class Weighing(Method):
     def wanted_pilot(self, n: int) -> int:
         # A split method estimates from the rows that it fits on.
         needs_rows = self._weighting == "estimate" and not self._splits_rows
-        return max(super().wanted_pilot(n), min(int(_PILOT_SHARE * n), _MOST_PILOT_ROWS) if needs_rows else 0)
+        return max(super().wanted_pilot(n), rows_for_shift(n) if needs_rows else 0)
 
     def _arranged(self, train: Training) -> Training:
         """The training rows as ``fit`` should take them: split by cluster, or with a pilot to estimate a shift."""

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from loobench.core.arrays import Array, as_finite
 from loobench.core.errors import InputError
 from loobench.diagnostics.coverage import Coverage, Slices
 from loobench.diagnostics.findings import CheckResult
@@ -27,6 +28,14 @@ def one_per_row(values: Any, name: str, rows: int) -> pd.Series:
     if (missing := column.isna()).any():
         raise InputError(f"{name} has no value in row {missing.argmax()}; leave such rows out")
     return column.reset_index(drop=True)
+
+
+def number_per_row(values: Any, name: str, rows: int) -> Array:
+    """A number for each row, from as many or from one for all."""
+    numbers = as_finite(values, name, 1)
+    if len(numbers) not in (1, rows):
+        raise InputError(f"{name} must be one number or one per row, got {len(numbers)} for {rows} rows")
+    return np.full(rows, numbers)
 
 
 def sliced_further(slices: Slices, rows: int, groups: Any, times: Any) -> Slices:

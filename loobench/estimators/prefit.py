@@ -16,10 +16,9 @@ from loobench.core.method import Method
 from loobench.core.score import IntervalScore
 from loobench.core.training import Training
 from loobench.registry import create_installed
+from loobench.weighting import rows_for_shift
 
 _ROWS_TRIED = 1000
-# A shift is estimated from rows that do not calibrate.
-_SHARE_FOR_A_SHIFT, _MOST_ROWS_FOR_A_SHIFT = 0.3, 2000
 # Single precision, in which trees predict.
 _NO_ERROR = 1e-7
 _PARTS = ("best_estimator_", "regressor_")
@@ -68,7 +67,7 @@ class PrefitTraining(Training):
         score = getattr(method, "score", None)
         wanted = score.wanted_pilot(len(train.y)) if isinstance(score, IntervalScore) else 0
         if getattr(method, "weighted", False) == "estimate":
-            wanted = max(wanted, min(int(_SHARE_FOR_A_SHIFT * len(train.y)), _MOST_ROWS_FOR_A_SHIFT))
+            wanted = max(wanted, rows_for_shift(len(train.y)))
         given = {field.name: getattr(train, field.name) for field in fields(train)}
         return cls(**given, score_rows=wanted, model_classes=tuple(map(str, model_classes)))
 

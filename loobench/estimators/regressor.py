@@ -18,7 +18,7 @@ from loobench.core.sets import PredictionSets
 from loobench.diagnostics.coverage import Coverage, Slices
 from loobench.estimators.base import Shift
 from loobench.estimators.checking import checked_already
-from loobench.estimators.covering import CoveringEstimator, one_per_row
+from loobench.estimators.covering import CoveringEstimator, number_per_row, one_per_row
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.levels import Levels, each_level, is_several, stacked
 from loobench.estimators.preparation import Prepared
@@ -318,10 +318,8 @@ class ConformalRegressor(RegressorMixin, CoveringEstimator):  # type: ignore[mis
             Their weights, if the fit had any.
         """
         with self._query(X, groups, shift_weights) as test:
-            values = as_finite(y, "y", 1)
-            if len(values) not in (1, len(test.X)):
-                raise InputError(f"y must be one number or one per row, got {len(values)} for {len(test.X)} rows")
-            scaled = np.full(len(test.X), (values - self._data.centre) / self._data.unit)
+            values = number_per_row(y, "y", len(test.X))
+            scaled = (values - self._data.centre) / self._data.unit
             found = distribution_of(self.method_, self._train, self._fitted, test, scaled)
         return np.where(values < self._range.least, 0.0, np.where(values >= self._range.most, 1.0, found))
 

@@ -22,7 +22,7 @@ from loobench.diagnostics.coverage import Discoveries, Slices
 from loobench.diagnostics.findings import CheckResult
 from loobench.estimators.base import ConformalEstimator, Shift
 from loobench.estimators.checking import checked_already
-from loobench.estimators.covering import one_per_row, sliced_further
+from loobench.estimators.covering import number_per_row, one_per_row, sliced_further
 from loobench.estimators.levels import Levels, each_level, stacked
 from loobench.estimators.routes import Preparation, is_text
 from loobench.methods.pooled import AutoScreen, own_model
@@ -158,12 +158,8 @@ class ConformalSelector(ConformalEstimator):
     @contextmanager
     def _screened(self, X: Any, threshold: Any, shift_weights: Any) -> Iterator[Query]:
         with self._query(X, None, shift_weights) as test:
-            thresholds = as_finite(threshold, "threshold", 1)
-            if len(thresholds) not in (1, len(test.X)):
-                raise InputError(
-                    f"threshold must be one number or one per row, got {len(thresholds)} for {len(test.X)} rows"
-                )
-            yield replace(test, thresholds=np.full(len(test.X), (thresholds - self._data.centre) / self._data.unit))
+            thresholds = number_per_row(threshold, "threshold", len(test.X))
+            yield replace(test, thresholds=(thresholds - self._data.centre) / self._data.unit)
 
     def p_values(self, X: ArrayLike, threshold: ArrayLike = 0, *, shift_weights: ArrayLike | None = None) -> Array:
         """Return each row's p-value for "the response is at most ``threshold``".

@@ -30,7 +30,7 @@ class StepWinkler(intervals.Winkler):
     values = "non-negative"
 
     def _by_step(self, outcome: Outcome) -> Array:
-        return _scores(outcome.sets, outcome)
+        return intervals.interval_scores(outcome.sets, outcome)
 
 
 class _MeanOverSteps(Metric):
@@ -58,7 +58,7 @@ class CappedWinkler(_MeanOverSteps):
         upper = np.where(np.isinf(upper), np.maximum(sets.predictions + sets.largest_errors, lower), upper)
         if np.isnan(lower + upper).any():
             return np.full(len(lower), math.inf)
-        return _scores(PredictionSets.between(lower, upper), outcome)
+        return intervals.interval_scores(PredictionSets.between(lower, upper), outcome)
 
 
 class StepLength(intervals.Length):
@@ -126,8 +126,4 @@ class MedianWinkler(Metric):
     always = True
 
     def compute(self, outcome: Outcome) -> float:
-        return float(np.quantile(_scores(outcome.sets, outcome), 0.5, method="higher"))
-
-
-def _scores(sets: PredictionSets, outcome: Outcome) -> Array:
-    return sets.lengths() + 2 / outcome.level * sets.distances(outcome.y)
+        return float(np.quantile(intervals.interval_scores(outcome.sets, outcome), 0.5, method="higher"))

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from loobench.core.arrays import Mask
+from loobench.core.arrays import Array, Mask
 from loobench.core.metric import Metric, Outcome
+from loobench.core.sets import PredictionSets
 
 
 class Coverage(Metric):
@@ -82,7 +83,7 @@ class Winkler(Metric):
     better = "lower"
 
     def compute(self, outcome: Outcome) -> float:
-        return float(np.mean(outcome.sets.lengths() + 2 / outcome.level * outcome.sets.distances(outcome.y)))
+        return float(np.mean(interval_scores(outcome.sets, outcome)))
 
 
 class WorstGroupCoverage(Metric):
@@ -95,6 +96,11 @@ class WorstGroupCoverage(Metric):
 
     def compute(self, outcome: Outcome) -> float:
         return least_coverage(outcome.answer.contains(outcome.y), outcome.groups)
+
+
+def interval_scores(sets: PredictionSets, outcome: Outcome) -> Array:
+    """Winkler's score of each of these sets, for the outcome's responses and level."""
+    return sets.lengths() + 2 / outcome.level * sets.distances(outcome.y)
 
 
 def least_coverage(covered: Mask, groups: np.ndarray | None) -> float:
