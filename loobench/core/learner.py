@@ -57,8 +57,8 @@ class ExactPath(Model, Protocol):
     ) -> tuple[Array, Array]:
         """Return the ends of each test row's full conformal set, as ``PredictionSets`` holds them.
 
-        A response is kept if, in the fit with it appended, fewer than ``rank`` of the ``scored`` rows have a
-        smaller |residual| / spread than it has. Spreads of None are 1. The test row's residual counts as
+        A response is kept if, in the fit with it appended, fewer than ``rank`` of the calibration rows, ``scored``,
+        have a smaller |residual| / spread than it has. Spreads of None are 1. The test row's residual counts as
         ``slack`` smaller than it is, so that rounding breaks no tie against it.
         """
 

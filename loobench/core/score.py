@@ -62,11 +62,11 @@ class IntervalScore(Score):
         return model.predict(X)
 
     def wanted_pilot(self, n: int) -> int:
-        """How many of ``n`` rows should give no score, so that ``fit`` can learn from them."""
+        """How many of ``n`` rows should stay out of the calibration set, so that ``fit`` can learn from them."""
         return 0
 
     def fit(self, train: Training, rows: Indices) -> Any:
-        """Learn what ``spreads`` needs from these rows, which give no score. Use no others."""
+        """Learn what ``spreads`` needs from these rows, which are no calibration rows. Use no others."""
         return None
 
     def spreads(self, fitted: Any, model: Any, X: Array, in_sample: bool) -> Array | None:
@@ -136,7 +136,7 @@ class Outputs:
 
 @dataclass(frozen=True)
 class Scorer:
-    """An interval score, with what it learnt from rows that give no score."""
+    """An interval score, with what it learnt from rows outside the calibration set."""
 
     score: IntervalScore
     fitted: Any = None

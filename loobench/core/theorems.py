@@ -146,14 +146,14 @@ def bag_hit_probability(n: int, bag_size: int) -> float:
 
 
 def derandomized_bagging_bound(n: int, bag_size: int, width: float) -> float:
-    """Theorem 5: τ for infinitely many bags, whose members' outputs span at most ``width``.
+    """Theorem 5: τ for infinitely many bags, whose base models' outputs span at most ``width``.
 
     Parameters
     ----------
     n, bag_size
         As for ``bag_hit_probability``.
     width
-        The width of the range of the members' outputs.
+        The width of the range of the base models' outputs.
     """
     hit = bag_hit_probability(n, bag_size)
     return math.inf if hit == 1 else width / 2 * math.sqrt(hit / (1 - hit))
@@ -167,7 +167,7 @@ def bagging_bound(n: int, bag_size: int, width: float, *, bags: int, delta: floa
     n, bag_size, width
         As for ``derandomized_bagging_bound``.
     bags
-        The number of members.
+        The number of bags, each with one base model.
     delta
         The probability with which the bound may fail.
     """

@@ -46,7 +46,7 @@ class Training(Rows):
     groups
         Each row's group, if the dataset has groups.
     only_group
-        Keeps the scores to this group's rows.
+        Keeps the calibration set to this group's rows.
     progress
         Call it with the share of a long fit that is done, and the name of the step under way.
     has_labels, class_names
@@ -134,7 +134,7 @@ class Training(Rows):
         return np.arange(len(self.y))[self.scored]
 
     def within(self, group: str) -> Self:
-        """The same rows, of which only this group's give scores."""
+        """The same rows, of which only this group's are calibration rows."""
         return replace(self, only_group=group)
 
     @cached_property

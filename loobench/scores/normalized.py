@@ -1,4 +1,4 @@
-"""The residual over a spread that is learnt from rows which give no score."""
+"""The residual over a spread that is learnt from rows outside the calibration set."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -28,8 +28,8 @@ class Normalized(Absolute):
     spread
         The learner that predicts a residual's size from a row's features and prediction. Extra trees by default.
     pilot_fraction
-        The share of the rows that σ is learnt from, up to 10,000. They join the fit but give no score. A split
-        method uses the rows that it fits on instead.
+        The share of the rows that σ is learnt from, up to 10,000. They join the fit but not the calibration set. A
+        split method uses the rows that it fits on instead.
     floor
         What is added to each predicted size, as a share of the mean size, so that no σ is near zero.
     """
