@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -19,6 +18,7 @@ from loobench import (
     Unsupported,
     hookimpl,
 )
+from loobench_crepes.levels import confidence_level
 from loobench_crepes.out_of_bag import CrepesLabelOutOfBag, CrepesOutOfBag
 
 _NEIGHBOURS = 25
@@ -72,8 +72,7 @@ class _Crepes(IntervalMethod):
         X, y = train.X[fitted.held_out], train.y[fitted.held_out]
         regressor = ConformalRegressor().fit(y - fitted.model.predict(X), **self.arguments(train, fitted, X))
         own = self.arguments(train, fitted, test.X)
-        # A user writes 0.9, and crepes then takes one rank too many wherever alpha·(n + 1) is whole. That is kept.
-        ends = regressor.predict_int(fitted.model.predict(test.X), confidence=float(1 - Decimal(str(alpha))), **own)
+        ends = regressor.predict_int(fitted.model.predict(test.X), confidence=confidence_level(alpha), **own)
         if "bins" in own:
             # crepes gives [0, 0] in a bin that no calibration row fell in.
             ends[~np.isin(own["bins"], regressor.bins)] = -np.inf, np.inf
@@ -130,7 +129,7 @@ class CrepesWeighted(IntervalMethod):
         rows = fitted.held_out
         residuals = train.y[rows] - fitted.model.predict(train.X[rows])
         regressor = ConformalRegressor().fit(residuals, likelihood_ratios=train.weights[rows])
-        confidence = float(1 - Decimal(str(alpha)))
+        confidence = confidence_level(alpha)
         ends = regressor.predict(fitted.model.predict(test.X), likelihood_ratios=test.weights, confidence=confidence)
         return PredictionSets.between(ends[:, 0], ends[:, 1])
 

@@ -1,12 +1,12 @@
 """crepes' out-of-bag calibration (Johansson, Boström, Löfström and Linusson 2014), on a forest of its own."""
 
-from decimal import Decimal
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from loobench import Array, ClassificationMethod, IntervalMethod, Method, PredictionSets, Query, Training
+from loobench_crepes.levels import confidence_level
 
 
 class _OutOfBag(Method):
@@ -51,7 +51,7 @@ class CrepesOutOfBag(_OutOfBag, IntervalMethod):
         forest, rows = self._grown(RandomForestRegressor, train, train.y), train.scored
         difficulty = DifficultyEstimator().fit(train.X, learner=forest, scaler=True, oob=True, beta=self.beta)
         regressor = ConformalRegressor().fit((train.y - forest.oob_prediction_)[rows], sigmas=difficulty.apply()[rows])
-        confidence = float(1 - Decimal(str(alpha)))
+        confidence = confidence_level(alpha)
         ends = regressor.predict_int(forest.predict(test.X), sigmas=difficulty.apply(test.X), confidence=confidence)
         return PredictionSets.between(ends[:, 0], ends[:, 1])
 

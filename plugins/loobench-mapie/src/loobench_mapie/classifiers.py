@@ -2,7 +2,6 @@
 
 import warnings
 from abc import abstractmethod
-from decimal import Decimal
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from loobench import ClassificationMethod, Query, Training, Unsupported
+from loobench_mapie.settings import confidence_level, require_calibration_rows, shuffled_folds
 
 
 class _MapieClassifier(ClassificationMethod):
@@ -17,29 +17,27 @@ class _MapieClassifier(ClassificationMethod):
 
     @abstractmethod
     def calibration_rows(self, train: Training) -> int:
-        """How many rows give a score."""
+        """The size of the calibration set."""
 
     @abstractmethod
     def conformalized(self, train: Training, **settings: Any) -> Any:
         """MAPIE's classifier, ready to predict."""
 
-    def members(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
+    def label_sets(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
         return mapie.predict_set(test.X)[1][:, :, 0]
 
     def predict_labels(self, train: Training, fitted: None, test: Query, alpha: float) -> NDArray[np.bool_]:
-        rows = self.calibration_rows(train)
-        if rows < (fewest := max(1 / alpha, 1 / (1 - alpha))):
-            raise Unsupported(f"MAPIE needs {fewest:g} calibration rows at alpha = {alpha:g}, and there are {rows}")
+        require_calibration_rows(self.calibration_rows(train), alpha)
         if self.score != "lac" and len(train.classes) <= 2:
             raise Unsupported("for two classes, MAPIE offers only the score 'lac'")
-        confidence = float(1 - Decimal(str(alpha)))
+        confidence = confidence_level(alpha)
         with warnings.catch_warnings():
             # The learner knows every class, so it is no matter that the calibration rows lack a rare one.
             warnings.filterwarnings("ignore", "WARNING: your conformalization dataset has less labels")
             mapie = self.conformalized(
                 train, confidence_level=confidence, conformity_score=self.score, random_state=int(train.seed) % 2**32
             )
-            return np.asarray(self.members(mapie, test), dtype=bool)
+            return np.asarray(self.label_sets(mapie, test), dtype=bool)
 
 
 class MapieLabelSplit(_MapieClassifier):
@@ -83,16 +81,12 @@ class MapieLabelCrossValidation(_MapieClassifier):
 
     def conformalized(self, train: Training, **settings: Any) -> Any:
         from mapie.classification import CrossConformalClassifier
-        from sklearn.model_selection import KFold
 
         from loobench_mapie.adapter import LearnerClassifier
 
-        if self.folds > (rows := self.calibration_rows(train)):
-            raise Unsupported(f"folds = {self.folds} needs as many rows, and there are {rows}")
-        folds = KFold(self.folds, shuffle=True, random_state=settings["random_state"])
-        mapie = CrossConformalClassifier(LearnerClassifier(train), cv=folds, **settings)
+        mapie = CrossConformalClassifier(LearnerClassifier(train), cv=shuffled_folds(train, self.folds), **settings)
         return mapie.fit_conformalize(train.X[train.scored], train.codes[train.scored])
 
-    def members(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
+    def label_sets(self, mapie: Any, test: Query) -> NDArray[np.bool_]:
         # MAPIE's default averages the folds' probabilities, which has no proof.
         return mapie.predict_set(test.X, agg_scores="crossval")[1][:, :, 0]

@@ -1,20 +1,18 @@
 """MAPIE's regression methods. MAPIE is imported on first use, so that listing plugins stays quick."""
 
 from abc import abstractmethod
-from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from loobench import Array, IntervalMethod, PredictionSets, Query, Training, Unsupported, conformal_rank
-
-_COVERS = "coverage is at least 1 − alpha"
+from loobench import Array, IntervalMethod, PredictionSets, Query, Training, conformal_rank
+from loobench_mapie.settings import confidence_level, require_calibration_rows, shuffled_folds
 
 
 class MapieMethod(IntervalMethod):
     @abstractmethod
     def calibration_rows(self, train: Training) -> int:
-        """How many rows give a score."""
+        """The size of the calibration set."""
 
     @abstractmethod
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
@@ -24,9 +22,8 @@ class MapieMethod(IntervalMethod):
         rows = self.calibration_rows(train)
         if conformal_rank(rows, alpha) > rows:
             return PredictionSets.everything(len(test.X))
-        if rows < (fewest := max(1 / alpha, 1 / (1 - alpha))):
-            raise Unsupported(f"MAPIE needs {fewest:g} calibration rows at alpha = {alpha:g}, and there are {rows}")
-        ends = self.ends(train, test.X, float(1 - Decimal(str(alpha))))
+        require_calibration_rows(rows, alpha)
+        ends = self.ends(train, test.X, confidence_level(alpha))
         lower, upper = ends[:, 0, 0], ends[:, 1, 0]
         # Ends that cross would be an empty set, whose interval score is infinite. Their middle covers no less.
         crossed = lower > upper
@@ -36,7 +33,7 @@ class MapieMethod(IntervalMethod):
 
 class HeldOut(MapieMethod):
     guarantee = "exact"
-    guarantee_note = _COVERS
+    guarantee_note = "coverage is at least 1 − alpha"
 
     train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
 
@@ -89,11 +86,7 @@ class MapieCrossValidation(_Folded):
     folds: Annotated[int, Field(ge=2)] = 10
 
     def splitter(self, train: Training) -> Any:
-        from sklearn.model_selection import KFold
-
-        if self.folds > (rows := self.calibration_rows(train)):
-            raise Unsupported(f"folds = {self.folds} needs as many rows, and there are {rows}")
-        return KFold(self.folds, shuffle=True, random_state=int(train.seed) % 2**32)
+        return shuffled_folds(train, self.folds)
 
 
 class MapieJackknife(_Folded):

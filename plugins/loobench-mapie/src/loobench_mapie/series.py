@@ -3,7 +3,6 @@
 import math
 import warnings
 from dataclasses import dataclass, field
-from decimal import Decimal
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,9 +10,9 @@ from pydantic import Field, PositiveInt
 
 from loobench import Array, ControllerMethod, Forecast, Forecaster, ForecastingMethod, Step, Stream
 from loobench.auto.forecasting.history import History
+from loobench.core.forecasting import NO_FORECAST
 from loobench.methods.forecasting.lagged import LagTable
-
-_NO_ANSWER = Forecast(math.nan, -math.inf, math.inf)
+from loobench_mapie.settings import confidence_level
 
 
 class MapieACI(ControllerMethod):
@@ -24,7 +23,7 @@ class MapieACI(ControllerMethod):
     gamma
         The step of the level.
     window
-        The number of errors that it keeps, if the steps that are not judged give so many.
+        The number of errors that it keeps, if the warm-up has so many.
     """
 
     name = "mapie-aci"
@@ -145,7 +144,7 @@ class _Ensemble:
             self.due_in = self.method.refit_every if self.fit else 0
         if self.fit is None:
             self.awaiting.append(None)
-            return _NO_ANSWER
+            return NO_FORECAST
         table = self.fit.table
         row = table.newest_row(history)
         self.awaiting.append((self.fit, row, table.in_own_units(history, 0.0)))
@@ -168,7 +167,7 @@ def _fewest_scores(stream: Stream) -> int:
 
 
 def _answer(mapie: Any, row: Array, stream: Stream, ensemble: bool) -> Forecast:
-    confidence = float(1 - Decimal(str(stream.alpha)))
+    confidence = confidence_level(stream.alpha)
     with warnings.catch_warnings(action="ignore"):
         point, ends = mapie.predict(row, ensemble=ensemble, confidence_level=confidence, allow_infinite_bounds=True)
     return Forecast(float(point[0]), float(ends[0, 0, 0]), float(ends[0, 1, 0]))
