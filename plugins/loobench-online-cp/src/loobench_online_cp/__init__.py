@@ -22,7 +22,7 @@ class OnlineRidge(IntervalMethod):
     def fit(self, train: Training) -> Any:
         from online_cp import ConformalRidgeRegressor
 
-        # It scores every row that it is given, so it cannot be given the pilot.
+        # It calibrates on every row that it is given, so it cannot be given the pilot.
         regressor = ConformalRidgeRegressor(a=self.penalty, studentised=self.studentised, warnings=False)
         regressor.learn_initial_training_set(train.X[train.scored], train.y[train.scored])
         return regressor
@@ -37,7 +37,7 @@ class OnlineKernelRidge(IntervalMethod):
     Parameters
     ----------
     pilot_fraction
-        The least share of the rows that form the pilot, which is the tuning set. They join the fit but give no score.
+        The least share of the rows that form the pilot, which is the tuning set. They are fitted but do not calibrate.
     most_calibration_rows
         Each test row costs the cube of this. Further rows join the pilot.
     """

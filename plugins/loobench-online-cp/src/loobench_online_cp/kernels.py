@@ -1,6 +1,6 @@
 """A Gaussian kernel that is tuned on some rows, and then conditioned on them.
 
-online-cp scores every row that it is given, so it cannot be given the rows that tuned it. But kernel ridge regression
+online-cp calibrates on every row that it gets, so it cannot get the rows that tuned it. But kernel ridge regression
 on two parts equals a fit to the first, plus a fit to its residuals on the second under the conditioned kernel.
 """
 
