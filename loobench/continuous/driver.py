@@ -104,8 +104,8 @@ def _main() -> None:
     except Exception as error:
         if request["debug"]:
             traceback.print_exc()
-        is_worded = any(kind.__name__ == "LoobenchError" for kind in type(error).__mro__)
-        channel.send(error=str(error) if is_worded else f"{type(error).__name__}: {error}")
+        is_ours = any(kind.__name__ == "LoobenchError" for kind in type(error).__mro__)
+        channel.send(error=str(error) if is_ours else f"{type(error).__name__}: {error}")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ _CONNECT_SECONDS = 10
 _ROSTER_SECONDS = 0.5
 # Dask blames every job that was queued on a worker that died. So a job that is lost twice runs with no other
 # under way, and only if it is lost then too is it taken for the cause.
-_LOSSES_IN_COMPANY = 2
+_LOSSES_TO_RUN_ALONE = 2
 
 
 def _has_no_traceback(record: logging.LogRecord) -> bool:
@@ -88,7 +88,7 @@ class ClusterPool:
         """The job to submit now, if there is room for one."""
         if self._suspects:
             return None if self._running else self._suspects.popleft()
-        if self._losses and any(self._losses[job] >= _LOSSES_IN_COMPANY for job, _ in self._running.values()):
+        if self._losses and any(self._losses[job] >= _LOSSES_TO_RUN_ALONE for job, _ in self._running.values()):
             return None
         if len(self._running) >= max(64, 8 * sum(self._roster.admitted.values())):
             return None
@@ -106,9 +106,9 @@ class ClusterPool:
                 self._roster.admitted.pop(result, None)
             else:
                 self._losses[job] += 1
-            if self._losses[job] < _LOSSES_IN_COMPANY:
+            if self._losses[job] < _LOSSES_TO_RUN_ALONE:
                 self._again.append(job)
-            elif self._losses[job] == _LOSSES_IN_COMPANY:
+            elif self._losses[job] == _LOSSES_TO_RUN_ALONE:
                 self._suspects.append(job)
             else:
                 # Dask's own message names the worker's address, so only its kind is kept.

@@ -33,7 +33,7 @@ _ENVIRONMENT = ONE_THREAD | {"PYTHONFAULTHANDLER": ""}
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
+def _sigint_blocked() -> Iterator[None]:
     """Start processes with Ctrl-C blocked, so that it cannot hit them while they import."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
@@ -82,7 +82,7 @@ class Slot:
                 env=_ENVIRONMENT | self._witness.variables,
             )
         # Any job may start the process, since an idle one may have left.
-        with _deaf_children(), withheld_variables():
+        with _sigint_blocked(), withheld_variables():
             return self._executor.submit(worker.run_job, job)
 
     def collect(self) -> Finished:
@@ -104,9 +104,9 @@ class Slot:
         return finished
 
     def _restart(self) -> None:
-        innocent = [job for job, _ in self.queue][1:]
+        waiting = [job for job, _ in self.queue][1:]
         self.close()
-        for job in innocent:
+        for job in waiting:
             self.submit(job)
 
     def close(self) -> None:

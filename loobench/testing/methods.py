@@ -88,7 +88,10 @@ class _Subject:
     def sample(self, seed: int = 0, m: int = 5) -> Sample:
         m = max(m, self.fewest_test_rows)
         # Many features for few rows, so that calibrating on the rows of the fit shows.
-        data = _in_one_group(HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed))
+        return self.for_task(HeavyTailed(d=20, degrees_of_freedom=3).checked_sample(40, m, seed))
+
+    def for_task(self, data: Sample) -> Sample:
+        data = _in_one_group(data)
         return replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
 
     def answer(self, data: Sample, seed: int = 0, pilot: int = 0) -> Any:
@@ -144,8 +147,7 @@ class _Subject:
         """The rotation test cannot count for a method that splits clusters apart, so this simulates."""
         errors = np.empty(_PILOT_REPEATS)
         for seed in range(_PILOT_REPEATS):
-            data = _in_one_group(Clustered(d=20, shared=0.99).checked_sample(200, 50, seed))
-            data = replace(data, y=self.question.responses(data.y), y_test=self.question.responses(data.y_test))
+            data = self.for_task(Clustered(d=20, shared=0.99).checked_sample(200, 50, seed))
             errors[seed] = self.error_rate(data, seed)
         detail = f"at level {_LEVEL}, {errors.mean():.3f} of the rows of new clusters {self.question.error}"
         if mean_of(errors, 1 - 2 * FALSE_ALARM).low <= _LEVEL:
@@ -153,7 +155,7 @@ class _Subject:
         return "fail" if guarantee_of(self.method, self.learner, "clustered").label == "exact" else "note", detail
 
     def pilot(self) -> Finding:
-        """Put many pilot rows first whose scores would flatter."""
+        """Put many pilot rows first, which would make the sets too small if they calibrated."""
         errors = np.empty(_PILOT_REPEATS)
         for seed in range(_PILOT_REPEATS):
             rng = np.random.default_rng(seed)
@@ -165,5 +167,5 @@ class _Subject:
             return "pass", "pilot rows unlike the others leave its level alone"
         return "fail", (
             f"with pilot rows unlike the others, it errs on {errors.mean():.2f} of test rows at level {_LEVEL}; "
-            "take scores only from train.scored, or from the rows that train.split holds out"
+            "calibrate only on train.scored, or on the rows that train.split holds out"
         )

@@ -1,6 +1,6 @@
 """The rotation test, which checks coverage exactly, with no sampling error.
 
-Take the N rows that give a method its scores, and one more. Hold each of the N + 1 out in turn, with the
+Take a method's N calibration rows, and one more. Hold each of the N + 1 out in turn, with the
 others in its place. If the order of those rows does not matter, a valid method succeeds at least
 k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves a fault.
 
@@ -76,7 +76,7 @@ def rotate(covers: Callable[[Indices, int], bool], size: int, rotating: Iterable
     size
         The number of rows, the held-out one included.
     rotating
-        The places of the rows that give scores.
+        The places of the calibration rows.
     alpha
         The miss rate that the procedure promises.
     """
@@ -107,7 +107,7 @@ def rotation_test(
 ) -> Rotation:
     """Hold each calibration row out in turn, and count how many are covered.
 
-    It finds the rows that give scores by watching the method. A screening method succeeds unless a row at or below
+    It finds the calibration rows by watching the method. A screening method succeeds unless a row at or below
     the threshold 0 gets a p-value of alpha or less. Raises ``Unsupported`` if the order of those rows matters, as it
     does to SGD and to bags, since the count then proves nothing.
 
@@ -120,7 +120,7 @@ def rotation_test(
     alpha
         The level.
     pilot
-        The first so many rows stay put, and give no score.
+        The first so many rows stay in place, and do not calibrate.
     seed
         Used for every turn.
     groups
@@ -143,8 +143,8 @@ def rotation_test(
     X, y = as_training_data(np.asarray(X), np.asarray(y), several_responses=True)
     task = task_for(method, task)
     units = np.arange(len(y)) if clusters is None else pd.factorize(np.asarray(clusters))[0]
-    members = [np.flatnonzero(units == unit) for unit in range(units.max() + 1)]
-    wanted = learner.wanted_pilot(len(members) - 1)
+    unit_rows = [np.flatnonzero(units == unit) for unit in range(units.max() + 1)]
+    wanted = learner.wanted_pilot(len(unit_rows) - 1)
     pilot_rows = np.flatnonzero(units < max(pilot, wanted))
     if wanted:
         tune = learner.tuned_for_classes if task.has_labels else learner.tuned
@@ -154,12 +154,12 @@ def rotation_test(
         carried["clusters"] = units.astype(str)
     elif weights is not None or method._assumption_on("shifted") == "shifted":
         carried["weights"] = np.ones(len(y)) if weights is None else as_floats(weights)
-    trial = _Trial(task.question(), method, learner, X, y, carried, members, alpha, len(pilot_rows), seed)
-    places, names = trial.interchangeable_units(), carried["groups"][[rows[0] for rows in members]]
+    trial = _Trial(task.question(), method, learner, X, y, carried, unit_rows, alpha, len(pilot_rows), seed)
+    places, names = trial.interchangeable_units(), carried["groups"][[rows[0] for rows in unit_rows]]
     rotating = places[names[places] == names[-1]].tolist()
     if weights is None and clusters is None:
         return rotate(lambda others, place: trial.share_covered(others, place) == 1, len(y), rotating, alpha)
-    shares = [trial.share_covered(*turn) for turn in _turns(len(members), rotating)]
+    shares = [trial.share_covered(*turn) for turn in _turns(len(unit_rows), rotating)]
     share = np.average(shares, weights=None if clusters is not None else carried["weights"][[*rotating, -1]])
     return Rotation(float(share) * len(shares), (1 - alpha) * len(shares) * (1 - _ROUNDING), len(shares))
 
@@ -250,13 +250,13 @@ class _Trial:
     y: Array
     carried: dict[str, np.ndarray]
     #: The rows of each unit that is held out as one: a cluster, or else a single row.
-    members: list[Indices]
+    unit_rows: list[Indices]
     alpha: float
     pilot: int
     seed: int
 
     def _training(self, units: Indices) -> _WatchedTraining:
-        rows = np.concatenate([self.members[unit] for unit in units])
+        rows = np.concatenate([self.unit_rows[unit] for unit in units])
         carried: dict[str, Any] = {name: values[rows] for name, values in self.carried.items()}
         parts = _WatchedLearner(self.learner), self.X[rows], self.y[rows], self.seed, self.pilot
         return _WatchedTraining(*parts, has_labels=self.question.task.has_labels, **carried)
@@ -271,7 +271,7 @@ class _Trial:
         return self.question.answer(self.method, train, test, self.alpha)
 
     def share_covered(self, training_units: Indices, unit: int) -> float:
-        train, rows = self._training(training_units), self.members[unit]
+        train, rows = self._training(training_units), self.unit_rows[unit]
         error = self.question.error_rate(self._answer(train, rows), self._sample(train, rows), self.alpha)
         if len(rows) == 1 and 0 < error < 1:
             raise Unsupported("the task's target is no hit or miss for each row, so there is nothing to count")
@@ -292,7 +292,7 @@ class _Trial:
         return np.flatnonzero([bytes(row) not in seen for row in train.X])
 
     def interchangeable_units(self) -> Indices:
-        """The units that give scores: those held out by a split or from every fit, or else all past the pilot."""
+        """The calibration units: those held out by a split or from every fit, or else all past the pilot."""
         # Distinct rows and a level that needs few of them, so that no tie or infinite set hides what order does.
         rng = np.random.default_rng(0)
         X = self.X + 0.1 * (self.X.std() or 1.0) * rng.standard_normal(self.X.shape)
@@ -300,8 +300,8 @@ class _Trial:
         return replace(self, X=X, y=y, alpha=0.5)._find_interchangeable()
 
     def _find_interchangeable(self) -> Indices:
-        units = np.arange(len(self.members) - 1)
-        train, unit_of_row = self._training(units), np.repeat(units, [len(rows) for rows in self.members[:-1]])
+        units = np.arange(len(self.unit_rows) - 1)
+        train, unit_of_row = self._training(units), np.repeat(units, [len(rows) for rows in self.unit_rows[:-1]])
         expected = self._summary(train)
         unfitted = self._unfitted(train)
         candidates = [held_out for _, held_out in train.splits[:1]]
@@ -315,7 +315,7 @@ class _Trial:
     def _order_is_immaterial(self, places: Indices, expected: Array) -> bool:
         tolerance = 1e-6 * (1.0 if self.question.task.has_labels else self.y.std() or 1.0)
         for shuffle in range(_SHUFFLES):
-            units = np.arange(len(self.members) - 1)
+            units = np.arange(len(self.unit_rows) - 1)
             units[places] = np.random.default_rng(shuffle).permutation(places)
             if not np.allclose(self._summary(self._training(units)), expected, 1e-6, tolerance, equal_nan=True):
                 return False
