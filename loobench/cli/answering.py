@@ -13,7 +13,7 @@ import pyarrow as pa
 from loobench.cli.jobs import Answer, Job
 from loobench.cli.messages import tell
 from loobench.cli.table_files import Reading
-from loobench.cli.user_tables import Fitting, foreign_code
+from loobench.cli.user_tables import Fitting, third_party_errors
 from loobench.core.errors import InputError
 from loobench.core.wording import counted, first_few
 from loobench.diagnostics.coverage import Coverage, Discoveries
@@ -76,7 +76,7 @@ def answer_table(
 
 
 def answered(job: Job, model: ConformalEstimator, layout: Layout, rows: UserRows) -> Answer:
-    with foreign_code(), checked_already():
+    with third_party_errors(), checked_already():
         return job.answer(model, rows, layout)
 
 
@@ -104,11 +104,11 @@ def tell_guarantee(model: ConformalEstimator, rows: UserRows | None, check: Chec
     weighting = getattr(model.method_, "weighted", False)
     if model._train.clusters is not None:
         assumption = "old and new clusters are exchangeable, as random draws from one population are"
-        tell(f"{model.effective_sample_size():,.0f} clusters calibrate the answer for a random row of a new one.")
+        tell(f"{model.effective_sample_size():,.0f} clusters calibrate the sets for a random row of a new cluster.")
     elif weighting:
         assumption = "only the mix of the features changes" + (", as the weights say" if weighting is True else "")
         if weighting is True or rows is not None:
-            with foreign_code():
+            with third_party_errors():
                 size = model.effective_sample_size(None if rows is None else rows.features)
             tell(f"Under the weights, the calibration rows have an effective sample size of {size:,.0f}.")
     else:
@@ -163,7 +163,7 @@ def _with_inputs(
 def _as_written(column: pa.ChunkedArray, is_typed: bool) -> pd.Series:
     if is_typed or pa.types.is_string(column.type):
         return pd.Series(pd.arrays.ArrowExtensionArray(column), copy=False)
-    # Whole numbers with gaps would become floats, and long identifiers would lose digits.
+    # Whole numbers with missing values would become floats, and long identifiers would lose digits.
     return (column.cast("string") if str(column.type).startswith(("int", "uint")) else column).to_pandas()
 
 

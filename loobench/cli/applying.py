@@ -37,9 +37,9 @@ def apply(path: Path, new: Path, given: dict[str, Any]) -> None:
         raise InputError(f"{path}: {error.worded(advice)}") from None
     tell(printable(f"Loaded {path}: a {type(model).__name__} under {model.method_.name}."))
     if isinstance(model, ConformalForecaster):
-        from loobench.cli.continuing import go_on
+        from loobench.cli.continuing import continue_forecast
 
-        go_on(model, path, new, given)
+        continue_forecast(model, path, new, given)
     elif given["future"]:
         raise click.UsageError("--future is for a forecaster.")
     else:

@@ -9,7 +9,7 @@ import numpy as np
 from loobench.cli.answering import save
 from loobench.cli.messages import tell
 from loobench.cli.user_series import Answered, tell_past, write_answers
-from loobench.cli.user_tables import foreign_code, tell_notes
+from loobench.cli.user_tables import tell_notes, third_party_errors
 from loobench.core.errors import InputError
 from loobench.core.wording import counted
 from loobench.estimators.forecaster import ConformalForecaster, blank_empty_sets
@@ -23,11 +23,11 @@ from loobench.io.times import TimeColumns
 
 # As a share of a step: what rounding can add to a time.
 _SAME_TIME = 1e-6
-# A later time than this many steps on is more likely a slip than a pause.
+# A later time than this many steps on is more likely a typo than a pause.
 _LONGEST_GAP = 100_000
 
 
-def go_on(model: ConformalForecaster, path: Path, new: Path, given: dict[str, Any]) -> None:
+def continue_forecast(model: ConformalForecaster, path: Path, new: Path, given: dict[str, Any]) -> None:
     if (command := model._command) is None:
         raise InputError(
             f"{path} is a forecaster that was saved in Python. Open it with loobench.load, and call update"
@@ -37,10 +37,10 @@ def go_on(model: ConformalForecaster, path: Path, new: Path, given: dict[str, An
     clock = command["clock"] and TimeColumns(**command["clock"])
     reader = SeriesReader(table, table.find(layout.target), list(map(table.find, command["series"])), clock)
     states = dict(zip(map(tuple, command["keys"]), model._states, strict=True))
-    if strangers := [key for key in reader.by_series if key not in states]:
-        raise InputError(f"{new} has series {', '.join(map(repr, strangers[0]))}, which {path} lacks")
+    if unknown := [key for key in reader.by_series if key not in states]:
+        raise InputError(f"{new} has series {', '.join(map(repr, unknown[0]))}, which {path} lacks")
     series = [_continued(reader, key, state) for key, state in states.items()]
-    reader.note_what_was_mended()
+    reader.note_changes()
     future = read_table(given["future"], table.options, like=table) if given["future"] else None
     levels = command["covariates"]
     covariates = read_covariates(reader, series, future, model.horizon, list(levels), required=True, known=levels)
@@ -49,7 +49,7 @@ def go_on(model: ConformalForecaster, path: Path, new: Path, given: dict[str, An
     for one, state, X, X_ahead in zip(series, states.values(), covariates.past, covariates.ahead, strict=True):
         past, later = np.full((len(one.y), model.horizon, 3), np.nan), slice(state.steps, None)
         state.calendar, added = one.calendar, added + len(one.y) - state.steps
-        with foreign_code():
+        with third_party_errors():
             state.record(as_columns(one.y[later], "the target")[:, 0], as_columns(X[later], "a covariate"), past[later])
             answers.append(Answered(one, blank_empty_sets(state.ahead(X_ahead)), past, state))
     tell(f"Took in {counted(added, 'new step')}. Guarantee: {model.guarantee_}: {model.guarantee_note_}.")
@@ -75,12 +75,14 @@ def _continued(reader: SeriesReader, key: tuple[str, ...], state: SeriesState) -
         time = reader.columns.shown(reader.times[rows[is_off][0]])
         raise InputError(f"{reader.table.path}: {time} is no step of the saved series, whose step is {calendar}")
     if seen := int(np.count_nonzero(places < known)):
-        reader.mend("passed over {rows} that the model had seen, or that come before those", seen)
+        reader.record_change("passed over {rows} that the model had seen, or that come before those", seen)
     rows, places = rows[places >= known], places[places >= known]
     answered = np.flatnonzero(~np.isnan(reader.y[rows])).max(initial=-1) + 1
     steps = np.full(places[answered - 1] + 1 if answered else known, -1)
     if len(steps) - known > _LONGEST_GAP + answered:
-        raise InputError(f"{reader.table.path} goes on {len(steps) - known:,} steps after the saved model. Fit it anew")
+        raise InputError(
+            f"{reader.table.path} goes on {len(steps) - known:,} steps after the saved model. Fit it again"
+        )
     steps[places[:answered]] = rows[:answered]
     y = np.where(steps >= 0, reader.y[steps], np.nan)
     y[known - len(state.recent) : known] = [step[0] for step in state.recent]

@@ -88,7 +88,7 @@ def _by_level(
     return named
 
 
-def _luck(model: Any, alpha: float) -> list[str]:
+def _conditional_coverage(model: Any, alpha: float) -> list[str]:
     """Given the calibration set, coverage follows a beta distribution (Vovk 2012)."""
     sizes = model._calibration_sizes()
     rows = round(min((size for name, size in sizes.items() if name != "all" and size), default=sizes["all"]))
@@ -127,7 +127,7 @@ class Predicting(Job):
         remarks = _shapes(sets)
         if model.method_.needs_bound and layout.by is None:
             remarks += _long_intervals(sets)
-        remarks += [_aim(model, "intervals", layout.by), *_luck(model, alpha)]
+        remarks += [_aim(model, "intervals", layout.by), *_conditional_coverage(model, alpha)]
         if layout.never_negative and (sets.lower < 0).any() and model._range.least == -np.inf:
             remarks.append(
                 "note: no training row's target is negative, but some lower ends are. If it cannot be, pass --min 0"
@@ -203,7 +203,7 @@ class Classifying(Job):
                 f"note: {empty:,} of {len(sizes):,} sets are empty, as no label is likely enough; they count as misses"
             )
         remarks.append(_aim(model, "sets", layout.target if getattr(model.method_, "by", "") == "class" else layout.by))
-        remarks += _luck(model, alpha)
+        remarks += _conditional_coverage(model, alpha)
         if neglect := model._neglect():
             remarks.append(f"warning: {neglect}. To cover each class, pass --by {layout.target!r}")
 

@@ -15,7 +15,7 @@ import click
 from loobench.cli import options
 from loobench.cli.messages import FAILURE, INTERRUPTED, tell
 from loobench.core.failures import is_debugging
-from loobench.core.wording import printable
+from loobench.core.wording import counted, printable
 
 if TYPE_CHECKING:
     from loobench.runner.execution import Progress
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 # The lines of progress in a log come ever more rarely, so that a long run has few.
 _FIRST_LOG_SECONDS, _LONGEST_LOG_SECONDS = 15, 1800
-_FATES = ("to run", "to reuse", "to score from kept answers", "from the published field", "to skip")
+_ACTIONS = ("to run", "to reuse", "to score from kept answers", "from the published field", "to skip")
 
 
 @click.command("run", short_help="Run or resume a suite, and write its report.")
@@ -97,7 +97,6 @@ def command(
 
 
 def _print_plan(request: Request) -> None:
-    from loobench.core.wording import counted
     from loobench.runner.execution import foresee
 
     by_experiment, skipped = defaultdict[str, Counter[str]](Counter), Counter[str]()
@@ -113,9 +112,11 @@ def _print_plan(request: Request) -> None:
             counts["to skip"] += repeats
             skipped[work.cell.obstacle] += repeats
     for name, counts in [*by_experiment.items(), ("In all", sum(by_experiment.values(), Counter[str]()))]:
-        fates = ", ".join(f"{counts[fate]:,} {fate}" for fate in _FATES if counts[fate] or fate in _FATES[:2])
+        actions = ", ".join(
+            f"{counts[action]:,} {action}" for action in _ACTIONS if counts[action] or action in _ACTIONS[:2]
+        )
         size = f"{counted(counts['cells'], 'cell')}, {counted(counts['trials'], 'trial')}"
-        click.echo(printable(f"{name}: {size} ({fates})"))
+        click.echo(printable(f"{name}: {size} ({actions})"))
     for reason, count in skipped.items():
         click.echo(printable(f"{counted(count, 'trial')} would be skipped: {reason}"))
 

@@ -11,7 +11,7 @@ import pandas as pd
 from loobench.cli.answering import save, write
 from loobench.cli.messages import tell
 from loobench.cli.table_files import check_destinations, read_file
-from loobench.cli.user_tables import foreign_code, tell_notes
+from loobench.cli.user_tables import tell_notes, third_party_errors
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError, suggest
 from loobench.core.failures import is_debugging
@@ -59,7 +59,7 @@ def forecast(path: Path, given: dict[str, Any]) -> None:
     for one, lack in zip(series, lacks, strict=True):
         if lack:
             tell(f"warning: some intervals{one.named()} are infinite: {lack}")
-    with foreign_code():
+    with third_party_errors():
         answers = _answer_all(model, series, covariates, in_one_process=bool(given["plugins"]) or is_debugging())
     _tell_model(model, answers, covariates, given)
     tell_past(answers, given["alpha"])
@@ -101,7 +101,7 @@ def _model(given: dict[str, Any]) -> ConformalForecaster:
     of_learner = registry.find("learner", given["learner"]).model_fields if given["learner"] else {}
     for key in parameters.keys() - method.model_fields.keys() - of_learner.keys():
         owners = f"{method.name} or of {given['learner']}" if given["learner"] else method.name
-        raise InputError(f"{key!r} is no parameter of {owners}. {suggest(key, [*method.model_fields, *of_learner])}")
+        raise InputError(f"{key!r} is not a parameter of {owners}. {suggest(key, [*method.model_fields, *of_learner])}")
     own = {key: value for key, value in parameters.items() if key in of_learner}
     model = ConformalForecaster(
         given["horizon"],

@@ -80,7 +80,7 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
     if given.get("predictions"):
         if given["learner"] not in (None, "given") or given["method"] == "auto":
             raise InputError(
-                "--predictions are calibrated as they are, so no learner and no `auto` has a use beside them"
+                "--predictions are calibrated as they are, so they cannot go with --learner or --method auto"
             )
         given = given | {"learner": "given"}
     if given["learner"] is None and given["method"] is None and not given["parameters"]:
@@ -103,7 +103,7 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
 
 
 @contextmanager
-def foreign_code() -> Iterator[None]:
+def third_party_errors() -> Iterator[None]:
     """Report in one line what a plugin or a scikit-learn estimator raises."""
     try:
         yield
@@ -152,7 +152,7 @@ class Fitting:
         model, rows, layout = self.model, self.rows, self.layout
         self.training.table.forget_cells()
         carried = {"groups": rows.groups, "clusters": rows.clusters, "shift_weights": rows.weights}
-        with foreign_code(), warnings.catch_warnings():
+        with third_party_errors(), warnings.catch_warnings():
             # The command says these in its own words.
             warnings.simplefilter("ignore", PreprocessingWarning)
             warnings.simplefilter("ignore", ClassCoverageWarning)

@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 
 from loobench.core.wording import counted
 from loobench.io.grid import HEAD_ROWS, Layout
-from loobench.io.row_kinds import NUMBER, is_gap, is_numbers
+from loobench.io.row_kinds import NUMBER, is_missing, is_numbers
 
 #: Where a word, or a column, starts and ends in a line.
 _Span = tuple[int, int]
@@ -42,7 +42,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell)) or is_gap(cell)
+    return bool(NUMBER.fullmatch(cell)) or is_missing(cell)
 
 
 def _top_of_table(rows: list[list[str]], width: int) -> int:

@@ -103,7 +103,7 @@ class Calendar:
         if not self.is_even:
             return f"uneven, with a median of {step}"
         period = "week" if self.cycle * self.step == WEEK else "day"
-        return step if self.cycle == 1 else f"{step}, {len(self.open_slots)} to a {period}"
+        return step if self.cycle == 1 else f"{step}, {len(self.open_slots)} per {period}"
 
 
 def _likely_steps(times: Array, is_dated: bool) -> list[float]:

@@ -28,7 +28,7 @@ _WORD = re.compile(r"[^\W\d_]+")
 _MOST_CELLS = 2000
 
 
-def foreign_cells(raw: bytes, start: int) -> list[bytes]:
+def non_ascii_cells(raw: bytes, start: int) -> list[bytes]:
     """A sample of the distinct cells that are not ASCII. No code page uses these separators within a character."""
     line_start = max(raw.rfind(b"\n", 0, start), raw.rfind(b"\r", 0, start)) + 1
     cells = re.split(rb'[\r\n\t,;"]', raw[line_start : line_start + (1 << 21)])
@@ -36,7 +36,7 @@ def foreign_cells(raw: bytes, start: int) -> list[bytes]:
     return [cell for cell in dict.fromkeys(whole) if not cell.isascii()][:_MOST_CELLS]
 
 
-def foreign_words(texts: Iterable[str]) -> set[str]:
+def non_ascii_words(texts: Iterable[str]) -> set[str]:
     """The words that are not ASCII, in the form in which they are compared."""
     text = unicodedata.normalize("NFKC", " ".join(text for text in texts if not text.isascii())).casefold()
     return {word for word in _WORD.findall(text) if not word.isascii()}
@@ -50,9 +50,9 @@ def _readings(cells: list[bytes], encodings: Iterable[str]) -> dict[str, list[st
     return readings
 
 
-def attested(cells: list[bytes], known: set[str]) -> list[str]:
+def matching_encodings(cells: list[bytes], known: set[str]) -> list[str]:
     """The code pages that give the most of the ``known`` words, if any gives one."""
-    shared = {encoding: len(foreign_words(texts) & known) for encoding, texts in _readings(cells, NAMES).items()}
+    shared = {encoding: len(non_ascii_words(texts) & known) for encoding, texts in _readings(cells, NAMES).items()}
     most = max(shared.values(), default=0)
     return [encoding for encoding, count in shared.items() if count == most > 0]
 
@@ -68,7 +68,7 @@ def looks_latin(cells: list[bytes], encoding: str) -> bool:
     is_strewn = re.search(r"[´¨¸˘˙˛˝ˇ‚‹›†‡¦¬¤ƒ][^\x00-\x7f]{2}|[^\x00-\x7f][¨¸˘˙˛˝ˇ‚‹†‡¦¬¤ƒ]", text)
     # Where Windows-1250 has Ł, ł, ą, ż, ľ and Ż, Windows-1252 has these signs.
     sign_in_word = re.search(r"[£¥¯¼][^\W\d_]{2}|[a-z][³¹¿¾][^\W\d_]|[a-z]{3}[¹³¾]|[a-z]Ÿ", text)
-    words = foreign_words(texts)
+    words = non_ascii_words(texts)
     wholly_foreign = sum(len(word) > 1 and not re.search("[a-z]", word) for word in words)
     return not (is_run or is_strewn or sign_in_word) and 2 * wholly_foreign <= len(words)
 

@@ -50,7 +50,7 @@ def read_covariates(
         advice = "Give the steps ahead in a file after --future, or in rows at the end whose target is empty"
         if required:
             raise InputError(f"{source.path}: {lack}. {advice}")
-        table.notes.append(f"{lack}, and so cannot serve the forecast. {advice}")
+        table.notes.append(f"{lack}, and so cannot be used in the forecast. {advice}")
     if names or future:
         for one, own in zip(series, rows, strict=True):
             _check_alignment(reader, one, source, own, times, horizon, allow_more=future is None)
@@ -78,9 +78,9 @@ def read_covariates(
 def _future_rows(reader: SeriesReader, series: list[LaidOut], future: Table) -> tuple[Array, list[Indices]]:
     """The future table's times, and each series' rows of it in time order."""
     by_series = rows_by_series(future, [future.find(name) for name in reader.names])
-    if strangers := [key for key in by_series if key not in reader.by_series]:
+    if unknown := [key for key in by_series if key not in reader.by_series]:
         raise InputError(
-            f"{future.path} has series {', '.join(map(repr, strangers[0]))}, which {reader.table.path} lacks"
+            f"{future.path} has series {', '.join(map(repr, unknown[0]))}, which {reader.table.path} lacks"
         )
     rows = [by_series.get(one.key, np.empty(0, dtype=np.intp)) for one in series]
     if reader.clock:
@@ -142,7 +142,7 @@ def _levels(
 
 
 def _encoded(table: Table, name: str, levels: list[str] | None) -> Array:
-    """A column as numbers, or one-hot. NaN stands for a gap."""
+    """A column as numbers, or one-hot. NaN where missing."""
     if levels is None:
         return table.numbers(table.find(name))[:, None]
     cells = table.labels(table.find(name)).astype(object)

@@ -59,8 +59,8 @@ def _legacy_text(raw: bytes, offset: int, known_words: KnownWords, notes: list[s
     """Read the code page that gives known words or, for Latin letters, the one that makes words of them."""
     if b"\0" in raw:
         raise InputError(_NOT_TEXT)
-    line, cells = raw.count(b"\n", 0, offset) + 1, code_pages.foreign_cells(raw, offset)
-    is_mixed = any(_is_utf8(cell) for cell in code_pages.foreign_cells(raw, 0)[:1] + cells)
+    line, cells = raw.count(b"\n", 0, offset) + 1, code_pages.non_ascii_cells(raw, offset)
+    is_mixed = any(_is_utf8(cell) for cell in code_pages.non_ascii_cells(raw, 0)[:1] + cells)
     for encoding in [] if known_words is None else _candidates(cells, known_words(), is_mixed):
         with suppress(UnicodeDecodeError):
             text = raw.decode(encoding)
@@ -76,8 +76,8 @@ def _legacy_text(raw: bytes, offset: int, known_words: KnownWords, notes: list[s
 
 def _candidates(cells: list[bytes], known: set[str], is_mixed: bool) -> list[str]:
     latin = [encoding for encoding in (code_pages.WESTERN, "cp1250") if code_pages.looks_latin(cells, encoding)]
-    if attested := code_pages.attested(cells, known):
-        return sorted(attested, key=lambda encoding: encoding not in latin)
+    if matching := code_pages.matching_encodings(cells, known):
+        return sorted(matching, key=lambda encoding: encoding not in latin)
     return [] if is_mixed else latin
 
 

@@ -45,7 +45,7 @@ class Roles:
 
 @dataclass(frozen=True)
 class TrainingTable:
-    """Features, as floats or as categories and with their gaps still open, and the response."""
+    """Features, as floats or as categories and with missing values not yet imputed, and the response."""
 
     table: Table
     target: str
@@ -66,7 +66,7 @@ class TrainingTable:
         if not kinds:
             reasons = "; ".join(self.table.notes)
             raise InputError(f"{self.table.path} has no usable feature beside {self.target!r}. {reasons}".strip())
-        note_gaps(self.table, self.features, kinds)
+        note_missing(self.table, self.features, kinds)
         return replace(self, kinds=kinds)
 
     def warnings(self, new: pd.DataFrame | None = None) -> Iterator[str]:
@@ -191,7 +191,7 @@ def _holds_codes(columns: list[tuple[Table, str]]) -> bool:
     return not any(matches(table.quantities(name), r"^[-+]?\d*[.,]\d*[1-9]\d*$").any() for table, name in columns)
 
 
-def note_gaps(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
+def note_missing(table: Table, frame: pd.DataFrame, kinds: dict[str, Kind]) -> None:
     for name, kind in kinds.items():
         if gaps := int(frame[name].isna().sum()):
             how = "a level of their own" if kind == "category" else "a median"

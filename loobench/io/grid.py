@@ -19,7 +19,7 @@ _MOST_UNIT_ROWS = 3
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Answers to what a file may leave open. ``missing`` lists further values that stand for a gap."""
+    """Answers to what a file may leave open. ``missing`` lists further values that count as missing."""
 
     decimal: str | None = None
     dates: str | None = None
@@ -41,7 +41,7 @@ class Grid:
     columns: list[pa.ChunkedArray]
     first_row: int
     separator: str = ""
-    #: False in a format where a row of gaps is a row like any other.
+    #: False in a format where a row of missing values is a row like any other.
     has_spacer_rows: bool = True
     #: The columns that the file itself declares to hold labels.
     declared_labels: frozenset[str] = frozenset()
@@ -131,11 +131,11 @@ def _find_header(rows: Sequence[Row], typical: int) -> int:
     full = [i for i, row in enumerate(rows) if _filled(row) and _filled(row) + (not row[0].strip()) >= typical]
     header = next((i for i in full if not _is_comment(rows[i]) or i == full[-1]), full[0])
     # A row with numbers may be data under a header that leaves some columns unnamed, or that is a comment.
-    doubted = any(NUMBER.fullmatch(cell.strip()) for cell in rows[header])
+    may_be_data = any(NUMBER.fullmatch(cell.strip()) for cell in rows[header])
     for above in (i for i in range(header - 1, -1, -1) if _filled(rows[i])):
-        if not doubted or _filled(rows[above]) < max(2, typical / 2):
+        if not may_be_data or _filled(rows[above]) < max(2, typical / 2):
             break
-        header, doubted = above, is_numbers(rows[above])
+        header, may_be_data = above, is_numbers(rows[above])
     return header
 
 

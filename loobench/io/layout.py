@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from loobench.core.arrays import Array, Groups, Indices, Mask, weight_fault
 from loobench.core.errors import InputError
-from loobench.io.features import TrainingTable, clusters_of, note_gaps, read_column
+from loobench.io.features import TrainingTable, clusters_of, note_missing, read_column
 from loobench.io.grid import ReadOptions
 from loobench.io.table import Kind, Table
 from loobench.preprocessing.frames import group_names
@@ -74,7 +74,7 @@ class Layout:
     def of(cls, training: TrainingTable, given: Mapping[str, Any]) -> Self:
         table, features = training.table, training.features
         if given.get("predictions"):
-            refuse_gaps(table, features, training.known)
+            refuse_missing(table, features, training.known)
         named = [role for role in ("by", "cluster", "weights") if given.get(role) is not None]
         roles: dict[str, Any] = {role: table.find(given[role]) for role in named}
         for role, name in roles.items():
@@ -145,8 +145,8 @@ class Layout:
         features = pd.DataFrame(columns, copy=False)
         cluster = None if self.cluster is None else table.lookup(self.cluster)
         if self.predictions:
-            refuse_gaps(table, features, np.ones(len(table), dtype=bool))
-        note_gaps(table, features, self.kinds)
+            refuse_missing(table, features, np.ones(len(table), dtype=bool))
+        note_missing(table, features, self.kinds)
         return UserRows(
             features,
             self._watched(table, list(self.watched)),
@@ -188,7 +188,7 @@ class Layout:
         return None
 
 
-def refuse_gaps(table: Table, predictions: pd.DataFrame, used: Mask) -> None:
+def refuse_missing(table: Table, predictions: pd.DataFrame, used: Mask) -> None:
     """A model's output cannot be filled in."""
     for name, column in predictions.items():
         if (gaps := column.isna().to_numpy()).any():

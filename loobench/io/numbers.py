@@ -38,7 +38,7 @@ class Readings:
         return ~(np.isnan(self.point) & np.isnan(self.comma))
 
     @property
-    def doubtful(self) -> Mask:
+    def ambiguous(self) -> Mask:
         """Cells such as 1,234, which both marks can read, differently."""
         return np.abs(self.point - self.comma) > 0
 
@@ -136,7 +136,7 @@ def _read(text: pa.ChunkedArray, decimal: str, other: str) -> Array:
 
 
 def declared_numbers(missing: Sequence[str]) -> list[float]:
-    """Those of a user's words for a gap that are numbers, and so match in any spelling."""
+    """Those of a user's words for a missing value that are numbers, and so match in any spelling."""
     numbers = []
     for word in missing:
         with suppress(ValueError):

@@ -46,7 +46,7 @@ def unpacked(raw: bytes, notes: list[str]) -> bytes:
         if inner is None:
             return raw
         raw = inner
-    raise InputError("it is packed many times over; unpack it first")
+    raise InputError("it is compressed many times over; unpack it first")
 
 
 def too_large(how: str) -> InputError:

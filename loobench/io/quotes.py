@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from loobench.core.errors import InputError
 from loobench.core.wording import counted
-from loobench.io.row_kinds import NUMBER, Row, is_gap
+from loobench.io.row_kinds import NUMBER, Row, is_missing
 
 _LINE_END = re.compile(r"\r\n?|\n")
 # A table may have a few ragged lines. And with no numbers to go by, a few lines of prose may look like rows.
@@ -54,7 +54,7 @@ def _are_rows(lines: list[str], row: Row, width: int, separator: str) -> bool:
 
     def is_like_row(cells: list[str]) -> bool:
         return len(cells) == width and all(
-            is_gap(cells[k].strip()) or NUMBER.fullmatch(cells[k].strip()) for k in numeric
+            is_missing(cells[k].strip()) or NUMBER.fullmatch(cells[k].strip()) for k in numeric
         )
 
     has_evidence = bool(numeric) or len(split) >= _FEWEST_LINES_OF_TEXT

@@ -17,7 +17,7 @@ from loobench.core.arrays import Mask
 from loobench.core.errors import InputError
 from loobench.core.wording import counted
 from loobench.io.arff import is_arff, read_arff
-from loobench.io.code_pages import foreign_words
+from loobench.io.code_pages import non_ascii_words
 from loobench.io.decoding import KnownWords, to_utf8
 from loobench.io.delimited import read_delimited
 from loobench.io.grid import MAX_CELLS, Grid, ReadOptions, cell_text
@@ -26,7 +26,7 @@ from loobench.io.table import Table
 from loobench.io.workbook import read_workbook
 from loobench.preprocessing.spellings import fold
 
-__all__ = ["MAX_FILE_BYTES", "ReadOptions", "read_table"]
+__all__ = ["ReadOptions", "read_table"]
 
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?")
 _ROWS_FOR_WORDS = 20_000
@@ -89,7 +89,7 @@ def _known_words(options: ReadOptions, words: Iterable[str], like: Table | None,
     texts, columns = list(words), []
     if like is not None:
         texts, columns = [*texts, *like.columns], list(like.columns.values())
-    # A pipe can be read only once, and a file whose own code page is in doubt is no witness.
+    # A pipe can be read only once, and a file whose own code page is unknown is no evidence.
     elif beside is not None and beside.is_file():
         with suppress(InputError, OSError):
             grid = _read_grid(beside, options, None, [])
@@ -97,7 +97,7 @@ def _known_words(options: ReadOptions, words: Iterable[str], like: Table | None,
     for column in columns:
         if pa.types.is_string(column.type):
             texts += pc.unique(column[:_ROWS_FOR_WORDS]).drop_null().to_pylist()
-    return foreign_words(texts)
+    return non_ascii_words(texts)
 
 
 def _filled(column: pa.ChunkedArray) -> Mask:

@@ -12,8 +12,8 @@ _UNIT = re.compile(
     r"(?i)[\[(].*[\])]|[%‰$€£¥]|(°|deg)[cfk]?|([kmcdµμn]?(m|g|l|s|w|v|a|j|pa|hz|wh|mol)|t|h|ha|min|ppm|lb|ft|usd|eur|years?|days|hours)"
     r"[²³23]?(/\S+)?"
 )
-# A cell such as $5, 12 % or (3) is a number that is dressed up, and no unit.
-_DRESSED_NUMBER = re.compile(r"[^\w]*\d[\d\W]*")
+# A cell such as $5, 12 % or (3) is a formatted number, not a unit.
+_FORMATTED_NUMBER = re.compile(r"[^\w]*\d[\d\W]*")
 _FEWEST_ROWS = 5
 
 
@@ -23,7 +23,7 @@ def is_numbers(row: Row) -> bool:
     return all(NUMBER.fullmatch(cell) for cell in cells) and cells != [str(i) for i in range(len(cells))]
 
 
-def is_gap(cell: str) -> bool:
+def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING_NUMBER or bool(re.match(ERROR_CELL, cell))
 
 
@@ -31,7 +31,7 @@ def _columns(row: Row, below: Sequence[Row]) -> list[tuple[str, list[str]]]:
     """Each of the row's cells, with the values under it."""
     others = [other for other in below if other != row]
     columns = [[other[k].strip() for other in others if k < len(other)] for k in range(len(row))]
-    return [(cell.strip(), [each for each in column if not is_gap(each)]) for cell, column in zip(row, columns)]  # noqa: B905
+    return [(cell.strip(), [each for each in column if not is_missing(each)]) for cell, column in zip(row, columns)]  # noqa: B905
 
 
 def _holds_numbers(column: list[str]) -> bool:
@@ -41,8 +41,8 @@ def _holds_numbers(column: list[str]) -> bool:
 def is_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether the row has words, and no number, above the columns of numbers. One lone word must be a known unit."""
     above_numbers = [cell for cell, column in _columns(row, below) if _holds_numbers(column)]
-    words = [cell for cell in above_numbers if not is_gap(cell)]
-    if any(NUMBER.fullmatch(word) or _DRESSED_NUMBER.fullmatch(word) for word in words):
+    words = [cell for cell in above_numbers if not is_missing(cell)]
+    if any(NUMBER.fullmatch(word) or _FORMATTED_NUMBER.fullmatch(word) for word in words):
         return False
     # The same word above every column is more likely a way to say "missing".
     return len(set(words)) > 1 or any(_UNIT.fullmatch(word) for word in words)
@@ -52,7 +52,7 @@ def passes_for_data(row: Row, below: Sequence[Row]) -> bool:
     """Whether a would-be header is like the rows below it. Years or wavelengths as names are not."""
     if len(below) < _FEWEST_ROWS:
         return False
-    columns = [(cell, column) for cell, column in _columns(row, below) if column and not is_gap(cell)]
+    columns = [(cell, column) for cell, column in _columns(row, below) if column and not is_missing(cell)]
     numeric = [(cell, column) for cell, column in columns if _holds_numbers(column)]
     if not numeric:
         return len(columns) > 1 and all(cell in column for cell, column in columns)

@@ -61,7 +61,7 @@ class SeriesReader:
     names: list[str]
     clock: TimeColumns | None
     #: For each kind of thing that was put right: how often, and the first case.
-    mended: dict[str, tuple[int, str]] = field(default_factory=dict)
+    changes: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.y, self.by_series = self.table.numbers(self.target).copy(), rows_by_series(self.table, self.names)
@@ -75,28 +75,28 @@ class SeriesReader:
         found = [series for key, rows in self.by_series.items() if (series := self._one(key, rows))]
         if not found:
             raise InputError(f"{self.table.path}: column {self.target!r} has no values")
-        self.note_what_was_mended()
+        self.note_changes()
         return found
 
-    def note_what_was_mended(self) -> None:
-        for what, (count, first) in self.mended.items():
+    def note_changes(self) -> None:
+        for what, (count, first) in self.changes.items():
             self.table.notes.append(what.format(rows=counted(count, "row"), count=count, first=first))
 
-    def mend(self, what: str, count: int, first: str = "") -> None:
-        before, earlier = self.mended.get(what, (0, first))
-        self.mended[what] = before + count, earlier
+    def record_change(self, what: str, count: int, first: str = "") -> None:
+        before, earlier = self.changes.get(what, (0, first))
+        self.changes[what] = before + count, earlier
 
     def in_order(self, rows: Indices) -> Indices:
         """One series' rows, oldest first, and one for each time."""
         if np.any(np.diff(self.times[rows]) < -self._clock_change()):
-            self.mend("sorted the rows by time, oldest first", len(rows))
+            self.record_change("sorted the rows by time, oldest first", len(rows))
         return self._without_repeats(rows[np.argsort(self.times[rows], kind="stable")])
 
     def _one(self, key: tuple[str, ...], rows: Indices) -> LaidOut | None:
         rows = self.in_order(rows)
         answered = np.flatnonzero(~np.isnan(self.y[rows]))
         if not len(answered):
-            self.mend("left out {count} series with no values, such as {first}", 1, ", ".join(map(repr, key)))
+            self.record_change("left out {count} series with no values, such as {first}", 1, ", ".join(map(repr, key)))
             return None
         rows, later_rows = rows[answered[0] : answered[-1] + 1], rows[answered[-1] + 1 :]
         calendar = Calendar.of(self.times[rows], self.columns.is_dated)
@@ -104,7 +104,7 @@ class SeriesReader:
         is_on[is_on] = np.diff(places[is_on], prepend=-1) > 0
         if not is_on.all():
             what = "left out {rows} whose time falls between two steps, such as {first}"
-            self.mend(what, int((~is_on).sum()), self.columns.shown(self.times[rows[~is_on][0]]))
+            self.record_change(what, int((~is_on).sum()), self.columns.shown(self.times[rows[~is_on][0]]))
         steps = np.full(places[is_on][-1] + 1, -1)
         steps[places[is_on]] = rows[is_on]
         times = np.where(steps >= 0, self.times[steps], calendar.times(np.arange(len(steps))))
@@ -124,10 +124,10 @@ class SeriesReader:
                 raise self._repeated(rows[clashes[0] - 1], rows[clashes[0]])
             self.y[rows[clashes - 1]] = np.nanmean([y[clashes - 1], y[clashes]], axis=0)
             what = "averaged {rows} with another of the same time, as where the clocks go back, such as {first}"
-            self.mend(what, len(clashes), self.columns.shown(times[clashes[0]]))
+            self.record_change(what, len(clashes), self.columns.shown(times[clashes[0]]))
         if is_copy.any():
             what = "left out {rows} with the time and the value of another, such as at {first}"
-            self.mend(what, int(is_copy.sum()), self.columns.shown(times[is_copy][0]))
+            self.record_change(what, int(is_copy.sum()), self.columns.shown(times[is_copy][0]))
         return rows[~is_repeat]
 
     def _repeated(self, first: int, second: int) -> InputError:

@@ -19,7 +19,7 @@ _BLOCK_BYTES = 1 << 22
 # The column and row of a cell that has content, and so does not close at once.
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^>]*(?<!/)>""")
 # A formula with no result beside it. One whose result is empty text has the type "str".
-_BARE_FORMULA = re.compile(
+_UNCOMPUTED_FORMULA = re.compile(
     rb"""<(?:\w+:)?c\s(?![^>]*\bt=["']str)[^>]*?\br=["'](\w+)["'][^>]*>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</[^>]*>)"""
     rb"""\s*(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></[^>]*>)?\s*</(?:\w+:)?c>"""
 )
@@ -29,14 +29,14 @@ _BARE_FORMULA = re.compile(
 class Survey:
     """How many cells a sheet has, how many of them hold errors, and the letters and number of its far corner.
 
-    ``bare_formulas`` names the cells whose formulas were never computed.
+    ``uncomputed_formulas`` names the cells whose formulas were never computed.
     """
 
     cells: int = 0
     errors: int = 0
     last_column: bytes = b"A"
     last_row: int = 1
-    bare_formulas: list[bytes] = field(default_factory=list)
+    uncomputed_formulas: list[bytes] = field(default_factory=list)
 
     @property
     def area(self) -> int:
@@ -89,7 +89,7 @@ def _survey(xml: IO[bytes]) -> Survey:
         text, _, unfinished = (unfinished + block).rpartition(b">")
         survey.errors += text.count(b' t="e"')
         if b"f>" in text:
-            survey.bare_formulas += _BARE_FORMULA.findall(text + b">")
+            survey.uncomputed_formulas += _UNCOMPUTED_FORMULA.findall(text + b">")
         if cells := _FILLED_CELL.findall(text + b">"):
             columns, rows = map(set, zip(*cells, strict=True))
             survey.cells += len(cells)

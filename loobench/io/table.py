@@ -101,13 +101,13 @@ class Table:
             self.notes.append(note)
 
     def _present(self, name: str, missing: tuple[str, ...]) -> pa.ChunkedArray:
-        """The column's trimmed text, with null for each way of writing a gap."""
+        """The column's trimmed text, with null for each way of writing a missing value."""
         text = pc.utf8_trim_whitespace(self.columns[name].cast(pa.string()))
         words = pa.array([*missing, *(word.strip().lower() for word in self.options.missing)])
-        is_gap = pc.is_in(pc.utf8_lower(text), words)
+        is_missing = pc.is_in(pc.utf8_lower(text), words)
         if pc.any(pc.or_(pc.starts_with(text, "#"), pc.starts_with(text, "Err:"))).as_py():
-            is_gap = pc.or_(is_gap, pa.array(matches(text, ERROR_CELL)))
-        return pc.if_else(is_gap, None, text)
+            is_missing = pc.or_(is_missing, pa.array(matches(text, ERROR_CELL)))
+        return pc.if_else(is_missing, None, text)
 
     def quantities(self, name: str) -> pa.ChunkedArray:
         """The column's text as numbers, dates and times are read from it."""
@@ -144,7 +144,7 @@ class Table:
         return self._readings[name]
 
     def strays(self, name: str) -> list[str]:
-        """The distinct cells of a column that are neither numbers nor gaps."""
+        """The distinct cells of a column that are neither numbers nor missing."""
         if not self.is_text(name):
             return []
         readings, present = self._read(name)
@@ -166,17 +166,17 @@ class Table:
         """The column as categories, as they are written but for the spaces around them."""
         self._note_errors(name)
         codes, distinct = pd.factorize(self._present(name, MISSING).to_pandas())
-        gaps = set(map(label_key, self.options.missing))
-        written = [None if gaps and label_key(label) in gaps else plain_whole(label) for label in distinct]
+        missing = set(map(label_key, self.options.missing))
+        written = [None if missing and label_key(label) in missing else plain_whole(label) for label in distinct]
         places, levels = pd.factorize(np.array([*written, None], dtype=object))
         return pd.Series(pd.Categorical.from_codes(places[codes], pd.Index(levels, dtype=object)), name=name)
 
     def numbers(self, name: str, advice: str = "") -> Array:
         """The column as numbers, NaN where missing. Any other cell is an error that names it."""
         values = self._text_numbers(name, advice) if self.is_text(name) else self._stored_numbers(name)
-        for gap in declared_numbers(self.options.missing):
+        for sentinel in declared_numbers(self.options.missing):
             # A file of single precision holds −9999.9 only nearly.
-            stored = float(np.float32(gap)) if self.columns[name].type == pa.float32() else gap
+            stored = float(np.float32(sentinel)) if self.columns[name].type == pa.float32() else sentinel
             values = np.where(values == stored, np.nan, values)
         if np.isinf(values).any():
             raise self._fault(name, np.isinf(values), "is not a finite number")
@@ -191,7 +191,7 @@ class Table:
         readings, present = self._read(name)
         self._note_errors(name)
         if (stray := present & ~readings.readable).any():
-            complaint = f"is not a number. Correct it, name it with --missing if it stands for a gap{advice}"
+            complaint = f"is not a number. Correct it, name it with --missing if it marks a missing value{advice}"
             raise self._fault(name, stray, complaint)
         mark = self._decimal_mark(name, readings)
         values = readings.point if mark == "." else readings.comma
@@ -213,7 +213,7 @@ class Table:
         if readings.marks():
             self.habits["decimal"] = "." if np.isnan(readings.point).sum() <= np.isnan(readings.comma).sum() else ","
             return self.habits["decimal"]
-        if not readings.doubtful.any():
+        if not readings.ambiguous.any():
             return "."
         others = [other for other in self.columns if self.is_text(other) and self.kind(other) == "number"]
         marks = {mark for other in others for mark in self._read(other)[0].marks()}
@@ -226,7 +226,7 @@ class Table:
         if len(marks) != 1:
             raise self._fault(
                 name,
-                readings.doubtful,
+                readings.ambiguous,
                 "could be read two ways, with a decimal mark or a thousands mark. Say which with "
                 "--decimal . or --decimal ,",
             )
@@ -243,14 +243,14 @@ class Table:
         orders = {"day-first": readings.day_first, "month-first": readings.month_first}
         misses = {order: int(np.isnan(values).sum()) for order, values in orders.items()}
         order = self.options.dates or min(misses, key=misses.__getitem__)
-        doubtful = np.abs(readings.day_first - readings.month_first) > 0
+        ambiguous = np.abs(readings.day_first - readings.month_first) > 0
         if len(set(misses.values())) > 1:
             self.habits["dates"] = order
-        elif doubtful.any() and not self.options.dates:
+        elif ambiguous.any() and not self.options.dates:
             order = self.habits.get("dates") or (self.like.habits.get("dates", "") if self.like is not None else "")
             if not order:
                 advice = "Say which with --dates day-first or --dates month-first"
-                raise self._fault(name, doubtful, f"could start with the day or with the month. {advice}")
+                raise self._fault(name, ambiguous, f"could start with the day or with the month. {advice}")
             self.notes.append(f"read column {name!r} as {order}, as the other dates are")
         if (stray := present & np.isnan(orders[order])).any():
             raise self._fault(name, stray, "is not a date like the others in its column")
@@ -282,7 +282,7 @@ class Table:
     def forget_decimal_text(self, unless: Container[str | None]) -> None:
         """Keep only the values of the columns of plain decimals, whose text takes more memory than they do."""
         # A column that could be read two ways is settled by the text of the others.
-        if self.options.decimal or any(readings.doubtful.any() for readings, _ in self._readings.values()):
+        if self.options.decimal or any(readings.ambiguous.any() for readings, _ in self._readings.values()):
             return
         for name in [name for name in self.columns if name in self.plain and name not in unless]:
             if self._read(name)[0].marks():
@@ -298,7 +298,7 @@ class Table:
 
 
 def kind_of_text(text: pa.ChunkedArray) -> Kind:
-    """What most of these trimmed cells are. Gaps are null."""
+    """What most of these trimmed cells are. Missing ones are null."""
     present = len(text) - text.null_count
     dates, times = int(looks_like_dates(text).sum()), int(looks_like_times(text).sum())
     # 10.11.12 could be a date or a time, but a column of times soon has one such as 18.00.00.

@@ -21,7 +21,7 @@ def read_workbook(source: BinaryIO, options: ReadOptions, notes: list[str]) -> G
     grid = grid_from_rows(rows, layout, notes)
     body = values[layout.start : layout.start + len(grid.columns[0])]
     for k in range(len(grid.columns)):
-        # Cells stored as numbers have no decimal mark to doubt.
+        # Cells stored as numbers need no guess at the decimal mark.
         cells = [None if row[k] == "" else row[k] for row in body]
         if all(cell is None or type(cell) in (int, float) for cell in cells):
             numbers = [None if cell is None else float(cell) for cell in cells]
@@ -64,19 +64,19 @@ def _sheet_values(source: BinaryIO, wanted: str | None, notes: list[str]) -> lis
     sheets = [sheet for sheet in map(book.get_sheet_by_name, candidates) if sheet.height]
     if not sheets:
         hint = f", but for the hidden sheet {hidden[0]!r} (see --sheet)" if hidden and wanted is None else ""
-        bare = [cell for name in candidates for cell in surveys.get(name, Survey()).bare_formulas]
-        raise InputError(f"it has only {_bare_formulas(bare)}" if bare else f"it is empty{hint}")
+        uncomputed = [cell for name in candidates for cell in surveys.get(name, Survey()).uncomputed_formulas]
+        raise InputError(f"it has only {_uncomputed_formulas(uncomputed)}" if uncomputed else f"it is empty{hint}")
     sheet = max(sheets, key=lambda each: each.height)
     if wanted is None and (len(sheets) > 1 or hidden):
         notes.append(f"read {sheet.name!r}, the longest of its visible sheets (see --sheet)")
     if errors := surveys.get(sheet.name, Survey()).errors:
         notes.append(f"read {counted(errors, 'cell')} with a spreadsheet error as missing")
-    if bare := surveys.get(sheet.name, Survey()).bare_formulas:
-        notes.append(f"read as empty {_bare_formulas(bare)}")
+    if uncomputed := surveys.get(sheet.name, Survey()).uncomputed_formulas:
+        notes.append(f"read as empty {_uncomputed_formulas(uncomputed)}")
     return _values(sheet)
 
 
-def _bare_formulas(cells: list[bytes]) -> str:
+def _uncomputed_formulas(cells: list[bytes]) -> str:
     return (
         f"{counted(len(cells), 'formula')} with no stored value, such as {cells[0].decode()}. "
         "To have them computed, open the workbook in a spreadsheet program and save it"

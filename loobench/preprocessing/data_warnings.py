@@ -11,7 +11,7 @@ from loobench.core.wording import counted, first_few
 from loobench.preprocessing.leaks import find_label_leaks, find_leaks
 
 # Nines, negative round numbers, a survey's 7777 or 998, and the ends of integer types.
-_TELLTALE = re.compile(
+_USUAL_SENTINEL = re.compile(
     r"-?99+(\.9+|\.25)?|-9\.9+|-[1-9]00+|-?(7777+|8888+|999*[678])|-(77+|88+|9[678])|-?3276[78]|65535|-?214748364[78]"
 )
 # These are common as real values, so they count only where nothing else is negative.
@@ -36,13 +36,13 @@ def data_warnings(
 
 
 def find_sentinels(names: list[str], column: Callable[[str], Array]) -> Iterator[str]:
-    """Yield a warning for each value that lies apart from the rest of a named column, as codes for a gap do."""
+    """Yield a warning for each value that lies apart from the rest of a named column, as missing-value codes do."""
     found = {value for name in names for value in _apart(column(name))}
     for value in sorted(found):
         counts = {name: count for name in names if (count := _count_at_end(column(name), value))}
         text = f"{value:.12g}" if abs(value) < _HUGE else repr(value)
         yield (
-            f"{text} may stand for a gap: it lies apart from the other values of "
+            f"{text} may mark a missing value: it lies apart from the other values of "
             f"{first_few(map(repr, counts), 8)}, in {counted(sum(counts.values()), 'cell')}. "
             f"If so, pass --missing={text}"
         )
@@ -81,7 +81,7 @@ def _stands_apart(value: float, count: int, others: Array) -> bool:
     nearby_span = abs(near[-1] - near[0])
     if abs(value) >= _HUGE:
         return bool(gap > 1e6 * span)
-    if _TELLTALE.fullmatch(f"{value:.12g}"):
+    if _USUAL_SENTINEL.fullmatch(f"{value:.12g}"):
         return bool(gap > 3 * span or (count > 1 and gap > nearby_span))
     if value in _SMALL and count > 1 and min(others[0], others[-1]) >= 0:
         return len(others) >= _NEIGHBOURS and bool(gap > 1.5 * nearby_span / (len(near) - 1))

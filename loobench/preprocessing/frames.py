@@ -74,18 +74,18 @@ def holds_labels(column: pd.Series) -> bool:
 
 
 def as_labels(column: pd.Series) -> np.ndarray:
-    """The column as text, with None for a gap."""
+    """The column as text, with None where missing."""
     try:
         codes, distinct = pd.factorize(_off_arrow(column))
     except TypeError:
         codes, distinct = pd.factorize(column.map(str))
-    # A column of whole numbers becomes floats as soon as it has a gap.
+    # A column of whole numbers becomes floats as soon as it has a missing value.
     texts = [str(level).removesuffix(".0") if isinstance(level, float) else str(level) for level in distinct]
     return np.array([*texts, None], dtype=object)[codes]
 
 
 def as_numbers(name: object, column: pd.Series) -> Array:
-    """The column as floats, with NaN for a gap. Dates are counted in days, and durations in seconds."""
+    """The column as floats, with NaN where missing. Dates are counted in days, and durations in seconds."""
     column = _off_arrow(column)
     if _holds(column, "M", _DATES):
         return days(column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column)

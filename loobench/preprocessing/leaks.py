@@ -17,11 +17,11 @@ _ROUNDING = 0.003
 
 
 def find_leaks(features: pd.DataFrame, y: Array) -> Iterator[str]:
-    """Yield a warning for each column that, or whose gaps, all but determine ``y``, and for a few that do jointly."""
+    """Yield a warning for each column that, or whose missingness, nearly determines ``y``, and for a few jointly."""
     if len(y) > _MOST_ROWS:
         rows = np.random.default_rng(0).choice(len(y), _MOST_ROWS, replace=False)
         features, y = features.iloc[rows], y[rows]
-    innocent = []
+    unflagged = []
     for name, column in features.items():
         missing = column.isna().to_numpy()
         if _determines(missing, y):
@@ -29,10 +29,10 @@ def find_leaks(features: pd.DataFrame, y: Array) -> Iterator[str]:
         elif _reveals(column[~missing], y[~missing]):
             cause = f"column {name!r}"
         else:
-            innocent.append(name)
+            unflagged.append(name)
             continue
         yield _warning(cause, name)
-    yield from _formulas(features[innocent].select_dtypes(float), y)
+    yield from _formulas(features[unflagged].select_dtypes(float), y)
 
 
 def _formulas(numbers: pd.DataFrame, y: Array) -> Iterator[str]:

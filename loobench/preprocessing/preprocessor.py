@@ -42,7 +42,7 @@ class Encoding:
 
 @dataclass(frozen=True)
 class OneHot:
-    """A text column's levels. Any other shares one more indicator, and a gap is a level."""
+    """A text column's levels. Any other shares one more indicator, and missing values are a level."""
 
     levels: pd.Index
     merges_spellings: bool

@@ -9,7 +9,7 @@ import pandas as pd
 from loobench.core.arrays import Array, Indices
 from loobench.core.wording import first_few
 
-# A spelling with fewer rows, or a smaller share of its label's, passes for a slip of the keyboard.
+# A spelling with fewer rows, or a smaller share of its label's, counts as a typo.
 _FEWEST_ROWS, _LEAST_SHARE = 3, 0.1
 # To keep two common spellings apart in error costs next to nothing, so this need not be strict.
 _SIGNIFICANCE = 0.005
@@ -31,7 +31,7 @@ def label_key(text: str) -> str:
 
 
 def label_keys(labels: np.ndarray | pd.Series) -> np.ndarray:
-    """Each row's key, or None for a gap."""
+    """Each row's key, or None where missing."""
     codes, distinct = pd.factorize(labels)
     return np.array([*map(label_key, distinct), None], dtype=object)[codes]
 
