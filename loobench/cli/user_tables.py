@@ -79,9 +79,7 @@ def components(given: dict[str, Any], auto: Method, usual_method: str, usual_lea
     chosen["shift"] = "estimate" if given["shift"] else None
     if given.get("predictions"):
         if given["learner"] not in (None, "given") or given["method"] == "auto":
-            raise InputError(
-                "--predictions are calibrated as they are, so they cannot go with --learner or --method auto"
-            )
+            raise InputError("--predictions are calibrated as they are, so they take no learner and no --method auto")
         given = given | {"learner": "given"}
     if given["learner"] is None and given["method"] is None and not given["parameters"]:
         return chosen
