@@ -10,7 +10,7 @@ DEFAULT_THRESHOLD = 0.10
 #: Two runs are compared in their times and in their metrics. Each gets half of the risk of a false alarm.
 FAMILIES = 2
 # A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
-_PROBE_DOUBT = 0.5
+_PROBE_UNCERTAINTY = 0.5
 #: A run that could miss a change of this size, in a share or relative to any other value, is called too small.
 WORTH_SEEING = 0.03
 
@@ -112,8 +112,8 @@ def time_change(
     name: str, seconds: tuple[float, float], log_ratio: Estimate, log_drift: float, threshold: float
 ) -> CellChange:
     """Judge a log ratio from which ``log_drift`` has been taken out. A change must be large and significant."""
-    doubt = _PROBE_DOUBT * abs(log_drift)
-    low, value, high = log_ratio.low - doubt, log_ratio.value, log_ratio.high + doubt
+    uncertainty = _PROBE_UNCERTAINTY * abs(log_drift)
+    low, value, high = log_ratio.low - uncertainty, log_ratio.value, log_ratio.high + uncertainty
     large = abs(value) > math.log1p(threshold)
     ratio = Estimate(math.exp(value), math.exp(low), _exp(high))
     # A true change is all but sure to be found once it lies a margin beyond what an estimate must reach.

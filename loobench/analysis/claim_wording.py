@@ -57,14 +57,14 @@ def _interval(claim: Claim, evidence: Evidence, estimate: Estimate) -> str:
 def figures(judged: JudgedClaim, *, brief: bool = False) -> list[str]:
     """Each method's figure with its interval, the limit, and the published figure if there is one.
 
-    To be ``brief``, they share one line, which leaves out a limit that is kept.
+    If ``brief``, they share one line, which leaves out a limit that holds.
     """
     claim, lines, last_subject = judged.claim, [], ["", ""]
-    for evidence in judged.telling:
+    for evidence in judged.reported:
         subject = _subject(judged, evidence)
         parts = [_figure(claim, evidence)]
-        if len(judged.telling) < len(judged.evidence):
-            parts.append(f"the hardest of {sum(each.method == evidence.method for each in judged.evidence)} rivals")
+        if len(judged.reported) < len(judged.evidence):
+            parts.append(f"the strongest of {sum(each.method == evidence.method for each in judged.evidence)} rivals")
         if not math.isnan(evidence.estimate.value):
             if not math.isnan(evidence.target):
                 parts.append(f"target {evidence.target:g}")
@@ -108,10 +108,10 @@ def remarks(run: Run, judged: JudgedClaim) -> list[str]:
     has_several_methods = len({evidence.method for evidence in judged.evidence}) > 1
     reasons = (
         _why_not(run, judged.claim, evidence, evidence.method if has_several_methods else "It")
-        for evidence in judged.telling
+        for evidence in judged.reported
     )
     found = list(filter(None, reasons))
-    if judged.claim.over == "tables" and len(judged.telling) == 1:
+    if judged.claim.over == "tables" and len(judged.reported) == 1:
         found = [*_exceptions(judged.claim, judged.evidence), *found]
     if judged.ruling == "fails":
         found.append(judged.claim.cause or "No cause is known.")
@@ -131,9 +131,9 @@ def _exceptions(claim: Claim, rivals: list[Evidence]) -> list[str]:
     if not beyond:
         return []
     worst = listed([f"{table} ({_value(claim, evidence, figures[table])})" for table in beyond[:_MOST_EXCEPTIONS]])
-    which = ", least of all on" if len(beyond) > _MOST_EXCEPTIONS else ":"
+    which = "; the worst are" if len(beyond) > _MOST_EXCEPTIONS else ":"
     opening = "Against each table's best rival, it" if len(rivals) > 1 else "It"
-    return [f"{opening} is not so on {len(beyond)} of {len(figures)} tables{which} {worst}."]
+    return [f"{opening} does not hold on {len(beyond)} of {len(figures)} tables{which} {worst}."]
 
 
 def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
@@ -141,7 +141,7 @@ def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
     if 0 < len(broken) < total:
         setting, estimate = broken[0]
         value = _value(claim, evidence, estimate.value) + _interval(claim, evidence, estimate)
-        where = f"{len(broken)} of {total} settings" + (f" beside {evidence.against}" if evidence.against else "")
+        where = f"{len(broken)} of {total} settings" + (f" against {evidence.against}" if evidence.against else "")
         return f"{subject} fails in {where}, such as {setting_name(run, setting)}: {value}."
     if evidence.ruling != "not settled":
         return ""
@@ -161,14 +161,14 @@ def _why_not(run: Run, claim: Claim, evidence: Evidence, subject: str) -> str:
 
 def setting_name(run: Run, setting: Setting) -> str:
     cell, task = run.cells[setting.cell], run.task_of(setting.cell)
-    fellows = [other for other in run.cells if (other.experiment, other.dataset) == (cell.experiment, cell.dataset)]
+    siblings = [other for other in run.cells if (other.experiment, other.dataset) == (cell.experiment, cell.dataset)]
     parts = [cell.dataset] if cell.learner == OWN_MODEL else [cell.dataset, cell.learner]
     # Where a table's other rows train, n follows from m.
-    if len({other.n for other in fellows if other.m == cell.m}) > 1:
+    if len({other.n for other in siblings if other.m == cell.m}) > 1:
         parts.append(f"n = {cell.n:,}")
-    if len({other.m for other in fellows}) > 1:
+    if len({other.m for other in siblings}) > 1:
         parts.append(f"m = {cell.m:,}")
-    if len({level for other in fellows for level in other.levels}) > 1:
+    if len({level for other in siblings for level in other.levels}) > 1:
         parts.append(f"{task.level_symbol} = {setting.level:g}")
     return ", ".join(parts)
 

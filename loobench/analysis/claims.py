@@ -25,13 +25,13 @@ Ruling = Literal["holds", "fails", "not settled"]
 _MOST_RIVALS = 2
 
 RULES = (
-    "A claim's figure is the mean over its settings, the geometric one for a ratio, with a 95% interval from leaving "
-    "out one repeat at a time, or one tenth of a recorded series. "
-    "The claim holds if that interval lies within its limit, every setting has all its "
-    "results, and none is shown to break the limit. It fails if the interval lies beyond the limit, or if one "
-    "setting's does under Bonferroni's correction. Otherwise it is not settled. A claim about a target is judged as "
-    f"a method is on a leaderboard, to within {TOLERANCE}. A claim over tables has the median of the tables' figures "
-    "instead, with the sign test's 95% interval, and single tables do not decide it."
+    "A claim's figure is the mean over its settings, or for a ratio the geometric mean. Its 95% interval is the "
+    "jackknife's, which leaves out one repeat at a time, or one tenth of a recorded series. "
+    "The claim holds if that interval lies within its limit, every setting has all its results, and no setting is "
+    "shown to break the limit. It fails if the interval lies beyond the limit, or if one setting's interval does, "
+    "with Bonferroni's correction. Otherwise it is not settled. A claim about a target is judged on the pooled "
+    f"trials, to within {TOLERANCE}. For a claim over tables (datasets), the figure is the median of the tables' "
+    "figures, with the sign test's 95% interval, and no single table decides it."
 )
 
 
@@ -75,8 +75,8 @@ class JudgedClaim:
         return _worst(each.ruling for each in self.evidence)
 
     @property
-    def telling(self) -> list[Evidence]:
-        """The evidence to show. Where a claim over tables has many rivals, that is each method's hardest."""
+    def reported(self) -> list[Evidence]:
+        """The evidence to show. Where a claim over tables has many rivals, that is each method's strongest."""
         methods = dict.fromkeys(each.method for each in self.evidence)
         if self.claim.over != "tables" or len(self.evidence) <= _MOST_RIVALS * len(methods):
             return self.evidence

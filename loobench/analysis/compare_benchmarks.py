@@ -74,7 +74,7 @@ def load_benchmarks(path: Path) -> BenchmarkFile:
     for item in file.benchmarks:
         name, item.params = _without_addresses(item.fullname), _without_addresses(item.params)
         uses[name] += 1
-        # Names that differed only by an address are told apart by their order.
+        # Names that differed only by an address are numbered in order.
         item.fullname = name if uses[name] == 1 else f"{name} #{uses[name]}"
     return file
 

@@ -1,6 +1,6 @@
 """One method's figure against another's, on one setting and over several, with intervals by the jackknife.
 
-Settings that share their seeds share their luck. So a repeat is left out of all settings at once.
+Settings that share their seeds are correlated, so a repeat is left out of all settings at once.
 """
 
 import math
@@ -18,19 +18,19 @@ Statistic = Literal["mean", "sd"]
 
 @dataclass(frozen=True)
 class Contrast:
-    """A figure, and how far each repeat pulls it: the jackknife's deviations, whose squares add up to its variance.
+    """A figure, and each repeat's influence on it: the jackknife's deviations, whose squares add up to its variance.
 
     A ratio is held as its logarithm. ``least_error`` is a floor on the standard error.
     """
 
     value: float
-    pulls: Array
+    influences: Array
     repeats: int
     is_ratio: bool = False
     least_error: float = 0.0
 
     def estimate(self, confidence: float = CONFIDENCE) -> Estimate:
-        error = max(float(np.linalg.norm(self.pulls)), self.least_error)
+        error = max(float(np.linalg.norm(self.influences)), self.least_error)
         if math.isinf(self.value):
             found = Estimate(self.value, self.value, self.value)
         else:
@@ -67,21 +67,21 @@ def contrast(
         figures = np.array([_with_and_without_each(side[usable], statistic) for side in sides])
         figures = np.log(figures) if is_ratio else figures
         compared = figures[0] if other is None else figures[0] - figures[1]
-        pulls = np.zeros(len(own))
-        pulls[usable] = (compared[1:].mean() - compared[1:]) * math.sqrt((count - 1) / count)
+        influences = np.zeros(len(own))
+        influences[usable] = (compared[1:].mean() - compared[1:]) * math.sqrt((count - 1) / count)
     if math.isnan(compared[0]):
         return None
-    return Contrast(float(compared[0]), pulls, count, is_ratio, 1 / (count * test_rows))
+    return Contrast(float(compared[0]), influences, count, is_ratio, 1 / (count * test_rows))
 
 
 def pooled(contrasts: Sequence[Contrast]) -> Contrast:
     """The mean over settings, which for ratios is the geometric one."""
-    pulls = np.zeros(max(len(each.pulls) for each in contrasts))
+    influences = np.zeros(max(len(each.influences) for each in contrasts))
     for each in contrasts:
-        pulls[: len(each.pulls)] += each.pulls / len(contrasts)
+        influences[: len(each.influences)] += each.influences / len(contrasts)
     return Contrast(
         value=sum(each.value for each in contrasts) / len(contrasts),
-        pulls=pulls,
+        influences=influences,
         repeats=min(each.repeats for each in contrasts),
         is_ratio=contrasts[0].is_ratio,
         least_error=min(each.least_error for each in contrasts) / len(contrasts),

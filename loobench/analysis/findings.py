@@ -15,6 +15,8 @@ from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.run import TIME
 from loobench.suite.plan import OWN_MODEL
 
+_UNPROVED = "is neither proved nor shown to meet the target"
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -99,11 +101,11 @@ def _judge(data: str, learner: str, candidates: list[Candidate], repeats: Repeat
             admitted.append(candidate)
         elif candidate.row.verdict != "misses":
             is_refuted = candidate.row.pooled_verdict == "misses"
-            fault = "is shown to miss over all its trials" if is_refuted else "is neither proved nor shown"
+            fault = "is shown to miss the target over all its trials" if is_refuted else _UNPROVED
             unranked.append((candidate, f"Not ranked, as its {task.target_name} {fault}"))
-    # A field of one has no winner.
-    field = admitted if len(judged) > 1 else []
-    proved = [candidate for candidate in field if candidate.row.guarantee == "exact"]
+    # A single method has nothing to be compared with.
+    ranked = admitted if len(judged) > 1 else []
+    proved = [candidate for candidate in ranked if candidate.row.guarantee == "exact"]
     return Finding(
         data,
         learner,
@@ -112,9 +114,9 @@ def _judge(data: str, learner: str, candidates: list[Candidate], repeats: Repeat
         candidates,
         judged,
         unranked,
-        best=_ranking(field, task.quality, repeats),
+        best=_ranking(ranked, task.quality, repeats),
         best_proved=_ranking(proved, task.quality, repeats),
-        fastest=_ranking(field, TIME, repeats),
+        fastest=_ranking(ranked, TIME, repeats),
         fastest_proved=_ranking(proved, TIME, repeats),
     )
 
@@ -142,7 +144,7 @@ def verdicts(rows: pd.DataFrame, repeats: Repeats) -> list[Finding]:
         for row in records_of(group):
             candidates.setdefault(row.learner, []).append(Candidate(row.method, row))
         own = candidates.pop(OWN_MODEL, []) if len(candidates) > 1 else []
-        found += [_judge(title, learner, [*members, *own], repeats) for learner, members in candidates.items()]
+        found += [_judge(title, learner, [*some, *own], repeats) for learner, some in candidates.items()]
     return found
 
 

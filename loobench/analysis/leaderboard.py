@@ -85,7 +85,7 @@ class _ByTable:
         )
         self.candidates = pd.MultiIndex.from_frame(rows[_PAIR]).unique()
         self._columns, self._grouped = rows.columns, rows.groupby([*_PAIR, "dataset"], sort=False)
-        # A table on which nobody has a result, such as one whose file is absent, tells nobody apart.
+        # A table on which no method has a result, such as one whose file is absent, is left out.
         sizes = rows[rows["whole"]].drop_duplicates(["dataset", "n", "m"]).groupby("dataset", sort=False).size()
         self._tables = sizes.index
         self.whole = self._wide(self._grouped["whole"].sum()).ge(sizes, axis=0)
@@ -125,7 +125,7 @@ def _board(run: Run, rows: pd.DataFrame, level: float) -> Board | None:
         return by_table.means(column).loc[tables]
 
     lacking, quality = ~by_table.whole.loc[tables], means(task.quality_metric)
-    # One that stands aside for lack of tables gets no ratio there, where any other gets the worst.
+    # Where it has no result, a method that lacks too many tables to be ranked gets no ratio. Others get the worst.
     last = lacking & ~by_table.lacks_half
     ratios = _over_best(quality, last, ranked, task.quality)
     # One table without any power would make a geometric mean zero, whatever the other tables say.

@@ -1,4 +1,4 @@
-"""A label is a claim, and a method's trials test it: all of them together, over an experiment's tables."""
+"""Whether a method meets its target, judged from its trials pooled over an experiment's tables."""
 
 import math
 from collections.abc import Iterator
@@ -18,8 +18,8 @@ from loobench.store.records import CellRecord
 FALSE_ALARM = 0.001
 # How often the same method is shown to miss on any one table.
 _CHANCE_ON_ONE_TABLE = (1 - CONFIDENCE) / 2
-# Merging independent trials costs only power, but much of it, so their likeness must be clear.
-_LIKENESS_LEVEL = 0.01
+# Merging independent trials costs only power, but much of it, so their correlation must be clear.
+_CORRELATION_TEST_LEVEL = 0.01
 
 
 @dataclass(frozen=True)
@@ -84,15 +84,15 @@ def _independent_trials(cells: list[CellRates], task: TaskFacts) -> Iterator[tup
 
 
 def _move_together(rates: Array, test_rows: float) -> bool:
-    """Whether variants (down) share their luck in each repeat (across), by a two-way analysis of variance."""
+    """Whether variants (down) are correlated over the repeats (across), by a two-way analysis of variance."""
     variants, repeats = rates.shape
     if variants < 2 or repeats < 2:
         return False
-    luck = rates - rates.mean(axis=1, keepdims=True)
-    shared, own_degrees = luck.mean(axis=0), (variants - 1) * (repeats - 1)
-    between, within = variants * (shared**2).sum() / (repeats - 1), ((luck - shared) ** 2).sum() / own_degrees
+    centred = rates - rates.mean(axis=1, keepdims=True)
+    shared, own_degrees = centred.mean(axis=0), (variants - 1) * (repeats - 1)
+    between, within = variants * (shared**2).sum() / (repeats - 1), ((centred - shared) ** 2).sum() / own_degrees
     # Independent draws differ at least as much as their test rows make them. Compare with that too.
     binomial = rates.mean() * (1 - rates.mean()) / test_rows
-    if within <= ROUNDING**2 or (binomial > 0 and fdtrc(1e9, own_degrees, binomial / within) < _LIKENESS_LEVEL):
+    if within <= ROUNDING**2 or (binomial > 0 and fdtrc(1e9, own_degrees, binomial / within) < _CORRELATION_TEST_LEVEL):
         return bool(between > ROUNDING**2)
-    return bool(fdtrc(repeats - 1, own_degrees, between / within) < _LIKENESS_LEVEL)
+    return bool(fdtrc(repeats - 1, own_degrees, between / within) < _CORRELATION_TEST_LEVEL)

@@ -11,16 +11,17 @@ from loobench.core.facts import TaskFacts
 from loobench.core.wording import counted, listed, plural
 
 RULES = (
-    "Intervals are 95% Student intervals over repeats. A method is shown to miss its target when its whole interval "
-    "lies on the wrong side, which chance alone does to a method right at its target about once in 40 settings. "
+    "A setting is one dataset, size, level and learner. A cell is one method in a setting, and a trial is one repeat "
+    "of a cell. Confidence intervals are 95% Student's t intervals over repeats. "
+    "A method is shown to miss its target when its whole interval lies on the wrong side. For a method that is right "
+    "at its target, chance alone does that in about one setting in 40. "
     f"Otherwise it is shown to meet the target when no part of its interval is more than {TOLERANCE} on the wrong "
-    "side. Both also need enough test rows to show as much. Any other result is not settled, and needs more repeats. "
-    "A method's trials are also judged together, over all of an experiment's tables. One that is then shown to miss, "
-    "as a valid method is about once in a thousand, is ranked nowhere, whatever it declares. Otherwise it is ranked if "
-    f"it is shown to be within {TOLERANCE} of its target, or has an exact guarantee. A method that reads the test "
-    "responses is never ranked. Where trials fail or sets are infinite, it ranks last. A cell in which only some "
-    "trials succeeded is conditioned on them, and keeps no guarantee. Two methods differ significantly when the "
-    "interval of their difference, paired by repeat, excludes zero."
+    "side. Both verdicts also need enough test rows. Any other result is not settled, and needs more repeats. "
+    "A method's trials are also pooled over all of an experiment's datasets. If that shows it to miss, as happens to "
+    "a valid method about once in a thousand, it is not ranked, whatever guarantee it declares. Otherwise it is "
+    f"ranked if it is shown to be within {TOLERANCE} of its target, or has an exact guarantee. A method that reads the "
+    "test responses is never ranked. Where its trials fail or its sets are infinite, a method ranks last. Two methods "
+    "differ significantly when the interval of their difference, paired by repeat, excludes zero."
 )
 
 
@@ -114,7 +115,7 @@ def headline(findings: list[Finding]) -> list[str]:
 
 
 def _result(candidate: Candidate) -> tuple[str, int, float]:
-    """What tells results apart: that of a method with its own model stands in the finding of every learner."""
+    """A result's identity. That of a method with its own model stands in the finding of every learner."""
     return candidate.name, candidate.row.cell, candidate.row.level
 
 
@@ -185,7 +186,7 @@ def _over_settings(findings: list[Finding]) -> Iterator[str]:
     if fastest := _leading("the fastest", lambda finding: finding.fastest, findings):
         yield f"{fastest}."
     if tally.has_own_models:
-        yield "A method with its own model counts once for all learners, and leads only if it does so beside each."
+        yield "A method with its own model is counted once, and leads only if it leads under every learner."
 
 
 def gist(findings: list[Finding]) -> str:

@@ -12,14 +12,15 @@ from loobench.analysis.wording import duration, elsewhere, infinite_sets, number
 from loobench.core.wording import counted, first_few, listed
 
 RULES = (
-    "On a leaderboard the unit is the table. A method's ratio on a table is its mean quality over that of the best "
-    "ranked method there, and its overall ratio is their geometric mean, with a 95% interval from resampling the "
-    "tables. A method's trials on all tables are judged together. It is ranked if they show it to be within "
-    f"{TOLERANCE} of its target, or if it has an exact guarantee and they do not show it to miss. It must also have "
-    "results on more than half of the tables. Where it fails, is skipped or gives infinite sets, it ranks last. "
-    "Differences are tested by Friedman's test and then Wilcoxon's, under Holm's correction, at 5%."
+    "On a leaderboard the unit is the table, that is, the dataset. A method's ratio on a table is its mean of the "
+    "ranking metric, divided by that of the best ranked method there. Its overall ratio is the geometric mean of "
+    "those, with a 95% bootstrap interval over tables. A method's trials are pooled over all tables. It is ranked if "
+    f"they show it to be within {TOLERANCE} of its target, or if it has an exact guarantee and they do not show it to "
+    "miss. It must also have results on more than half of the tables. Where it fails, is skipped or gives infinite "
+    "sets, it ranks last. Differences are tested at the 5% level by Friedman's test, and then by Wilcoxon's "
+    "signed-rank test with Holm's correction."
 )
-_MOST_LOSSES = 6
+_MOST_LOSSES, _MOST_CLOSE = 6, 3
 
 
 def ratio_text(value: float) -> str:
@@ -35,12 +36,12 @@ def overview(board: Board, *, brief: bool = False) -> str:
     leader, *others = records_of(board.ranked)
     tables = counted(len(board.ratios), "table")
     if not others:
-        return f"Over {tables}, only {leader.name} can be ranked.{_doubt(leader, board)}"
+        return f"Over {tables}, only {leader.name} can be ranked.{_unsettled_target(leader, board)}"
     wins = "all" if leader.wins == len(board.ratios) else f"{leader.wins:g}"
     where = f"and is the {board.task.best_word} on {wins} of them" if leader.wins else "though it wins on none"
     lead = f"Over {tables}, {leader.name} ranks best of {len(board.ranked)} methods, {where}."
     rest = ["" if brief else _against_next(leader, others[0], board), _significance(board), _unproved(board)]
-    return " ".join([lead, *filter(None, rest)]) + _doubt(leader, board)
+    return " ".join([lead, *filter(None, rest)]) + _unsettled_target(leader, board)
 
 
 def _against_next(leader: Any, second: Any, board: Board) -> str:
@@ -64,7 +65,8 @@ def _significance(board: Board) -> str:
     first, *rest = board.ranked.index
     close = [board.ranked.loc[other, "name"] for other in rest if not board.tests.differ(first, other)]
     if close:
-        return f"There is no significant difference between it and {first_few(close, 3)}."
+        names = listed(close) if len(close) <= _MOST_CLOSE else first_few(close, _MOST_CLOSE)
+        return f"It shows no significant difference from {names}."
     return "Its lead over every other method is significant."
 
 
@@ -78,7 +80,7 @@ def _unproved(board: Board) -> str:
     return f"Its guarantee is {labels.iloc[0]}{instead}."
 
 
-def _doubt(leader: Any, board: Board) -> str:
+def _unsettled_target(leader: Any, board: Board) -> str:
     if leader.verdict == "meets":
         return ""
     rate, target = shown(board.task.target, leader.target), board.task.target_at(board.level)
@@ -89,7 +91,7 @@ def _doubt(leader: Any, board: Board) -> str:
 
 
 def details(board: Board) -> Iterator[str]:
-    """Where the leader loses, and who stands beside the ranking."""
+    """Where the leader loses, and which methods are not ranked."""
     if len(board.ranked) > 1:
         yield from _losses(board)
         yield from _leaders_misses(board)

@@ -11,7 +11,7 @@ Verdict = Literal["meets", "misses", "not settled"]
 
 #: No finite run shows that a rate is at its target exactly, so this near counts as meeting it.
 TOLERANCE = 0.02
-#: Rounding alone must not make a miss, nor tell two methods apart.
+#: Rounding alone must not make a miss, nor a significant difference.
 ROUNDING = 1e-9
 CONDITIONED = "conditioned"
 

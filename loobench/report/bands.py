@@ -72,16 +72,18 @@ def _band_figure(panels: dict[str, list[_Trace]], title: str, target: float, loo
         worst = int(pd.Series(first.covered()).rolling(min(WINDOW, len(steps))).mean().idxmin())
         start = max(min(worst - (WINDOW + _BAND_STEPS) // 2, len(steps) - _BAND_STEPS), 0)
         shown = slice(start, start + _BAND_STEPS)
-        draw_band(left, steps[shown], first.y[shown], first.lower[shown], first.upper[shown], f"Band of {first.name}")
+        draw_band(
+            left, steps[shown], first.y[shown], first.lower[shown], first.upper[shown], f"Intervals of {first.name}"
+        )
         scale_axis(left, "y", [], log=False)
-        left.set(title=shortened(dataset), xlabel="Judged step")
+        left.set(title=shortened(dataset), xlabel="Test step")
         for order, trace in enumerate(traces):
             # Two learners under one method share its colour.
             dashes = ["-", "--", ":", "-."][[each.method for each in traces[:order]].count(trace.method)]
             style = {"color": looks.colours[trace.method], "linestyle": dashes, "zorder": 9 - order}
             draw_rolling_share(right, steps, trace.covered(), label=trace.name, **style)
         right.axhline(target, **REFERENCE_LINE)
-        right.set(xlabel="Judged step", ylabel=f"{title}, last {WINDOW}")
+        right.set(xlabel="Test step", ylabel=f"{title}, last {WINDOW}")
         for axes in (left, right):
             legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     add_legend(figure, [(handle, label) for label, handle in legend.items()])

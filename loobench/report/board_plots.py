@@ -88,7 +88,7 @@ def _name_leaders(axes: Axes, leaders: pd.DataFrame, times: pd.Series) -> None:
 
 
 def standings_figure(board: Board, looks: Looks) -> Figure:
-    """Each method's ratio with its interval, then its target metric and each share that probes it by parts."""
+    """Each method's ratio with its interval, then its target metric and other rates, such as a conditional coverage."""
     rows, task = board.standings, board.task
     shares = [metric for metric in board.others if metric.is_share and rows[metric.column].notna().any()][:2]
     height = _LINE_INCHES * looks.text_scale * len(rows) + 0.9

@@ -162,7 +162,10 @@ def status_line(tally: dict[str, int]) -> str:
 def _of_the_field(run: Run) -> str:
     if not (trials := sum(cell.repeats for cell in run.cells if cell.is_published)):
         return ""
-    return f" Of those, {trials:,} are the published field's, and their times, marked ‡, are from another machine."
+    return (
+        f" Of those, {trials:,} are the published field's: results that ship with loobench. "
+        "Their times, marked ‡, are from another machine."
+    )
 
 
 def _section(
@@ -229,7 +232,7 @@ def _over_tables(rows: pd.DataFrame, tables: list[str]) -> list[str]:
 def _over_splits(tables: list[str]) -> str:
     return (
         f"On {first_few(tables)}, the repeats share one table's rows. Each mean and its interval is over random "
-        "splits of that table, and does not speak of the population that it came from."
+        "splits of that table, and says nothing of the population that it came from."
     )
 
 

@@ -29,21 +29,23 @@ _MOST_PANELS = 6
 _OVERVIEW = "Who wins, and at what cost. Each point is a method with one learner, and the leader is named."
 _MEDIANS = (
     "The claims' ratios. Each dot is a table, and the bar is their median with its 95% interval. "
-    "What lies past an edge is drawn on it."
+    "A ratio beyond the axis is drawn at its edge."
 )
 _DODGED = "Lines that coincide are moved a little sideways, and the lower one is wider."
 _CAPTIONS = {
     "standings": "Each method's ratio, with a 95% interval over tables, and its mean rates. A hollow mark is a method "
-    "that is not ranked; the table says why.",
-    "ranks": "Critical differences. A bar joins methods that do not differ significantly (Wilcoxon, Holm).",
-    "tables": "Mean {quality} over the best ranked method's on each table. Darker is worse, and grey is not ranked.",
-    "bands": "On the series that the best method covers least: its band around its worst window, and the rolling "
+    "that is not ranked; the leaderboard says why.",
+    "ranks": "Critical-difference diagram. A bar joins methods that do not differ significantly (Wilcoxon's test with "
+    "Holm's correction).",
+    "tables": "Mean {quality} on each table, divided by the best ranked method's. Darker is worse. A method named in "
+    "grey is not ranked.",
+    "bands": "On the series that the best method covers least: its intervals where they miss most, and the rolling "
     "{target} of the best methods.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
     "levels": "Mean {target} and {quality} at each level {level}, with 95% intervals, and mean time. " + _DODGED,
-    "sweep": "Means along the sweep, with 95% intervals. " + _DODGED,
+    "sweep": "Means against the swept parameter, with 95% intervals. " + _DODGED,
     "scaling": "Mean time against size. Each slope is fitted to the method's three largest sizes. " + _DODGED,
 }
 
@@ -117,7 +119,7 @@ def section_figures(run: Run, section: Section, looks: Looks) -> Iterator[Planne
         for number, plot in enumerate(islice(plots, MOST_OF_A_KIND), start=1):
             caption = _caption(kind, section.task)
             if number == MOST_OF_A_KIND and next(plots, None) is not None:
-                caption += " Further settings are in the table only."
+                caption += " Further settings are only in the table of results."
             name = kind if number == 1 else f"{kind}-{number}"
             yield Planned(PurePosixPath("figures", f"{section.slug}.{name}.png"), caption, plot)
 
@@ -125,7 +127,7 @@ def section_figures(run: Run, section: Section, looks: Looks) -> Iterator[Planne
 def _ratios_over_tables(report: Report) -> list[tuple[str, Evidence]]:
     """The comparisons of quality in the claims over tables, each under its experiment's name."""
     claims = (each.judged for each in report.claims if each.judged.claim.ratio)
-    found = (each for judged in claims for each in judged.telling if each.by_table and each.metric != TIME)
+    found = (each for judged in claims for each in judged.reported if each.by_table and each.metric != TIME)
     return [(report.run.cells[each.settings[0].cell].experiment, each) for each in found]
 
 

@@ -79,8 +79,8 @@ def _trials(row: dict[Any, Any]) -> Item:
 def _is_worth_a_column(metric: MetricFacts, task: TaskFacts, rows: pd.DataFrame) -> bool:
     if not metric.hidden_at_zero:
         return True
-    telling = "infinite" if metric.column in task.when_infinite else f"{metric.column}_mean"
-    return bool((rows[telling] > 0).any())
+    column = "infinite" if metric.column in task.when_infinite else f"{metric.column}_mean"
+    return bool((rows[column] > 0).any())
 
 
 def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
@@ -103,7 +103,7 @@ def results_table(run: Run, rows: pd.DataFrame) -> ReportTable:
         items += [_estimate(row, metric, task) for metric in metrics]
         items[-1] = replace(items[-1], text=items[-1].text + elsewhere(cell.is_published))
         items.append(Item(number(row["time_vs_split"]), row["time_vs_split"]))
-        # A method with its own model fits it out of the harness's sight.
+        # A method with its own model makes fits that are not counted.
         items += [count_item(row["fits"] if cell.settings["learner"] else math.nan), _trials(row)]
         body.append(items)
     return ReportTable(headers, body, common)
@@ -129,8 +129,8 @@ def board_table(board: Board) -> ReportTable:
             Item(row.note),
         ]
         body.append(items)
-    table = ReportTable([*headers, "Tables missing", "Not ranked, as"], body)
-    unused = {"Tables missing": board.standings["missing"], "Not ranked, as": board.standings["note"] != ""}
+    table = ReportTable([*headers, "Tables missing", "Why not ranked"], body)
+    unused = {"Tables missing": board.standings["missing"], "Why not ranked": board.standings["note"] != ""}
     return table.without(*(header for header, column in unused.items() if not column.any()))
 
 

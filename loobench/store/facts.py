@@ -1,4 +1,4 @@
-"""The facts about a run's tasks: those that it stores, and those that a run of version 0.1.0 leaves unsaid."""
+"""The facts about a run's tasks: those that it stores, and those that version 0.1.0 did not store."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ def _by_column(*metrics: MetricFacts) -> dict[str, MetricFacts]:
     return {metric.column: metric for metric in metrics}
 
 
-_UNSAID = [
+_TASKS_OF_0_1 = [
     TaskFacts(
         name="intervals",
         level_key="alpha",
@@ -56,7 +56,7 @@ def stored_tasks(suite: SuiteRecord) -> dict[str, TaskFacts]:
             facts = TaskFacts.from_record(experiment["facts"])
             earlier = tasks.get(facts.name, facts)
             tasks[facts.name] = replace(facts, metrics=earlier.metrics | facts.metrics)
-    return tasks or {facts.name: facts for facts in _UNSAID}
+    return tasks or {facts.name: facts for facts in _TASKS_OF_0_1}
 
 
 def fixed_tables(experiment: dict[str, object], cells: list[CellRecord]) -> list[str]:

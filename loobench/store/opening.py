@@ -1,4 +1,4 @@
-"""Opening an SQLite file wherever it lies, and saying truly why when that fails."""
+"""Opening an SQLite file wherever it lies, and saying why when that fails."""
 
 import os
 import shutil

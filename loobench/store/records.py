@@ -110,7 +110,7 @@ class SuiteRecord:
 
 @dataclass(frozen=True)
 class ClaimRecord:
-    """A claim as the suite ``written`` it, and the settings that it speaks of.
+    """A claim as it is ``written`` in the suite, and the settings that it speaks of.
 
     Each setting is the position of the method's cell, that of the cell to compare it with or None, and a level.
     """

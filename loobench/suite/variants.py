@@ -115,11 +115,11 @@ def _labelled(variants: list[Variant]) -> list[Variant]:
     for variant in variants:
         for key, value in variant.written.items():
             values.setdefault((variant.family, key), []).append(repr(value))
-    members = Counter(variant.family for variant in variants)
-    telling = {place for place, seen in values.items() if len(set(seen)) > 1 or len(seen) < members[place[0]]}
+    sizes = Counter(variant.family for variant in variants)
+    varying = {place for place, seen in values.items() if len(set(seen)) > 1 or len(seen) < sizes[place[0]]}
     labelled = []
     for variant in variants:
-        shown = [f"{key}={_show(value)}" for key, value in variant.written.items() if (variant.family, key) in telling]
+        shown = [f"{key}={_show(value)}" for key, value in variant.written.items() if (variant.family, key) in varying]
         labelled.append(replace(variant, label=f"{variant.family}({', '.join(shown)})") if shown else variant)
     return labelled
 

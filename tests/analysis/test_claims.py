@@ -87,7 +87,7 @@ def test_a_ruling_follows_the_interval(ratio, limit, ruling):
 def test_a_good_average_does_not_hide_a_setting_that_contradicts_the_claim():
     ruling, text = judged([lengths(0.5), lengths(0.5, 1), lengths(1.1, 2)], ratio="< 1")
     assert ruling == "fails"
-    assert "It fails in 1 of 3 settings beside b, such as d2, rlm: 1.097 (" in text
+    assert "It fails in 1 of 3 settings against b, such as d2, rlm: 1.097 (" in text
     assert "No cause is known." in text
 
 
@@ -230,7 +230,7 @@ def test_over_tables_the_median_decides_and_the_exceptions_are_named():
     ruling, text = judged(pairs, ratio="< 1", over="tables")
     assert ruling == "holds"
     assert "median length 0.900× b's (0.800 to 0.980)" in text
-    assert "not so on 1 of 10 tables: d9 (1.500)" in text
+    assert "not hold on 1 of 10 tables: d9 (1.500)" in text
     assert judged(pairs, ratio="> 1", over="tables")[0] == "fails"
     ruling, text = judged(pairs[:5], ratio="< 1", over="tables")
     assert (ruling, "More tables may settle it" in text) == ("not settled", True)
@@ -246,7 +246,7 @@ def test_over_tables_each_rival_counts_with_its_best_learner_and_the_hardest_is_
     written = {"text": "t", "method": "a", "against": ["b", "c"], "metric": "length", "ratio": "< 1", "over": "tables"}
     (claim,) = judge_claims(replace(made_run("run", *cells), claims=[ClaimRecord(written, settings)]))
     assert claim.ruling == "fails"
-    assert figures(claim) == ["median length 1.500× that of b with strong, the hardest of 3 rivals, claimed < 1"]
+    assert figures(claim) == ["median length 1.500× that of b with strong, the strongest of 3 rivals, claimed < 1"]
 
 
 def test_over_tables_a_loss_to_any_rival_is_an_exception():
@@ -259,4 +259,4 @@ def test_over_tables_a_loss_to_any_rival_is_an_exception():
     run = replace(made_run("run", *cells), claims=[ClaimRecord(written, settings)])
     (claim,) = judge_claims(run)
     assert "0.750× b's" in figures(claim)[0]
-    assert "not so on 2 of 8 tables: y (3.000) and z (1.500)" in remarks(run, claim)[0]
+    assert "not hold on 2 of 8 tables: y (3.000) and z (1.500)" in remarks(run, claim)[0]

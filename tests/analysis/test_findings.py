@@ -87,7 +87,7 @@ def test_a_method_with_its_own_model_counts_once_and_must_lead_beside_every_lear
     assert "split meets the coverage target in all 4 settings, and own in both." in text
     assert "own is the shortest in 1 of 2 settings, and split in 1 of 4." in text
     assert "Ranked last, as trials failed: broken in 2 settings." in text
-    assert "counts once for all learners" in text
+    assert "leads only if it leads under every learner" in text
 
 
 def test_screening_is_judged_by_fdp_then_power():

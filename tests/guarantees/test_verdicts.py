@@ -36,7 +36,7 @@ def test_low_coverage_over_a_few_noisy_repeats_is_not_settled_and_never_shortest
     text = said(unproved("wild", coverage=coverage, length=1, repeats=repeats), cell("sound", repeats=repeats))
     assert f"Not settled against the coverage target of 0.9: wild ({np.mean(coverage):.3f}, from " in text
     assert "Shortest: sound (3.000)." in text
-    assert "Not ranked, as its coverage is neither proved nor shown: wild." in text
+    assert "Not ranked, as its coverage is neither proved nor shown to meet the target: wild." in text
 
 
 @pytest.mark.slow
