@@ -24,12 +24,14 @@ def fitted(method, rows=600):
     return ConformalRegressor(FOREST, method, prepare=False, random_state=0).fit(X[:rows], y[:rows])
 
 
-def test_it_gives_what_crepes_own_wrapper_gives():
-    model = fitted(CrepesNormalized())
-    kept, held_out = model._train.split(0.7)
+@pytest.mark.parametrize(("difficulty", "fewest", "fraction"), [("targets", 0, 0.7), ("residuals", 300, 0.5)])
+def test_it_gives_what_crepes_own_wrapper_gives(difficulty, fewest, fraction):
+    model = fitted(CrepesNormalized(difficulty=difficulty, fewest_calibration_rows=fewest))
+    kept, held_out = model._train.split(fraction)
     wrapped = WrapRegressor(clone(FOREST))
     wrapped.fit(X[kept], y[kept])
-    wrapped.calibrate(X[held_out], y[held_out], de=DifficultyEstimator().fit(X[kept], y=y[kept], scaler=True))
+    known = {"y": y[kept]} if difficulty == "targets" else {"residuals": y[kept] - wrapped.predict(X[kept])}
+    wrapped.calibrate(X[held_out], y[held_out], de=DifficultyEstimator().fit(X[kept], scaler=True, **known))
     np.testing.assert_allclose(model.predict_interval(X[600:]), wrapped.predict_int(X[600:], confidence=0.9), atol=1e-8)
 
 

@@ -110,3 +110,26 @@ def test_the_further_methods_cover_and_two_follow_noise_that_grows_with_the_pred
 def test_the_further_exact_methods_pass_the_rotation_test(method):
     learner = Boosting(iterations=2, min_leaf_rows=3) if isinstance(method, MapieSplitQuantile) else RLM()
     assert rotation_test(method, learner, X, y, 0.3).passed
+
+
+def test_a_small_table_leaves_the_calibration_rows_that_are_asked_for():
+    assert np.isfinite(intervals(MapieGamma(train_fraction=0.8, fewest_calibration_rows=20), alpha=0.05)).all()
+    np.testing.assert_allclose(intervals(MapieSplit(fewest_calibration_rows=30)), intervals(Split(train_fraction=0.5)))
+    np.testing.assert_allclose(intervals(MapieSplit(fewest_calibration_rows=5)), intervals(Split()))
+
+
+def test_only_an_asymmetric_gamma_score_needs_rows_for_each_tail():
+    assert np.isfinite(intervals(MapieGamma())).all()
+    assert np.isinf(intervals(MapieGamma(symmetric=False))).all()
+
+
+def test_each_bootstrap_sample_is_fitted_under_a_seed_of_its_own():
+    seeds = []
+
+    class Noting(RLM):
+        def fit(self, X, y, seed=0):
+            seeds.append(seed)
+            return super().fit(X, y, seed)
+
+    ConformalRegressor(Noting(), "mapie-bootstrap", prepare=False).fit(X[:60], y[:60]).predict_interval(X[60:])
+    assert len(set(seeds)) == len(seeds) > 30

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from loobench import (
     Array,
@@ -20,6 +21,8 @@ from loobench import (
 )
 from loobench_crepes.levels import confidence_level
 from loobench_crepes.out_of_bag import CrepesLabelOutOfBag, CrepesOutOfBag
+
+Difficulty = Literal["targets", "residuals", "distances", "variance"]
 
 _NEIGHBOURS = 25
 # A tail of 5% needs twice the rows of a 90% interval.
@@ -41,7 +44,8 @@ class _Crepes(IntervalMethod):
     guarantee_note = "coverage is at least 1 − alpha"
 
     train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
-    difficulty: Literal["targets", "distances", "variance"] = "targets"
+    fewest_calibration_rows: NonNegativeInt = 0
+    difficulty: Difficulty = "targets"
     beta: PositiveFloat = 0.01
 
     @abstractmethod
@@ -54,16 +58,18 @@ class _Crepes(IntervalMethod):
     def fit(self, train: Training) -> Fitted:
         from crepes.extras import DifficultyEstimator
 
-        kept, held_out = train.split(self.train_fraction)
+        most = Fraction(len(train.y) - self.fewest_calibration_rows, len(train.y))
+        kept, held_out = train.split(most if 0 < most < self.train_fraction else self.train_fraction)
         X, y = train.X[kept], train.y[kept]
         model = train.learner.fit(X, y, train.seed)
         if self.difficulty == "variance" and hasattr(model.inner, "estimators_"):
             difficulty = DifficultyEstimator().fit(X, learner=model.inner, scaler=True, beta=self.beta)
         else:
-            targets = None if self.difficulty == "distances" else y
-            difficulty = DifficultyEstimator().fit(
-                X, y=targets, k=min(_NEIGHBOURS, len(y) - 1), scaler=True, beta=self.beta
-            )
+            known = {} if self.difficulty == "distances" else {"y": y}
+            if self.difficulty == "residuals":
+                known = {"residuals": y - model.predict(X)}
+            neighbours = min(_NEIGHBOURS, len(y) - 1)
+            difficulty = DifficultyEstimator().fit(X, k=neighbours, scaler=True, beta=self.beta, **known)
         return Fitted(model, difficulty, kept, held_out)
 
     def predict_sets(self, train: Training, fitted: Fitted, test: Query, alpha: float) -> PredictionSets:
@@ -141,7 +147,7 @@ class CrepesPredictive(QuantileMethod):
     ----------
     kind
         Which of those three.
-    difficulty, beta
+    difficulty, beta, train_fraction, fewest_calibration_rows
         As for ``crepes-normalized``.
     """
 
@@ -150,14 +156,16 @@ class CrepesPredictive(QuantileMethod):
     guarantee_note = "each quantile errs on the side of its own tail"
 
     kind: Literal["plain", "normalized", "mondrian"] = "normalized"
-    difficulty: Literal["targets", "distances", "variance"] = "variance"
+    difficulty: Difficulty = "variance"
     beta: PositiveFloat = 0.5
+    train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
+    fewest_calibration_rows: NonNegativeInt = 0
 
     def is_blind_to_columns(self) -> bool:
         return False
 
     def fit(self, train: Training) -> Fitted:
-        return CrepesNormalized(difficulty=self.difficulty, beta=self.beta).fit(train)
+        return CrepesNormalized(**{name: value for name, value in self if name != "kind"}).fit(train)
 
     def _arguments(self, train: Training, fitted: Fitted, X: Array) -> dict[str, Any]:
         sigmas = {} if self.kind == "plain" else CrepesNormalized().arguments(train, fitted, X)

@@ -1,6 +1,7 @@
 """A loobench learner as the scikit-learn estimator that MAPIE expects."""
 
 import hashlib
+import zlib
 from typing import Any, Self
 
 import numpy as np
@@ -24,11 +25,21 @@ class LearnerRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         train = self.train
         if train.pilot:
             X, y = np.vstack([train.X[: train.pilot], X]), np.append(train.y[: train.pilot], y)
-        self.model_, self.n_features_in_ = train.learner.fit(X, y, train.seed), X.shape[1]
+        self.model_, self.n_features_in_ = train.learner.fit(X, y, self._seed(X)), X.shape[1]
         return self
+
+    def _seed(self, X: Array) -> int:
+        return self.train.seed
 
     def predict(self, X: Array) -> Array:
         return self.model_.predict(X)
+
+
+class ResampledRegressor(LearnerRegressor):
+    """Each resample gets a seed of its own, since random trees that share their draws gain less from averaging."""
+
+    def _seed(self, X: Array) -> int:
+        return zlib.crc32(np.ascontiguousarray(X).tobytes(), self.train.seed % 2**32)
 
 
 class LearnerQuantile(RegressorMixin, BaseEstimator):  # type: ignore[misc]

@@ -21,9 +21,16 @@ class MapieGamma(HeldOut):
     """Split conformal regression under MAPIE's gamma score, the residual over the prediction.
 
     That score needs a positive response, and a table's may be centred. So the zero is tuned on the fitting rows.
+
+    Parameters
+    ----------
+    symmetric
+        Whether one limit serves both ends. Otherwise each tail gets alpha / 2, as is MAPIE's default.
     """
 
     name = "mapie-gamma"
+
+    symmetric: bool = True
 
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
         from mapie.conformity_scores import GammaConformityScore
@@ -35,7 +42,7 @@ class MapieGamma(HeldOut):
             def _check_observed_data(self, y: Array) -> None:
                 """A calibration row below the zero has a score like any other."""
 
-        kept, held_out = train.split(self.train_fraction)
+        kept, held_out = self._split(train)
         model, y = _model_of(train, kept), train.y[kept]
         zero, floor = self._tuned_zero(train, kept, 1 - confidence), np.quantile(y, 0.02)
 
@@ -43,12 +50,11 @@ class MapieGamma(HeldOut):
             return (np.maximum(model.predict(X), floor) - zero)[:, None]
 
         regressor = FirstColumn().fit(y[:, None], y)
-        mapie = SplitConformalRegressor(regressor, confidence, AnyResponse(), prefit=True)
+        mapie = SplitConformalRegressor(regressor, confidence, AnyResponse(sym=self.symmetric), prefit=True)
         mapie.conformalize(above_zero(train.X[held_out]), train.y[held_out] - zero)
         return zero + mapie.predict_interval(above_zero(X_test), allow_infinite_bounds=True)[1]
 
-    @staticmethod
-    def _tuned_zero(train: Training, rows: Any, alpha: float) -> float:
+    def _tuned_zero(self, train: Training, rows: Any, alpha: float) -> float:
         """The one with the least interval score over cross-validated predictions."""
         y, predictions = train.y[rows], np.empty(len(rows))
         folds = np.random.default_rng(train.seed).permutation(len(rows)) % _TUNING_FOLDS
@@ -57,8 +63,12 @@ class MapieGamma(HeldOut):
         predictions = np.maximum(predictions, np.quantile(y, 0.02))
 
         def interval_score(zero: float) -> float:
-            ratios = np.quantile((y - zero) / (predictions - zero), [alpha / 2, 1 - alpha / 2])
-            lower, upper = zero + np.outer(ratios, predictions - zero)
+            scores = (y - predictions) / (predictions - zero)
+            if self.symmetric:
+                limits = np.array([-1, 1]) * np.quantile(np.abs(scores), 1 - alpha)
+            else:
+                limits = np.quantile(scores, [alpha / 2, 1 - alpha / 2])
+            lower, upper = predictions + np.outer(limits, predictions - zero)
             return float(np.mean(upper - lower + 2 / alpha * np.maximum(np.maximum(lower - y, y - upper), 0)))
 
         return min((float(y.min() - depth * (y.std() or 1.0)) for depth in _DEPTHS), key=interval_score)
@@ -74,7 +84,7 @@ class MapieConditional(HeldOut):
 
         from loobench_mapie.adapter import FirstColumn
 
-        kept, held_out = train.split(self.train_fraction)
+        kept, held_out = self._split(train)
         model, y = _model_of(train, kept), train.y[kept]
         # A prediction far beyond the others would get an infinite interval.
         own = model.predict(train.X[kept])

@@ -1,11 +1,13 @@
 """MAPIE's regression methods. MAPIE is imported on first use, so that listing plugins stays quick."""
 
 from abc import abstractmethod
+from fractions import Fraction
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, NonNegativeInt
 
 from loobench import Array, IntervalMethod, PredictionSets, Query, Training, conformal_rank
+from loobench.methods import CVPlus, JackknifePlus
 from loobench_mapie.settings import confidence_level, require_calibration_rows, shuffled_folds
 
 
@@ -36,9 +38,14 @@ class HeldOut(MapieMethod):
     guarantee_note = "coverage is at least 1 − alpha"
 
     train_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.7
+    fewest_calibration_rows: NonNegativeInt = 0
+
+    def _split(self, train: Training) -> tuple[Any, Any]:
+        most = Fraction(len(train.y) - self.fewest_calibration_rows, len(train.y))
+        return train.split(most if 0 < most < self.train_fraction else self.train_fraction)
 
     def calibration_rows(self, train: Training) -> int:
-        return len(train.split(self.train_fraction)[1])
+        return len(self._split(train)[1])
 
 
 class MapieSplit(HeldOut):
@@ -51,7 +58,7 @@ class MapieSplit(HeldOut):
 
         from loobench_mapie.adapter import LearnerRegressor
 
-        kept, held_out = train.split(self.train_fraction)
+        kept, held_out = self._split(train)
         kept = kept[train.pilot :]
         regressor = LearnerRegressor(train).fit(train.X[kept], train.y[kept])
         mapie = SplitConformalRegressor(regressor, confidence, prefit=True)
@@ -81,7 +88,7 @@ class MapieCrossValidation(_Folded):
     """CV+ (Barber, Candès, Ramdas and Tibshirani 2021): one fit for each fold."""
 
     name = "mapie-cv-plus"
-    guarantee_note = "coverage is proved only down to 1 − 2·alpha − √(2/n)"
+    guarantee_note = CVPlus.guarantee_note
 
     folds: Annotated[int, Field(ge=2)] = 10
 
@@ -93,7 +100,7 @@ class MapieJackknife(_Folded):
     """Jackknife+ (Barber, Candès, Ramdas and Tibshirani 2021): one fit for each training row."""
 
     name = "mapie-jackknife-plus"
-    guarantee_note = "coverage is proved only down to 1 − 2·alpha"
+    guarantee_note = JackknifePlus.guarantee_note
 
     def splitter(self, train: Training) -> Any:
         from sklearn.model_selection import LeaveOneOut
@@ -123,8 +130,8 @@ class MapieBootstrap(MapieMethod):
         from mapie.regression import JackknifeAfterBootstrapRegressor
         from mapie.subsample import Subsample
 
-        from loobench_mapie.adapter import LearnerRegressor
+        from loobench_mapie.adapter import ResampledRegressor
 
         samples = Subsample(self.resamplings, random_state=int(train.seed) % 2**32)
-        mapie = JackknifeAfterBootstrapRegressor(LearnerRegressor(train), confidence, resampling=samples)
+        mapie = JackknifeAfterBootstrapRegressor(ResampledRegressor(train), confidence, resampling=samples)
         return mapie.fit_conformalize(train.X[train.scored], train.y[train.scored]).predict_interval(X_test)[1]

@@ -30,7 +30,7 @@ class MapieQuantile(HeldOut):
             estimator = HistGradientBoostingRegressor(
                 loss="quantile", max_depth=3, random_state=int(train.seed) % 2**32
             )
-        kept, held_out = train.split(self.train_fraction)
+        kept, held_out = self._split(train)
         mapie = ConformalizedQuantileRegressor(estimator, confidence).fit(train.X[kept], train.y[kept])
         mapie.conformalize(train.X[held_out], train.y[held_out])
         with _logging_left_alone():
@@ -58,7 +58,7 @@ class MapieSplitQuantile(_OfLearner, HeldOut):
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
         from mapie.regression import ConformalizedQuantileRegressor
 
-        kept, held_out = train.split(self.train_fraction)
+        kept, held_out = self._split(train)
         kept = kept[train.pilot :]
         middle = self.estimator(train, confidence).fit(train.X[kept], train.y[kept])
         ends = [copy(middle).set_params(quantile=level) for level in middle.levels]
