@@ -128,7 +128,7 @@ class UserTable(FixedDataset):
             (data.y - centre) / unit,
             unit,
             ((self.above or 0.0) - centre) / unit,
-            None if self.group is None else groups_of(table, self.group, data),
+            None if self.group is None else groups_of(data, self.group),
             data.class_names,
             None if self.cluster is None else clusters_of(data, self.cluster),
             row_times(table, self.time, data.known).rank(method="dense").to_numpy() if self.time else None,

@@ -139,12 +139,12 @@ def numbered_like(new: Table, training: Table, target: str) -> Table:
     return replace(new, columns=dict(zip(names, new.columns.values(), strict=True)))
 
 
-def groups_of(table: Table, column: str, training: TrainingTable) -> Groups:
-    """Each row's group: its label in this column, of the training table or of another."""
-    if training.table.find(column) == training.target:
+def groups_of(training: TrainingTable, column: str) -> Groups:
+    """Each training row's group."""
+    name = training.table.find(column)
+    if name == training.target:
         raise InputError(f"{training.target!r} is the target, which a new row lacks, so it cannot give the groups")
-    names = group_names(table.labels(table.find(column)))
-    return names[training.known] if table is training.table else names
+    return group_names(training.table.labels(name))[training.known]
 
 
 def clusters_of(training: TrainingTable, column: str) -> Groups:

@@ -51,7 +51,7 @@ class SingleShare(_Share):
     """The share of sets that hold one label."""
 
     name = "single-share"
-    title = "Single sets"
+    title = "Singleton sets"
     always = True
 
     def compute(self, outcome: Outcome) -> float:

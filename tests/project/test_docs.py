@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from loobench_rdatasets import TABLES
 from scipy.stats import quantile_test
 
 from loobench.cli import main
 from loobench.registry import create_installed
 from loobench.suite.schema import Claim, Experiment, MethodEntry, SuiteFile
+from loobench_rdatasets import TABLES
 from support.runs import ROOT, cli, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -123,7 +123,9 @@ def test_the_arenas_tables_match_the_published_run():
     assert (len(of_methods), len(of_pipelines)) == (9, 8)
     for experiment, method, figures in of_methods:
         means = untuned_means(experiment, "size" if "labels" in experiment else "winkler").droplevel("learner", axis=1)
-        assert figures == " | ".join(median_and_interval(means[method] / means[rival]) for rival in ("split", "cv-plus"))
+        assert figures == " | ".join(
+            median_and_interval(means[method] / means[rival]) for rival in ("split", "cv-plus")
+        )
     for experiment, method, metric, figures in of_pipelines:
         means = untuned_means(experiment, metric)
         rivals = [column for column in means if not column[0].startswith("auto")]
