@@ -1,14 +1,14 @@
 """What CV+ and jackknife+ share between intervals and labels: their folds, and what is proved."""
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from loobench.core.arrays import Indices
 from loobench.core.errors import Unsupported
-from loobench.core.guarantee import Guarantee
+from loobench.core.guarantee import Guarantee, Label
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.training import Training
@@ -17,7 +17,7 @@ from loobench.core.training import Training
 class LeavingOut(Method):
     """A method that scores each calibration row by a model that was fitted without it."""
 
-    guarantee = "probabilistic"
+    guarantee: ClassVar[Label] = "probabilistic"
     guarantee_note = "coverage under a fit that ignores row order is proved only down to 1 − 2·alpha"
 
     def guarantee_with(self, learner: Learner) -> Guarantee:

@@ -18,7 +18,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 
 
 def follow(page):
-    """Do as a reader would: save each block that names a file, and run the other code and the commands."""
+    """Do as a reader would: save each block that names a file, and run the rest. Returns what the commands said."""
+    said = ""
     for language, block in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL):
         if name := re.match(r"# (\S+\.(py|toml))\n", block):
             write(name[1], block)
@@ -28,7 +29,8 @@ def follow(page):
             for line in block.splitlines():
                 program, *words = shlex.split(line)
                 assert program == "loobench"
-                cli(*words)
+                said += cli(*words).output
+    return said
 
 
 def statuses(name):
@@ -50,13 +52,14 @@ def test_the_plugin_tutorial(here):
 
 @pytest.mark.slow
 def test_the_tutorial(here, capsys):
-    follow("tutorial.md")
+    said = follow("tutorial.md")
     printed = capsys.readouterr().out
     ends = [float(number) for number in re.findall(r"\d+\.\d*", printed)]
     assert ends == pytest.approx(pd.read_csv("intervals.csv")[["lower", "upper"]][:3].to_numpy().ravel(), rel=1e-6)
     assert "look like the training rows" in printed
     assert all(Path(picture.name).exists() for picture in (ROOT / "docs/pictures").iterdir())
-    assert "column 'bp' has new values about 0.1" in cli("apply", "patients.loobench", "clinic.csv").stderr
+    shown = "".join(re.findall(r"```text\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL))
+    assert [line for line in shown.splitlines() if line.removesuffix("…") not in said] == []
 
 
 @pytest.mark.slow

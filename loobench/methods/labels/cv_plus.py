@@ -33,8 +33,6 @@ class FoldClassifiers:
 
 
 class _Plus(LeavingOut, ScoredLabelMethod):
-    guarantee = "probabilistic"
-
     def fit(self, train: Training) -> ScoredFit:
         folds, models, scores = self._folds(train), [], np.full(len(train.y), np.nan)
         for fold, kept in zip(folds, self._kept_rows(train, folds), strict=True):

@@ -3,7 +3,7 @@
 import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from loobench.calibration import Calibration, Tau
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.duplicates import row_draws
 from loobench.core.errors import LoobenchError, LoobenchWarning
-from loobench.core.guarantee import Guarantee
+from loobench.core.guarantee import Guarantee, Label
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner
 from loobench.core.method import Query
@@ -66,7 +66,7 @@ class RankingMethod(ClassificationMethod):
         With ``"class"`` those are the label's own rows, and with ``"group"`` the rows of the test row's group.
     """
 
-    guarantee = "exact"
+    guarantee: ClassVar[Label] = "exact"
     guarantee_note = "coverage is at least 1 − alpha"
 
     by: Literal["class", "group"] | None = None
