@@ -12,7 +12,7 @@ from loobench.core.wording import counted, listed, plural
 
 RULES = (
     "A setting is one dataset, size, level and learner. A cell is one method in a setting, and a trial is one repeat "
-    "of a cell. Confidence intervals are 95% Student's t intervals over repeats. "
+    "of a cell. Each confidence interval is a 95% Student's t interval over repeats. "
     "A method is shown to miss its target when its whole interval lies on the wrong side. For a method that is right "
     "at its target, chance alone does that in about one setting in 40. "
     f"Otherwise it is shown to meet the target when no part of its interval is more than {TOLERANCE} on the wrong "

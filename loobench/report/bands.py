@@ -72,9 +72,7 @@ def _band_figure(panels: dict[str, list[_Trace]], title: str, target: float, loo
         worst = int(pd.Series(first.covered()).rolling(min(WINDOW, len(steps))).mean().idxmin())
         start = max(min(worst - (WINDOW + _BAND_STEPS) // 2, len(steps) - _BAND_STEPS), 0)
         shown = slice(start, start + _BAND_STEPS)
-        draw_band(
-            left, steps[shown], first.y[shown], first.lower[shown], first.upper[shown], f"Intervals of {first.name}"
-        )
+        draw_band(left, steps[shown], first.y[shown], first.lower[shown], first.upper[shown], f"Band of {first.name}")
         scale_axis(left, "y", [], log=False)
         left.set(title=shortened(dataset), xlabel="Test step")
         for order, trace in enumerate(traces):

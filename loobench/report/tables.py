@@ -19,7 +19,7 @@ from loobench.core.wording import first_few
 from loobench.store.records import FAILURES
 from loobench.store.run import TIME, Run
 
-_NEWCOMERS = "The ratio is to each table's best method. The rate is coverage, or for screening the FDR"
+_NEWCOMERS = "The ratio is to each table's best method"
 _LAST_NUMBER = re.compile(r" (\d[\d.]*(?:e[-+]?\d+)?)$")
 
 
@@ -136,7 +136,7 @@ def board_table(board: Board) -> ReportTable:
 
 def newcomers_table(run: Run, boards: dict[str, Board]) -> ReportTable:
     """Where each method that was added to the suite stands on each of these boards, with its best learner."""
-    rows = []
+    rows, targets = [], set()
     for title, board in boards.items():
         standings = board.standings.assign(place=range(1, len(board.standings) + 1))
         added = standings[standings["method"].isin(run.experiment(board.experiment).get("added_methods", []))]
@@ -145,8 +145,10 @@ def newcomers_table(run: Run, boards: dict[str, Board]) -> ReportTable:
                 Item("not ranked", flagged=True) if row.note else Item(f"{row.place} of {len(board.ranked)}", row.place)
             )
             figures = Item(ratio_text(row.ratio), row.ratio), Item(shown(board.task.target, row.target), row.target)
-            rows += [[Item(title), Item(row.name), place, *figures]] if row.tables else []
-    return ReportTable(["Leaderboard", "Your method", "Place", "Ratio", "Rate"], rows, _NEWCOMERS)
+            if row.tables:
+                rows.append([Item(title), Item(row.name), place, *figures])
+                targets.add(board.task.target.title)
+    return ReportTable(["Leaderboard", "Your method", "Place", "Ratio", " or ".join(sorted(targets))], rows, _NEWCOMERS)
 
 
 def problem_groups(results: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
