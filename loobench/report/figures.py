@@ -39,8 +39,8 @@ _CAPTIONS = {
     "Holm's correction).",
     "tables": "Mean {quality} on each table, divided by the best ranked method's. Darker is worse. A method named in "
     "grey is not ranked.",
-    "bands": "On the series that the best method covers least: its prediction band where it misses most, and the rolling "
-    "{target} of the best methods.",
+    "bands": "On the series that the best method covers least: its prediction band where it misses most, and the "
+    "rolling {target} of the best methods.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",

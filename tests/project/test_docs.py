@@ -133,8 +133,8 @@ def test_the_arenas_tables_match_the_published_run():
         means = untuned_means(experiment, metric)
         rivals = [column for column in means if not column[0].startswith("auto")]
         ratios = means[rivals].rdiv(means[method].squeeze(), axis=0)
-        hardest, to_best = ratios.median().idxmax(), ratios.max(axis=1)
-        found = ["`{}`, `{}`".format(*hardest), median_and_interval(ratios[hardest]), f"{to_best.median():.3f}"]
+        strongest, to_best = ratios.median().idxmax(), ratios.max(axis=1)
+        found = ["`{}`, `{}`".format(*strongest), median_and_interval(ratios[strongest]), f"{to_best.median():.3f}"]
         assert figures == " | ".join([*found, f"{sum(to_best < 1)} of {len(to_best)}"])
 
 
