@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -130,20 +129,14 @@ def _progress() -> Iterator[Progress]:
     console, started = Console(stderr=True), time.monotonic()
     # A bar would draw over a debugger's prompt.
     if is_debugging() or not console.is_terminal:
-        due = math.inf
+        due = started + _FIRST_LOG_SECONDS
 
         def log(done: int, total: int, experiment: str) -> None:
-            nonlocal started, due
-            if due == math.inf:
-                # Starting workers and compiling say nothing of the pace.
-                started = time.monotonic()
-                due = started + _FIRST_LOG_SECONDS
+            nonlocal due
             if (now := time.monotonic()) >= due:
-                due, left = (
-                    now + min(3 * (now - started), _LONGEST_LOG_SECONDS),
-                    (now - started) * (total - done) / done,
-                )
-                tell(f"{done:,} of {total:,} trials, about {left:,.0f} s left ({experiment})")
+                due = now + min(3 * (now - started), _LONGEST_LOG_SECONDS)
+                # One experiment's trials may take a thousand times another's, so the pace so far foretells nothing.
+                tell(f"{done:,} of {total:,} trials after {now - started:,.0f} s ({experiment})")
 
         yield log
         return
