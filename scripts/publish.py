@@ -3,6 +3,7 @@
 The runs that newcomers are ranked in also become the fields in suites/fields/.
 """
 
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -14,6 +15,15 @@ from loobench.suite.plan import plan_suite
 
 PUBLISHED = Path("reports/published")
 WITH_FIELDS = ("arena", "series", "shift")
+# Code hosts do not render much longer Markdown.
+_LONGEST_REPORT = 400_000
+
+
+def _fit_for_a_code_host(report: str) -> str:
+    """A long report goes without the results of each table, which it folds away."""
+    if len(report) <= _LONGEST_REPORT:
+        return report
+    return re.sub(r"(?s)(<details>.*?</details>\s*)+", "Each table's own results are in `summary.csv`.\n\n", report)
 
 
 def publish(folder: Path) -> None:
@@ -25,10 +35,11 @@ def publish(folder: Path) -> None:
     target = PUBLISHED / folder.name
     shutil.rmtree(target, ignore_errors=True)
     (target / "figures").mkdir(parents=True)
-    text = (folder / "report.md").read_text(encoding="utf-8")
+    text = _fit_for_a_code_host((folder / "report.md").read_text(encoding="utf-8"))
+    (target / "report.md").write_text(text, encoding="utf-8")
     figures = [f"figures/{path.name}" for path in folder.glob("figures/*.png") if f"figures/{path.name})" in text]
     tables = [name for name in ("summary.csv", "leaderboard.csv", "claims.csv") if (folder / name).exists()]
-    for name in ("report.md", *tables, *figures):
+    for name in (*tables, *figures):
         shutil.copyfile(folder / name, target / name)
 
 
