@@ -6,12 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from scipy.stats import quantile_test
 
 from loobench.cli import main
-from loobench.registry import create_installed
 from loobench.suite.schema import Claim, Experiment, MethodEntry, SuiteFile
-from loobench_rdatasets import TABLES
 from support.runs import ROOT, cli, write
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("plugins/*/README.md"))]
@@ -104,38 +101,6 @@ def test_every_command_and_suite_key_is_documented():
     assert [word for word in (*main.commands, *flags) if f"`{word}" not in commands] == []
     keys = {key for model in (SuiteFile, Experiment, MethodEntry, Claim) for key in model.model_fields} - {"experiment"}
     assert [key for key in keys if f"`{key}`" not in suites] == []
-
-
-def untuned_means(experiment, metric):
-    """The published arena's means, with a row for each table and a column for each method and learner."""
-    summary = pd.read_csv(ROOT / "reports/published/arena/summary.csv")
-    untuned = [table.name for table in TABLES if not create_installed("dataset", table.name).is_tuned_on]
-    own = summary[(summary["experiment"] == experiment) & summary["dataset"].isin(untuned)]
-    return own.pivot(index="dataset", columns=["method", "learner"], values=f"{metric}_mean")
-
-
-def median_and_interval(ratios):
-    low, high = quantile_test(ratios).confidence_interval()
-    return f"{ratios.median():.3f} ({low:.3f} to {high:.3f})"
-
-
-def test_the_arenas_tables_match_the_published_run():
-    page = (ROOT / "docs/arena.md").read_text()
-    of_methods = re.findall(r"^\| `(methods-\w+)` \| `([\w-]+)` \| (.*) \|$", page, re.MULTILINE)
-    of_pipelines = re.findall(r"^\| `([\w-]+)` \| `(auto[\w-]*)` \| `(\w+)` \| (.*) \|$", page, re.MULTILINE)
-    assert (len(of_methods), len(of_pipelines)) == (9, 8)
-    for experiment, method, figures in of_methods:
-        means = untuned_means(experiment, "size" if "labels" in experiment else "winkler").droplevel("learner", axis=1)
-        assert figures == " | ".join(
-            median_and_interval(means[method] / means[rival]) for rival in ("split", "cv-plus")
-        )
-    for experiment, method, metric, figures in of_pipelines:
-        means = untuned_means(experiment, metric)
-        rivals = [column for column in means if not column[0].startswith("auto")]
-        ratios = means[rivals].rdiv(means[method].squeeze(), axis=0)
-        strongest, to_best = ratios.median().idxmax(), ratios.max(axis=1)
-        found = ["`{}`, `{}`".format(*strongest), median_and_interval(ratios[strongest]), f"{to_best.median():.3f}"]
-        assert figures == " | ".join([*found, f"{sum(to_best < 1)} of {len(to_best)}"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -1,0 +1,122 @@
+"""The manual's tables of results, computed again from the published runs."""
+
+import re
+
+import pandas as pd
+import pytest
+from scipy.stats import gmean, quantile_test
+
+from loobench.registry import create_installed
+from support.runs import ROOT
+
+
+def page(name):
+    return " ".join((ROOT / name).read_text().split())
+
+
+def means(suite, experiment, metric, *, tuned=None):
+    """A row for each table, and a column for each method and learner."""
+    summary = pd.read_csv(ROOT / f"reports/published/{suite}/summary.csv").query("experiment == @experiment")
+    found = summary.pivot(index="dataset", columns=["method", "learner"], values=metric)
+    return (
+        found
+        if tuned is None
+        else found[[create_installed("dataset", name).is_tuned_on == tuned for name in found.index]]
+    )
+
+
+def by_method(*arguments, **options):
+    return means(*arguments, **options).droplevel("learner", axis=1)
+
+
+def median_and_interval(ratios):
+    low, high = quantile_test(ratios).confidence_interval()
+    return ratios.median(), low, high
+
+
+def with_interval(ratios):
+    return "{:.3f} ({:.3f} to {:.3f})".format(*median_and_interval(ratios))
+
+
+def over_rivals(experiment, method, metric):
+    found = means("arena", experiment, f"{metric}_mean", tuned=False)
+    return found[[column for column in found if not column[0].startswith("auto")]].rdiv(found[method].squeeze(), axis=0)
+
+
+def test_the_arenas_track_of_methods():
+    rows = re.findall(r"^\| `(methods-\w+)` \| `([\w-]+)` \| (.*) \|$", (ROOT / "docs/arena.md").read_text(), re.M)
+    assert len(rows) == 9
+    for experiment, method, figures in rows:
+        found = by_method("arena", experiment, "size_mean" if "labels" in experiment else "winkler_mean", tuned=False)
+        assert figures == " | ".join(with_interval(found[method] / found[rival]) for rival in ("split", "cv-plus"))
+
+
+@pytest.mark.parametrize(
+    ("experiment", "method", "metric"),
+    [
+        *((experiment, "auto", "winkler") for experiment in ("intervals", "intervals-95", "few-rows", "many-rows")),
+        ("intervals", "auto", "length"),
+        ("intervals", "auto-short", "length"),
+        ("labels", "auto", "size"),
+        ("quantiles", "auto", "pinball"),
+    ],
+)
+def test_the_arenas_track_of_pipelines(experiment, method, metric):
+    ratios = over_rivals(experiment, method, metric)
+    strongest, to_best = ratios.median().idxmax(), ratios.max(axis=1)
+    row = "| `{}` | `{}` | `{}` | `{}`, `{}` | ".format(experiment, method, metric, *strongest)
+    row += f"{with_interval(ratios[strongest])} | {to_best.median():.3f} | {sum(to_best < 1)} of {len(to_best)} |"
+    assert row in page("docs/arena.md")
+
+
+def test_the_readmes_headline():
+    ratios = over_rivals("intervals", "auto", "winkler")
+    median, low, high = median_and_interval(ratios[ratios.median().idxmax()])
+    for words in (
+        f"{1 - median:.1%} better than the strongest of {ratios.shape[1]} rival pipelines",
+        f"{1 - high:.1%} to {1 - low:.1%}",
+        f"on {sum(ratios.max(axis=1) < 1)} of the {len(ratios)} tables",
+    ):
+        assert words in page("README.md")
+
+
+@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize(
+    ("track", "rival"), [("controllers", None), ("pipelines", "chronos"), ("pipelines", "mapie-enbpi")]
+)
+def test_forecasting(track, rival, tuned):
+    row = "| Tuned on |" if tuned else "| Not tuned on |"
+    for horizon in (1, 6):
+        found = by_method("series", f"{track}-{horizon}", "capped_winkler_mean", tuned=tuned)
+        ratios = found["auto"] / (found[rival] if rival else found.drop(columns="auto").min(axis=1))
+        row += f" {ratios.median():.2f} ({gmean(ratios):.2f}) |"
+    assert row in page("docs/forecasting.md")
+
+
+@pytest.mark.parametrize(
+    ("experiment", "method"),
+    [
+        *(("tilted", name) for name in ("split", "loo-stab", "full-exact")),
+        ("tilted-auto", "auto"),
+        ("tilted-labels", "split"),
+    ],
+)
+def test_shifts(experiment, method):
+    found = by_method("shift", experiment, "coverage_mean").mean()
+    figures = (f"{found[f'{method}(weighted={way})']:.3f}" for way in ("false", "true", "estimate"))
+    assert f"| `{method}` | {' | '.join(figures)} |" in page("docs/shift.md")
+
+
+def test_clusters():
+    for table, found in by_method("shift", "clusters", "coverage_mean").iterrows():
+        row = f"| `{table}` | {found['auto(weighted=false)']:.3f} | {found['auto(weighted=true)']:.3f} |"
+        assert row in page("docs/shift.md")
+
+
+@pytest.mark.parametrize("l2", [0.01, 0.001])
+@pytest.mark.parametrize("table", ["boston", "diabetes"])
+def test_lengths_under_each_bound(table, l2):
+    mean, sd = (means("practical", "penalty", f"length_{each}").loc[table] for each in ("mean", "sd"))
+    methods = ["loo-stab (paper bound)", "loo-stab (gradient bound)", "loo-stab", "full-exact", "split"]
+    figures = (f"{mean[key]:.2f} ({sd[key]:.2f})" for key in ((method, f"rlm(l2={l2})") for method in methods))
+    assert f"| {table.title()} | {l2} | {' | '.join(figures)} |" in page("docs/performance.md")
