@@ -71,7 +71,7 @@ class Refits:
             zones[row] = 0 if zones[row] else np.sign(residuals[row])
 
     def accepts(self, response, scored, rank, train_spreads=1.0, test_spread=1.0, slack=0.0):
-        """Whether fewer than ``rank`` scored rows have a smaller score than the appended row."""
+        """Whether fewer than ``rank`` calibration rows have a smaller score than the appended row."""
         with localcontext(prec=_DIGITS):
             sizes = np.abs(self._residuals(response))
             own = (sizes[-1] - Decimal(slack)) / Decimal(test_spread)

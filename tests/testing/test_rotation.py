@@ -94,7 +94,7 @@ class ScaleFromScoredRows(IntervalMethod):
 @pytest.mark.parametrize(
     ("method", "learner"),
     [(LeaveOneOutStable(), NoTau()), (OneRankLow(), RLM()), (ScaleFromScoredRows(), RLM())],
-    ids=["no tau", "one rank low", "scale from scored rows"],
+    ids=["no tau", "one rank low", "scale from calibration rows"],
 )
 def test_a_planted_fault_fails(method, learner):
     assert "rotation" in [check.name for check in examine_method(method, learner).failures]
