@@ -9,6 +9,8 @@ from loobench_mapie.methods import HeldOut
 
 #: How far below the least response the gamma score's zero may lie, in standard deviations of the response.
 _DEPTHS = (0.01, 0.1, 0.3, 1.0, 3.0, 30.0)
+#: Predictions are raised to this quantile of the responses, which keeps them above the zero.
+_FLOOR_QUANTILE = 0.02
 _TUNING_FOLDS = 3
 _MISSES_FOR_A_SLOPE = 1.8
 
@@ -44,7 +46,8 @@ class MapieGamma(HeldOut):
 
         kept, held_out = self._split(train)
         model, y = _model_of(train, kept), train.y[kept]
-        zero, floor = self._tuned_zero(train, kept, 1 - confidence), np.quantile(y, 0.02)
+        floor = float(np.quantile(y, _FLOOR_QUANTILE))
+        zero = self._tuned_zero(train, kept, floor, 1 - confidence)
 
         def above_zero(X: Array) -> Array:
             return (np.maximum(model.predict(X), floor) - zero)[:, None]
@@ -54,13 +57,13 @@ class MapieGamma(HeldOut):
         mapie.conformalize(above_zero(train.X[held_out]), train.y[held_out] - zero)
         return zero + mapie.predict_interval(above_zero(X_test), allow_infinite_bounds=True)[1]
 
-    def _tuned_zero(self, train: Training, rows: Any, alpha: float) -> float:
+    def _tuned_zero(self, train: Training, rows: Any, floor: float, alpha: float) -> float:
         """The one with the least interval score over cross-validated predictions."""
         y, predictions = train.y[rows], np.empty(len(rows))
         folds = np.random.default_rng(train.seed).permutation(len(rows)) % _TUNING_FOLDS
         for fold in range(_TUNING_FOLDS):
             predictions[folds == fold] = _model_of(train, rows[folds != fold]).predict(train.X[rows[folds == fold]])
-        predictions = np.maximum(predictions, np.quantile(y, 0.02))
+        predictions = np.maximum(predictions, floor)
 
         def interval_score(zero: float) -> float:
             scores = (y - predictions) / (predictions - zero)

@@ -12,9 +12,9 @@ from loobench_mapie.settings import confidence_level, require_calibration_rows, 
 
 
 class MapieMethod(IntervalMethod):
-    @abstractmethod
     def calibration_rows(self, train: Training) -> int:
-        """The size of the calibration set."""
+        """The size of the calibration set: every row past the pilot, unless the method splits them."""
+        return len(train.y) - train.pilot
 
     @abstractmethod
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
@@ -72,9 +72,6 @@ class _Folded(MapieMethod):
     def splitter(self, train: Training) -> Any:
         """The scikit-learn splitter that makes the folds."""
 
-    def calibration_rows(self, train: Training) -> int:
-        return len(train.y) - train.pilot
-
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
         from mapie.regression import CrossConformalRegressor
 
@@ -122,9 +119,6 @@ class MapieBootstrap(MapieMethod):
     guarantee_note = "the proof of 1 − 2·alpha needs a random number of resamples, and MAPIE's is fixed"
 
     resamplings: Annotated[int, Field(ge=20)] = 30
-
-    def calibration_rows(self, train: Training) -> int:
-        return len(train.y) - train.pilot
 
     def ends(self, train: Training, X_test: Array, confidence: float) -> Array:
         from mapie.regression import JackknifeAfterBootstrapRegressor
