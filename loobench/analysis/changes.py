@@ -5,16 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from loobench.analysis.intervals import CONFIDENCE, Estimate, around, paired_difference
+from loobench.analysis.intervals import CONFIDENCE, Estimate, around, paired_difference, trimmed_mean_of, untrimmed
+from loobench.analysis.policy import BOUNDS, FAILURE, GUARANTEE, LOST, TIME, Fault, accepted_by
 from loobench.core.arrays import Array
 from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.core.guarantee import is_weaker
+from loobench.store.records import FAILURES
 
-DEFAULT_THRESHOLD = 0.10
 #: Two runs are compared in their times and in their metrics. Each gets half of the risk of a false alarm.
 FAMILIES = 2
-# A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
-_PROBE_UNCERTAINTY = 0.5
+#: A busy neighbour slows each workload by its own amount, so the probe is trusted to within this share.
+PROBE_UNCERTAINTY = 0.5
+#: Fewer repeats or rounds than this say little of their own scatter.
+FEWEST_REPEATS = 5
 #: A run that could miss a change of this size, in a share or relative to any other value, is called too small.
 WORTH_SEEING = 0.03
 # Above the solvers' rounding, and far below any change of method.
@@ -27,6 +30,7 @@ class MetricChange:
 
     ``detectable`` is the smallest change that the repeats were enough to show: a difference if the metric
     ``is_share``, and otherwise a share of the base's mean. ``is_main`` marks its task's target and quality.
+    ``is_tolerated`` says that the change is within the metric's tolerance.
     """
 
     metric: str
@@ -42,6 +46,7 @@ class MetricChange:
     is_share: bool = False
     is_main: bool = False
     detectable: float = math.inf
+    is_tolerated: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class CellChange:
 
     ``detectable`` is the smallest slowdown that the repeats were enough to show, as a share. ``defaults`` lists
     the parameters that changed although the suite did not. ``guarantees`` are the base's label and the new one,
-    if they differ.
+    if they differ. It is ``unsettled`` if it seems slower by more than the tolerance, and that may be noise.
     """
 
     name: str
@@ -64,6 +69,7 @@ class CellChange:
     detectable: float = math.inf
     defaults: list[str] = field(default_factory=list)
     guarantees: tuple[str, str] | None = None
+    unsettled: bool = False
 
     @property
     def is_weaker(self) -> bool:
@@ -71,8 +77,10 @@ class CellChange:
         return self.guarantees is not None and is_weaker(self.guarantees[1], than=self.guarantees[0])
 
     @property
-    def regression(self) -> bool:
-        return self.slower or self.is_weaker or any(change.regression for change in self.metrics)
+    def worse_in(self) -> list[str]:
+        """The quantities that regressed."""
+        metrics = (change.metric for change in self.metrics if change.regression)
+        return [*[TIME] * self.slower, *dict.fromkeys(metrics), *[GUARANTEE] * self.is_weaker]
 
 
 @dataclass(frozen=True)
@@ -82,9 +90,16 @@ class Comparison:
     ``lost`` names the cells that the base measured and that could not be judged in full. ``interleaved`` says that
     the trials ran in pairs, so that times needed no correction. ``uncorrected`` names the cells that needed one,
     and had no probe to give it. ``untimed`` names those whose times are not compared, under each cause.
+    ``audits`` has the faults of each learner that was audited. ``subjects`` say what was run, and under what.
+    ``measured`` names all that a tolerance could be given for, and ``experiments`` the experiment of each cell.
     """
 
     threshold: float
+    accept: list[str] = field(default_factory=list)
+    subjects: list[str] = field(default_factory=list)
+    measured: list[str] = field(default_factory=list)
+    experiments: dict[str, str] = field(default_factory=dict)
+    audits: dict[str, list[str]] = field(default_factory=dict)
     cells: list[CellChange] = field(default_factory=list)
     newly_failing: dict[str, str] = field(default_factory=dict)
     incomparable: dict[str, str] = field(default_factory=dict)
@@ -99,14 +114,40 @@ class Comparison:
     uncorrected: list[str] = field(default_factory=list)
     untimed: dict[str, list[str]] = field(default_factory=dict)
 
+    def note_stopped(self, name: str, before: str, status: str, message: str) -> None:
+        """A trial or a benchmark must not fail if it did not ``before``, nor be skipped if it succeeded."""
+        if status in FAILURES and before not in FAILURES:
+            self.newly_failing.setdefault(name, message)
+        elif status == "skipped" and before == "ok":
+            self.newly_skipped.setdefault(name, message)
+
+    def all_faults(self) -> list[Fault]:
+        """With those that were accepted, and the lost cells, which fail only a strict verdict."""
+        untimed = [name for names in self.untimed.values() for name in names]
+        return [
+            *(Fault(learner, BOUNDS) for learner, found in self.audits.items() if found),
+            *(Fault(cell.name, quantity) for cell in self.cells for quantity in cell.worse_in),
+            *(Fault(name, FAILURE) for name in self.newly_failing | self.newly_skipped),
+            *(Fault(name, LOST) for name in dict.fromkeys([*self.lost, *untimed])),
+        ]
+
+    def accepted(self) -> dict[str, list[Fault]]:
+        """The faults under each name that was given to accept them."""
+        faults = self.all_faults()
+        return {text: list(accepted_by(text, faults, self.measured)) for text in self.accept}
+
+    def faults(self, *, strict: bool = False) -> list[Fault]:
+        """Those that fail the verdict."""
+        accepted = {fault for faults in self.accepted().values() for fault in faults}
+        return [each for each in self.all_faults() if each not in accepted and (strict or each.quantity != LOST)]
+
     @property
     def regressions(self) -> list[str]:
-        worse = [cell.name for cell in self.cells if cell.regression]
-        return list(dict.fromkeys([*worse, *self.newly_failing, *self.newly_skipped]))
+        return list(dict.fromkeys(fault.name for fault in self.faults()))
 
     def fails(self, *, strict: bool) -> bool:
         """The verdict. A strict one also fails if cells or their times were lost, or if there were none to compare."""
-        return bool(self.regressions or (strict and (self.lost or self.untimed or not self.cells)))
+        return bool(self.faults(strict=strict) or (strict and not (self.cells or self.all_faults())))
 
 
 def family_confidence(tests: int, families: int = 1) -> float:
@@ -115,18 +156,33 @@ def family_confidence(tests: int, families: int = 1) -> float:
 
 
 def time_change(
-    name: str, seconds: tuple[float, float], log_ratio: Estimate, log_drift: float, threshold: float
+    name: str, seconds: float, log_ratio: Estimate, threshold: float, log_drift: float = 0.0, doubt: float = 0.0
 ) -> CellChange:
-    """Judge a log ratio from which ``log_drift`` has been taken out. A change must be large and significant."""
-    uncertainty = _PROBE_UNCERTAINTY * abs(log_drift)
-    low, value, high = log_ratio.low - uncertainty, log_ratio.value, log_ratio.high + uncertainty
+    """Judge a log ratio from which ``log_drift`` has been taken out. A change must be large and significant.
+
+    ``seconds`` is the base's time, and ``doubt`` widens the interval by what the measurements cannot show.
+    """
+    doubt += PROBE_UNCERTAINTY * abs(log_drift)
+    low, value, high = log_ratio.low - doubt, log_ratio.value, log_ratio.high + doubt
     large = abs(value) > math.log1p(threshold)
     ratio = Estimate(math.exp(value), math.exp(low), _exp(high))
     # A true change is all but sure to be found once it lies a margin beyond what an estimate must reach.
     margin = high - value
     detectable = _exp(max(margin, math.log1p(threshold)) + margin) - 1
-    slower, faster = large and low > 0, large and high < 0
-    return CellChange(name, *seconds, ratio, math.exp(log_drift), slower, faster, detectable=detectable)
+    times, slower, faster = (seconds, seconds * ratio.value), large and low > 0, large and high < 0
+    unsettled = large and value > 0 and not slower
+    return CellChange(name, *times, ratio, math.exp(log_drift), slower, faster, [], detectable, unsettled=unsettled)
+
+
+def paired_time_change(name: str, seconds: Array, drifts: Array, threshold: float, confidence: float) -> CellChange:
+    """Judge times of shape (2, repeats). Both times that are shown come from the pairs that the ratio keeps."""
+    log_ratios = np.log(seconds[1] / seconds[0]) - drifts
+    typical = float(np.exp(np.log(seconds[0, untrimmed(log_ratios)]).mean()))
+    return time_change(name, typical, trimmed_mean_of(log_ratios, confidence), threshold, trimmed_mean_of(drifts).value)
+
+
+def untimed_change(name: str, base_seconds: float, new_seconds: float) -> CellChange:
+    return CellChange(name, base_seconds, new_seconds, Estimate(math.nan), 1.0, slower=False, faster=False)
 
 
 def _exp(value: float) -> float:
@@ -140,10 +196,11 @@ def machine_warnings(base: dict[str, object], new: dict[str, object]) -> list[st
 
 
 def metric_change(
-    metric: MetricFacts, task: TaskFacts, level: float | None, values: Array, rows: int, confidence: float
+    metric: MetricFacts, task: TaskFacts | None, level: float | None, values: Array, rows: int, confidence: float
 ) -> MetricChange | None:
     """Judge by the metric's direction. ``values`` has shape (2, repeats), and each repeat had ``rows`` test rows."""
-    has_target, is_main = metric == task.target, metric in (task.target, task.quality)
+    has_target = task is not None and metric.column == task.target_metric
+    is_main = task is not None and metric.column in (task.target_metric, task.quality_metric)
     known = ~np.isnan(values)
     if known[0].all() and values.size and not known[1].any() and metric.better:
         # A metric that has no value any more could hide anything.
@@ -165,7 +222,8 @@ def metric_change(
         detectable = _detectable(metric, difference, size, values.shape[1], rows, confidence)
     worse = bool(metric.better and metric.sign * difference.value > 0)
     # A sharper bound moves a rate towards its target, which is no fault while the target is still met.
-    is_on_target = has_target and metric.sign * (new - task.target_at(level)) <= 0
+    is_on_target = task is not None and has_target and metric.sign * (new - task.target_at(level)) <= 0
+    is_tolerated = abs(difference.value) <= metric.tolerance * (1 if metric.is_share else size)
     return MetricChange(
         metric.column,
         level,
@@ -173,13 +231,14 @@ def metric_change(
         new,
         difference,
         significant,
-        regression=significant and worse and not is_on_target,
+        regression=significant and worse and not (is_on_target or is_tolerated),
         has_target=has_target,
         worse=worse,
         better=bool(metric.better and not has_target and metric.sign * difference.value < 0),
         is_share=metric.is_share,
         is_main=is_main,
         detectable=detectable,
+        is_tolerated=is_tolerated,
     )
 
 

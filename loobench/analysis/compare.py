@@ -1,38 +1,39 @@
 """Comparing two measurements: run folders, cell by cell and repeat by repeat, or else benchmark files."""
 
 import json
-import math
 from collections import deque
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from loobench.analysis.benchmark_files import BenchmarkFile, load_benchmarks
 from loobench.analysis.changes import (
-    DEFAULT_THRESHOLD,
     FAMILIES,
+    FEWEST_REPEATS,
     CellChange,
     Comparison,
     MetricChange,
     family_confidence,
     machine_warnings,
     metric_change,
-    time_change,
+    paired_time_change,
+    untimed_change,
 )
-from loobench.analysis.compare_benchmarks import BenchmarkFile, compare_benchmarks, load_benchmarks
+from loobench.analysis.compare_benchmarks import compare_benchmarks
 from loobench.analysis.compare_settings import WrittenSuite, changed_settings
-from loobench.analysis.intervals import Estimate, trimmed_mean_of
+from loobench.analysis.policy import Policy, tolerances_of
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError
 from loobench.core.facts import MetricFacts
 from loobench.core.wording import counted, plural
-from loobench.store.records import FAILURES, INTERLEAVED
+from loobench.store.records import AUDITS, INTERLEAVED, REVISION
 from loobench.store.run import Run, load_run
 
 Measurement = Run | BenchmarkFile
-_FITS = MetricFacts("fits", "Fits", "lower")
-_FEWEST_REPEATS = 5
+_FITS = MetricFacts("fits", "Fits", "lower", tolerance=0.0)
 #: A cell's status and message by repeat.
 _Outcomes = dict[int, tuple[str, str]]
 
@@ -44,19 +45,52 @@ def load_measurement(path: Path) -> Measurement:
     return load_run(path) if path.is_dir() else load_benchmarks(path)
 
 
-def compare(
-    base: Measurement, new: Measurement, threshold: float = DEFAULT_THRESHOLD, comparisons: int = 1
-) -> Comparison:
-    """Find what changed from ``base`` to ``new``."""
-    if isinstance(base, Run) and isinstance(new, Run):
-        result = compare_runs(base, new, threshold, comparisons)
-    elif isinstance(base, BenchmarkFile) and isinstance(new, BenchmarkFile):
-        result = compare_benchmarks(base, new, threshold, comparisons)
-    else:
-        raise InputError("a run folder cannot be compared with a benchmark file; give two of one kind")
+def compare(*pairs: tuple[Measurement, Measurement], policy: Policy, comparisons: int = 1) -> Comparison:
+    """Find what changed from the first of each pair to the second, as one verdict.
+
+    ``comparisons`` is the number of such verdicts that are read together.
+    """
+    for _, new in pairs:
+        policy = policy.with_suite(new.suite) if isinstance(new, Run) else policy
+    interleaved = all(len(marks := _marks(base) | _marks(new)) == 1 and None not in marks for base, new in pairs)
+    result = Comparison(policy.for_time(runs_apart=not interleaved), list(policy.accepted), interleaved=interleaved)
+    for base, new in pairs:
+        if isinstance(base, Run) and isinstance(new, Run):
+            _compare_runs(base, new, policy, comparisons * len(pairs), result)
+        elif isinstance(base, BenchmarkFile) and isinstance(new, BenchmarkFile):
+            compare_benchmarks(base, new, policy, comparisons * len(pairs), result)
+        else:
+            raise InputError("a run folder cannot be compared with a benchmark file; give two of one kind")
+    for cause, names in result.untimed.items():
+        result.warnings.append(f"The times of {counted(len(names), 'cell')} are not compared, since {cause}.")
     if not result.cells:
         result.warnings.append("Nothing could be compared, so this shows neither a slowdown nor its absence.")
+    unused = [text for text, faults in result.accepted().items() if not faults]
+    result.warnings.extend(f"--accept {text!r} names nothing that got worse." for text in unused)
     return result
+
+
+def _marks(measured: Measurement) -> set[str | None]:
+    """Two measurements were made side by side if they have one mark."""
+    if isinstance(measured, Run):
+        return {entry.get(INTERLEAVED) for entry in measured.provenance}
+    return {measured.side_by_side.mark if measured.side_by_side else None}
+
+
+def measured_in(run: Run) -> list[str]:
+    """The quantities of a run that can have a tolerance, besides time."""
+    return list(dict.fromkeys([_FITS.column, *(column for cell in run.cells for column in cell.metrics)]))
+
+
+def git_state_of(run: Run) -> dict[str, Any]:
+    states = run.provenance[-1]["git"]
+    return states["suite"] or states["loobench"] or {}
+
+
+def _revision(run: Run) -> str:
+    git = git_state_of(run)
+    commit = f" ({git['commit'][:8]}{' with changes' * bool(git.get('dirty'))})" if git.get("commit") else ""
+    return run.provenance[-1].get(REVISION) or run.folder.absolute().name + commit
 
 
 def cell_name(run: Run, index: int) -> str:
@@ -89,12 +123,15 @@ def _matching_keys(run: Run) -> Iterator[Sequence[Hashable]]:
     yield [(cell.experiment, cell.dataset, cell.learner, cell.method) for cell in run.cells]
 
 
-def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) -> Comparison:
-    """Compare two runs. ``comparisons`` is the number of such comparisons that are read together."""
+def _compare_runs(base: Run, new: Run, policy: Policy, comparisons: int, result: Comparison) -> None:
     pairs = match_cells(base, new)
-    result = Comparison(threshold, interleaved=_are_interleaved(base, new))
+    result.subjects.append(f"Suite {new.suite.name}: {_revision(new)} against {_revision(base)}.")
+    result.measured.extend(measured_in(new))
+    result.audits.update(new.provenance[-1].get(AUDITS, {}))
     result.warnings.extend(machine_warnings(*_machines(base, new)))
-    paired = _PairedRuns(base, new, result, pairs, comparisons)
+    if tolerances_of(base.suite) != tolerances_of(new.suite):
+        result.warnings.append("The two suites set different tolerances, and the new one's apply.")
+    paired = _PairedRuns(base, new, result, pairs, comparisons, policy)
     outcomes_before, outcomes_after = _outcomes(base), _outcomes(new)
     for index in sorted(set(range(len(base.cells))) - set(pairs.values())):
         result.removed.append(cell_name(base, index))
@@ -103,8 +140,10 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
     thin = 0
     for index, cell in enumerate(new.cells):
         name = cell_name(new, index)
+        result.experiments[name] = cell.experiment
         before, after = outcomes_before[pairs[index]] if index in pairs else {}, outcomes_after[index]
-        _note_stopped_trials(result, name, before, after)
+        for repeat, outcome in after.items():
+            result.note_stopped(name, before.get(repeat, ("", ""))[0], *outcome)
         if index not in pairs:
             result.added.append(name)
             continue
@@ -114,9 +153,11 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
         if obstacles and not (has_stopped and not shared):
             result.incomparable[name] = "; ".join(obstacles)
         elif shared:
-            thin += len(shared) < _FEWEST_REPEATS
+            thin += len(shared) < FEWEST_REPEATS
             result.cells.append(replace(paired.change(name, pairs[index], index, sorted(shared)), defaults=defaults))
-            if not_run := [repeat for repeat in _succeeded(before) - after.keys() if repeat < cell.repeats]:
+            if len(shared) < FEWEST_REPEATS and result.cells[-1].unsettled:
+                result.lost.append(name)
+            elif not_run := [repeat for repeat in _succeeded(before) - after.keys() if repeat < cell.repeats]:
                 result.unfinished[name] = f"the new run lacks {counted(len(not_run), 'repeat')}"
         # A cell that neither run began, as under --only, is no news.
         elif not has_stopped and (before or after):
@@ -125,12 +166,9 @@ def compare_runs(base: Run, new: Run, threshold: float, comparisons: int = 1) ->
             name in each for each in (result.incomparable, result.unmeasured, result.unfinished)
         ):
             result.lost.append(name)
-    for cause, names in result.untimed.items():
-        result.warnings.append(f"The times of {counted(len(names), 'cell')} are not compared, since {cause}.")
     if thin:
         subject = f"{counted(thin, 'cell')} {plural(thin, 'has', 'have')}"
-        result.warnings.append(f"{subject} under {_FEWEST_REPEATS} paired repeats, too few to show much.")
-    return result
+        result.warnings.append(f"{subject} under {FEWEST_REPEATS} paired repeats, too few to show much.")
 
 
 def _outcomes(run: Run) -> list[_Outcomes]:
@@ -144,21 +182,13 @@ def _succeeded(outcomes: _Outcomes) -> set[int]:
     return {repeat for repeat, (status, _) in outcomes.items() if status == "ok"}
 
 
-def _note_stopped_trials(result: Comparison, name: str, before: _Outcomes, after: _Outcomes) -> None:
-    """A trial must not fail if it did not before, nor be skipped if it succeeded."""
-    for repeat, (status, message) in after.items():
-        earlier, _ = before.get(repeat, ("", ""))
-        if status in FAILURES and earlier not in FAILURES:
-            result.newly_failing.setdefault(name, message)
-        elif status == "skipped" and earlier == "ok":
-            result.newly_skipped.setdefault(name, message)
-
-
 class _PairedRuns:
     """Judges the times and metrics of a cell that both runs measured."""
 
-    def __init__(self, base: Run, new: Run, result: Comparison, pairs: dict[int, int], comparisons: int) -> None:
-        self._base, self._new, self._result = base, new, result
+    def __init__(
+        self, base: Run, new: Run, result: Comparison, pairs: dict[int, int], comparisons: int, policy: Policy
+    ) -> None:
+        self._base, self._new, self._result, self._policy = base, new, result, policy
         self.suites = WrittenSuite(base.suite), WrittenSuite(new.suite)
         self._asked = {index: self._metrics_and_levels(base_index, index) for index, base_index in pairs.items()}
         self._time_confidence = family_confidence(len(pairs) * comparisons, FAMILIES)
@@ -172,12 +202,10 @@ class _PairedRuns:
         seconds, probes = values("seconds"), values("probe_seconds")
         # Trials that ran side by side met the same machine, and the probe would only add its own noise.
         drifts = np.zeros(len(repeats)) if self._result.interleaved else np.log(probes[1] / probes[0])
-        log_ratio = trimmed_mean_of(np.log(seconds[1] / seconds[0]) - drifts, self._time_confidence)
-        medians = float(np.median(seconds[0])), float(np.median(seconds[1]))
-        change = time_change(name, medians, log_ratio, trimmed_mean_of(drifts).value, self._result.threshold)
+        change = paired_time_change(name, seconds, drifts, self._result.threshold, self._time_confidence)
         if cause := self._why_untimed(base_index, index):
             self._result.untimed.setdefault(cause, []).append(name)
-            change = replace(change, ratio=Estimate(math.nan), slower=False, faster=False, detectable=math.inf)
+            change = untimed_change(name, *np.median(seconds, axis=1).tolist())
 
         cell, task = self._new.cells[index], self._new.task_of(index)
         metrics: list[MetricChange | None] = [
@@ -209,12 +237,8 @@ class _PairedRuns:
             and not (column == task.when_infinite[1] and task.metric(column).hidden_at_zero)
             and self.suites[0].of_metric(before, column) == self.suites[1].of_metric(after, column)
         ]
-        return [*((metric, level) for level in after.levels for metric in metrics), (_FITS, None)]
-
-
-def _are_interleaved(base: Run, new: Run) -> bool:
-    marks = {entry.get(INTERLEAVED) for entry in (*base.provenance, *new.provenance)}
-    return len(marks) == 1 and None not in marks
+        asked = [*((metric, level) for level in after.levels for metric in metrics), (_FITS, None)]
+        return [(replace(metric, tolerance=self._policy.for_metric(metric)), level) for metric, level in asked]
 
 
 def _machines(base: Run, new: Run) -> list[dict[str, object]]:

@@ -1,117 +1,110 @@
-"""Comparing two JSON files of pytest-benchmark."""
+"""Comparing two files of pytest-benchmark: by their pairs if they ran side by side, and otherwise by their medians."""
 
 import math
-import re
-from collections import Counter
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
-from pydantic import BaseModel, NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError
+import numpy as np
 
-from loobench.analysis.changes import Comparison, family_confidence, machine_warnings, time_change
-from loobench.analysis.intervals import around
-from loobench.core import limits
-from loobench.core.errors import InputError
-from loobench.core.files import read_text
+from loobench.analysis.benchmark_files import Benchmark, BenchmarkFile, Stats
+from loobench.analysis.changes import (
+    FAMILIES,
+    FEWEST_REPEATS,
+    CellChange,
+    Comparison,
+    MetricChange,
+    family_confidence,
+    machine_warnings,
+    metric_change,
+    paired_time_change,
+    time_change,
+    untimed_change,
+)
+from loobench.analysis.intervals import Estimate, around
+from loobench.analysis.policy import Policy
+from loobench.core.facts import MetricFacts
+from loobench.core.wording import counted
 
 # Rounds follow each other within a second or so, and many say little more than a few.
 _INDEPENDENT_ROUNDS = 20
 # The standard error of a normal sample's median, in interquartile ranges and before dividing by √rounds.
 _MEDIAN_ERROR = 1.2533 / 1.349
-# As in "<function f at 0x7f3a9c1d2e50>" and "<Mock id='139887'>", which differ from one process to the next.
-_ADDRESS = re.compile(r" at 0x[0-9a-f]+| id='\d+'(?=>)", re.IGNORECASE)
+# What a file cannot show: a machine's drift without a probe, and the cold caches or the stall of a lone round.
+_UNKNOWN_DRIFT, _FEW_ROUNDS = math.log(1.3), math.log(1.8)
 
 
-class _Stats(BaseModel):
-    median: PositiveFloat
-    iqr: NonNegativeFloat
-    rounds: PositiveInt
-
-    @property
-    def independent(self) -> int:
-        return min(self.rounds, _INDEPENDENT_ROUNDS)
-
-    @property
-    def log_error(self) -> float:
-        return _MEDIAN_ERROR * self.iqr / self.median / math.sqrt(self.independent)
-
-
-class _Extra(BaseModel):
-    probe_seconds: PositiveFloat | None = None
-
-
-class _Benchmark(BaseModel):
-    fullname: str
-    params: Any = None
-    extra_info: _Extra = _Extra()
-    stats: _Stats
-
-
-class BenchmarkFile(BaseModel):
-    """The parts of pytest-benchmark's format that a comparison reads."""
-
-    benchmarks: list[_Benchmark]
-    machine_info: dict[str, Any] = {}
-    commit_info: dict[str, Any] = {}
-    datetime: str = ""
-
-    def machine(self) -> dict[str, object]:
-        cpu = self.machine_info.get("cpu")
-        cpu = cpu if isinstance(cpu, dict) else {}
-        others = {key: self.machine_info.get(key) for key in ("system", "machine", "python_version")}
-        return {"cpu": cpu.get("brand_raw"), "cores": cpu.get("count"), **others}
-
-
-def load_benchmarks(path: Path) -> BenchmarkFile:
-    """Read a file of pytest-benchmark, without the memory addresses in its names and parameters."""
-    try:
-        file = BenchmarkFile.model_validate_json(read_text(path, limits.BENCHMARK_FILE_BYTES.most))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        cause = ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"]]))
-        raise InputError(f"{path} is neither a run folder nor pytest-benchmark JSON ({cause})") from None
-    uses: Counter[str] = Counter()
-    for item in file.benchmarks:
-        name, item.params = _without_addresses(item.fullname), _without_addresses(item.params)
-        uses[name] += 1
-        # Names that differed only by an address are numbered in order.
-        item.fullname = name if uses[name] == 1 else f"{name} #{uses[name]}"
-    return file
-
-
-def _without_addresses(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {_without_addresses(key): _without_addresses(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_without_addresses(item) for item in value]
-    return _ADDRESS.sub("", value) if isinstance(value, str) else value
-
-
-def compare_benchmarks(base: BenchmarkFile, new: BenchmarkFile, threshold: float, comparisons: int) -> Comparison:
-    """Compare median times, corrected by the probe where both files recorded one."""
+def compare_benchmarks(
+    base: BenchmarkFile, new: BenchmarkFile, policy: Policy, comparisons: int, result: Comparison
+) -> None:
+    """Add what changed to ``result``."""
     before, after = ({item.fullname: item for item in file.benchmarks} for file in (base, new))
-    result, shared = Comparison(threshold), [name for name in after if name in before]
-    result.added.extend(name for name in after if name not in before)
-    result.removed.extend(name for name in before if name not in after)
+    stopped_before, stopped = (file.side_by_side.stopped if file.side_by_side else {} for file in (base, new))
+    place = f" in {new.side_by_side.path}" if new.side_by_side else ""
+    result.subjects.append(f"Benchmarks{place}: {new.revision()} against {base.revision()}.")
+    result.measured.extend(dict.fromkeys(key for item in new.benchmarks + base.benchmarks for key in item.numbers()))
     result.warnings.extend(machine_warnings(base.machine(), new.machine()))
-    confidence = family_confidence(len(shared) * comparisons)
-    for name in shared:
-        old, now = before[name], after[name]
-        if old.params != now.params:
-            result.incomparable[name] = f"parameters {old.params} → {now.params}"
+    for name, outcome in stopped.items():
+        result.note_stopped(name, "ok" if name in before else stopped_before.get(name, ("", ""))[0], *outcome)
+        if name not in result.newly_failing | result.newly_skipped:
+            result.unmeasured[name] = outcome[1]
+    result.added.extend(name for name in after if name not in before)
+    result.removed.extend(removed := [name for name in before if name not in after | stopped])
+    result.lost.extend(removed)
+    shared = [(before[name], after[name]) for name in after if name in before]
+    gated = sum(policy.given(key) is not None for old, _ in shared for key in old.numbers())
+    for_times, for_numbers = (family_confidence(count * comparisons, FAMILIES) for count in (len(shared), gated))
+    for old, now in shared:
+        if old.parameters() != now.parameters():
+            result.incomparable[now.fullname] = f"parameters {old.params} → {now.params}"
+            result.lost.append(now.fullname)
             continue
-        probe_before, probe_after = old.extra_info.probe_seconds, now.extra_info.probe_seconds
-        drift = math.log(probe_after / probe_before) if probe_before and probe_after else 0.0
-        if not (probe_before and probe_after):
-            result.uncorrected.append(name)
-        log_ratio = around(
-            math.log(now.stats.median / old.stats.median) - drift,
-            math.hypot(old.stats.log_error, now.stats.log_error),
-            old.stats.independent + now.stats.independent - 2,
-            confidence,
-        )
-        result.cells.append(time_change(name, (old.stats.median, now.stats.median), log_ratio, drift, threshold))
-    result.lost.extend([*result.removed, *result.incomparable])
-    if uncorrected := len(result.uncorrected):
-        result.warnings.append(f"{uncorrected} benchmarks recorded no probe time, so drift is not corrected there.")
-    return result
+        change = _time_change(old, now, result, for_times)
+        result.cells.append(replace(change, metrics=list(filter(None, _number_changes(old, now, policy, for_numbers)))))
+        if change.unsettled and min(old.stats.rounds, now.stats.rounds) < FEWEST_REPEATS:
+            result.lost.append(now.fullname)
+    if result.uncorrected:
+        subject = counted(len(result.uncorrected), "benchmark")
+        result.warnings.append(f"{subject} recorded no probe time, so a small change there cannot be told from drift.")
+
+
+def _time_change(old: Benchmark, now: Benchmark, result: Comparison, confidence: float) -> CellChange:
+    name, seconds = now.fullname, _paired(old, now, "seconds") if result.interleaved else np.ones((2, 0))
+    if not (old.stats.median and now.stats.median and seconds.all()):
+        result.untimed.setdefault("a call was too quick for the clock", []).append(name)
+        return untimed_change(name, old.stats.median, now.stats.median)
+    if seconds.size:
+        return paired_time_change(name, seconds, np.zeros(seconds.shape[1]), result.threshold, confidence)
+    drift, doubt = 0.0, 0.0
+    if old.probe and now.probe:
+        drift = math.log(now.probe / old.probe)
+    else:
+        result.uncorrected.append(name)
+        doubt = _UNKNOWN_DRIFT
+    value = math.log(now.stats.median / old.stats.median) - drift
+    rounds = [min(each.stats.rounds, _INDEPENDENT_ROUNDS) for each in (old, now)]
+    if min(rounds) < FEWEST_REPEATS:
+        log_ratio = Estimate(value, value - _FEW_ROUNDS, value + _FEW_ROUNDS)
+    else:
+        log_ratio = around(value, math.hypot(_log_error(old.stats), _log_error(now.stats)), sum(rounds) - 2, confidence)
+    return time_change(name, old.stats.median, log_ratio, result.threshold, drift, doubt)
+
+
+def _log_error(stats: Stats) -> float:
+    return _MEDIAN_ERROR * stats.iqr / stats.median / math.sqrt(min(stats.rounds, _INDEPENDENT_ROUNDS))
+
+
+def _paired(old: Benchmark, now: Benchmark, key: str) -> np.ndarray:
+    """The values in the repeats that both have, with shape (2, repeats)."""
+    return np.array(list(zip(old.repeats.get(key, ()), now.repeats.get(key, ()), strict=False))).reshape(-1, 2).T
+
+
+def _number_changes(old: Benchmark, now: Benchmark, policy: Policy, confidence: float) -> Iterator[MetricChange | None]:
+    """Judge the numbers in ``extra_info`` that have a tolerance. A negative one says that a fall is the harm."""
+    for key, value in old.numbers().items():
+        if (size := policy.given(key)) is not None:
+            values = _paired(old, now, key)
+            if values.shape[1] < 2:
+                # A single number is taken to be exact, as two equal repeats would show.
+                values = np.array([[value] * 2, [now.numbers().get(key, math.nan)] * 2], dtype=float)
+            metric = MetricFacts(key, key, "higher" if math.copysign(1, size) < 0 else "lower", tolerance=abs(size))
+            yield metric_change(metric, None, None, values, 1, confidence)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import bdtr, stdtrit
 
-from loobench.core.arrays import Array
+from loobench.core.arrays import Array, Indices
 
 CONFIDENCE = 0.95
 _TRIMMED_SHARE = 0.2
@@ -42,14 +42,18 @@ def mean_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
     return around(float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values)), len(values) - 1, confidence)
 
 
+def untrimmed(values: Array) -> Indices:
+    """The positions of the middle 60% in rising order, or of all if there are few."""
+    cut = int(_TRIMMED_SHARE * len(values)) if len(values) >= 10 else 0
+    return np.argsort(values)[cut : len(values) - cut]
+
+
 def trimmed_mean_of(values: Array, confidence: float = CONFIDENCE) -> Estimate:
     """The mean of the middle 60%, with Tukey and McLaughlin's interval. A few stalled calls do not move it."""
-    count, ordered = len(values), np.sort(values)
-    cut = int(_TRIMMED_SHARE * count) if count >= 10 else 0
-    if not cut:
+    count, kept = len(values), values[untrimmed(values)]
+    if len(kept) == count:
         return mean_of(values, confidence)
-    kept = ordered[cut:-cut]
-    error = float(ordered.clip(kept[0], kept[-1]).std(ddof=1)) * math.sqrt(count) / len(kept)
+    error = float(values.clip(kept[0], kept[-1]).std(ddof=1)) * math.sqrt(count) / len(kept)
     return around(float(kept.mean()), error, len(kept) - 1, confidence)
 
 

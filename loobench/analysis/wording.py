@@ -21,6 +21,12 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(0, digits - 1 - size)}f}"
 
 
+def from_to(old: float, new: float) -> str:
+    """Two values, with as many digits as tell them apart."""
+    digits = next((each for each in range(4, 12) if number(old, each) != number(new, each)), 4)
+    return f"{number(old, digits)} → {number(new, digits)}"
+
+
 def share(value: float) -> str:
     return f"{value:.3f}" if math.isfinite(value) else NO_VALUE
 

@@ -9,20 +9,7 @@ from typing import Any
 
 import click
 
-from loobench.cli import (
-    check,
-    compare,
-    continuous,
-    data,
-    field,
-    forecast,
-    history,
-    listing,
-    new_plugin,
-    report,
-    run,
-    tables,
-)
+from loobench.cli import check, data, field, forecast, listing, new_plugin, regressions, report, run, tables
 from loobench.cli.messages import FAILURE, INTERRUPTED, USAGE, outliving_readers, tell
 from loobench.cli.options import DEBUG
 from loobench.core import VERSION
@@ -91,7 +78,9 @@ def main() -> None:
     """
 
 
-for _module in (run, report, field, listing, check, new_plugin, compare, continuous, history, forecast, data):
+for _module in (run, report, field, listing, check, new_plugin, forecast, data):
     main.add_command(_module.command)
+for _command in (regressions.compare, regressions.continuous, regressions.bisect, regressions.history):
+    main.add_command(_command)
 for _command in (tables.predict, tables.classify, tables.screen, tables.evaluate, tables.apply, tables.init):
     main.add_command(_command)

@@ -18,7 +18,7 @@ from loobench.cli import options
 )
 @options.debug
 def command(name: str, kind: Any) -> None:
-    """Write the folder NAME: an installable plugin with a working component, a test and a suite."""
+    """Write the folder NAME: a plugin with a working component, a test, a suite, a benchmark and a workflow."""
     from loobench.registry.scaffold import write_package
 
     steps = write_package(name, kind)

@@ -31,17 +31,6 @@ class Number(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
-class _Threshold(Number):
-    """A share, written as 0.1 or as 10%."""
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(str(value).removesuffix("%"), param, ctx)
-        if str(value).endswith("%"):
-            return number / 100
-        # Read as a share, a bare 10 would let every slowdown through.
-        return number if number <= 1 else self.fail(f"write {value}% or {number * 100:g}% to say which", param, ctx)
-
-
 LEVEL = Number(0, 1, min_open=True, max_open=True)
 
 
@@ -117,13 +106,6 @@ parameters = click.option(
     metavar="KEY=VALUE",
     callback=_parse_parameters,
     help="Set a hyperparameter, such as l2=0.1. `loobench list` shows them. Repeatable.",
-)
-threshold = click.option(
-    "--threshold",
-    type=_Threshold(0),
-    default="10%",
-    show_default=True,
-    help="The smallest relative change in running time that counts, as 10% or 0.1.",
 )
 
 

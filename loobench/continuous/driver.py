@@ -1,4 +1,4 @@
-"""The program that runs one revision's trials, each when it is told to.
+"""The program that runs one revision's trials or benchmarks, each when it is told to.
 
 It is started by its path, and imports the loobench of that revision, which may be older or newer than this file. So
 it may use only what every version since 0.3 has. It lets that version plan the suite and write the store, and
@@ -8,6 +8,8 @@ takes the place of its pool of workers. Orders and replies are lines of JSON.
 import ctypes
 import json
 import os
+import pickle
+import runpy
 import sys
 import traceback
 import warnings
@@ -33,7 +35,10 @@ class _Channel:
         line = self._orders.readline()
         if not line:
             os._exit(1)
-        return json.loads(line)
+        order = json.loads(line)
+        if order.get("core") is not None:
+            os.sched_setaffinity(0, [order["core"]])
+        return order
 
     def send(self, **reply: Any) -> None:
         print(json.dumps(reply), file=self._replies, flush=True)
@@ -57,10 +62,15 @@ def _serve(channel: _Channel, request: dict[str, Any]) -> None:
     def run_as_ordered(_: object, jobs: Iterator[Any]) -> Iterator[list[tuple[Any, TrialRecord]]]:
         waiting = {(job.key, job.repeat): job for job in jobs}
         worker.start(worker.Setup(plan.registry.files), request["parent"])
-        channel.send(trials=[(job.key, job.repeat, job.timeout) for job in waiting.values()])
-        while "run" in (order := channel.receive()):
-            if order["core"] is not None:
-                os.sched_setaffinity(0, [order["core"]])
+        specs = {job.key: pickle.loads(job.spec) for (_, repeat), job in waiting.items() if repeat == 0}
+        channel.send(
+            trials=[(job.key, job.repeat, job.timeout) for job in waiting.values()],
+            code={key: spec.work_key for key, spec in specs.items()},
+        )
+        while "store" not in (order := channel.receive()):
+            if "audit" in order:
+                channel.send(faults=_audit(specs[order["audit"]].learner))
+                continue
             record = asdict(worker.run_job(waiting[tuple(order["run"])]))
             # A comparison has no use for kept answers, which are bytes.
             record.pop("answers", None)
@@ -77,9 +87,23 @@ def _serve(channel: _Channel, request: dict[str, Any]) -> None:
     vars(execution)["provenance"] = provenance
     options = execution.RunOptions(jobs=1, only=request["only"])
     execution.execute(plan, Path(request["folder"]), options, request["command"], lambda *_: None)
+
+
+def _audit(learner: Any) -> list[str] | None:
+    """The checks that an exact learner fails, or None if it claims no exact bound."""
+    from loobench.testing import examine_learner
+
+    if learner is None or learner.bound_guarantee().label != "exact":
+        return None
+    if learner.missing_bound("leave_one_out") and learner.missing_bound("replace_one"):
+        return None
+    return [f"{check.name}: {check.detail}." for check in examine_learner(learner).failures]
+
+
+def _loaded_files() -> list[str]:
     # Asking a lazy module for an attribute would load it.
     loaded = [getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())]
-    channel.send(loaded=[path for path in loaded if isinstance(path, str) and path != __file__])
+    return [path for path in loaded if isinstance(path, str) and path != __file__]
 
 
 def _fix_addresses() -> None:
@@ -100,7 +124,11 @@ def _main() -> None:
     channel = _Channel()
     request = channel.receive()
     try:
-        _serve(channel, request)
+        if "benchmarks" in request:
+            runpy.run_path(str(Path(__file__).with_name("pytest_driver.py")))["serve"](channel, request)
+        else:
+            _serve(channel, request)
+        channel.send(loaded=_loaded_files())
     except Exception as error:
         if request["debug"]:
             traceback.print_exc()

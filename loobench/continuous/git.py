@@ -25,6 +25,10 @@ class Revision:
     commit: str
     uncommitted: bool = False
 
+    @property
+    def with_commit(self) -> str:
+        return f"{self} (on {self.commit[:8]})" if self.uncommitted else str(self)
+
     def __str__(self) -> str:
         if self.uncommitted:
             return "the working tree"
@@ -54,7 +58,7 @@ class _Git:
         try:
             ended = subprocess.run(command, input=os.fsencode(given), capture_output=True, env=environment)
         except FileNotFoundError:
-            raise InputError("`continuous` needs git, which is not on the path") from None
+            raise InputError("this command needs git, which is not on the path") from None
         if ended.returncode:
             raise GitError(" ".join(os.fsdecode(ended.stderr).removeprefix("fatal: ").split()))
         return os.fsdecode(ended.stdout).removesuffix("\n")
@@ -85,7 +89,7 @@ def find_repository(folder: Path) -> Path:
     try:
         return Path(_Git(folder)("rev-parse", "--show-toplevel")).resolve()
     except GitError as error:
-        raise InputError(f"`continuous` must run inside a git working tree. git says: {error}") from None
+        raise InputError(f"this command must run inside a git working tree. git says: {error}") from None
 
 
 def find_revision(repository: Path, name: str | None) -> Revision:
@@ -126,6 +130,21 @@ def require_like_trees(revisions: list[Revision], lacking: list[dict[str, str]])
 def are_the_same(repository: Path, base: Revision, new: Revision) -> bool:
     """Whether both are one commit, with no change on top of it."""
     return base.commit == new.commit and not (new.uncommitted and _Git(repository)("status", "--porcelain"))
+
+
+def between(repository: Path, good: list[str], bad: str) -> list[str]:
+    """The commits in the history of ``bad`` and of no ``good`` one, those that best halve the rest first."""
+    listed = _Git(repository)("rev-list", "--bisect-all", bad, "--not", *good)
+    return [line.split()[0] for line in listed.splitlines()]
+
+
+def is_ancestor(repository: Path, earlier: str, later: str) -> bool:
+    return not _Git(repository)("rev-list", "--max-count=1", earlier, "--not", later)
+
+
+def summary_of(repository: Path, commit: str) -> str:
+    """A commit's name and subject."""
+    return _Git(repository)("log", "-1", "--no-show-signature", "--format=%H %s", commit)
 
 
 def _submodule_sources(repository: Path, target: Path) -> list[_Git]:

@@ -28,7 +28,7 @@ def interleaved(runs: list[Run], trials: list[list[Trial]], rng: random.Random) 
     """Yield every trial beside its counterpart, if it has one, with the name of its experiment.
 
     An experiment goes repeat by repeat and dataset by dataset, so that data are drawn once. Within that, the order
-    of the cells is random. Each side goes first in a random half of a cell's repeats.
+    of the cells is random.
     """
     partners = match_cells(runs[BASE], runs[NEW])
     matched = set(partners.values())
@@ -41,9 +41,7 @@ def interleaved(runs: list[Run], trials: list[list[Trial]], rng: random.Random) 
     for couple in couples:
         cells = {side: runs[side].cells[index] for side, index in couple.items()}
         cell = max(cells.values(), key=lambda each: each.repeats)
-        orders = [(BASE, NEW), (NEW, BASE)] * ((cell.repeats + 1) // 2)
-        rng.shuffle(orders)
-        for repeat, order in enumerate(orders[: cell.repeats]):
+        for repeat, order in enumerate(balanced_orders(cell.repeats, rng)):
             pair = [(side, (cells[side].key, repeat)) for side in order if side in cells]
             if pair := [(side, trial) for side, trial in pair if trial in planned[side]]:
                 blocks[cell.experiment][repeat, cell.dataset, cell.n, cell.m].append(pair)
@@ -51,6 +49,12 @@ def interleaved(runs: list[Run], trials: list[list[Trial]], rng: random.Random) 
         for _, pairs in sorted(by_data.items()):
             rng.shuffle(pairs)
             yield from ((experiment, pair) for pair in pairs)
+
+
+def balanced_orders(repeats: int, rng: random.Random) -> list[tuple[int, int]]:
+    """Each side goes first in a random half of the repeats."""
+    orders = [(BASE, NEW), (NEW, BASE)] * ((repeats + 1) // 2)
+    return rng.sample(orders, len(orders))[:repeats]
 
 
 def quietest_core() -> int | None:

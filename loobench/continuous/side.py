@@ -5,6 +5,7 @@ import math
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
@@ -33,10 +34,12 @@ class Side:
     """Gives orders to ``driver.py`` under a revision's Python. ``request`` says what that is to run."""
 
     def __init__(self, checkout: Checkout, python: Path, request: dict[str, Any]) -> None:
-        self.checkout, self.folder = checkout, checkout.folder / "run"
+        self.checkout, self.folder = checkout, Path(tempfile.mkdtemp(dir=checkout.folder), "run")
         self._python = python
         self._request = request | {"folder": str(self.folder), "parent": os.getpid()}
-        self._timeouts: dict[Trial, float | None] = {}
+        self._timeouts: dict[str, float | None] = {}
+        #: For each cell's key, a digest of its learner and its method, with their code.
+        self.code: dict[str, str] = {}
         #: The core that trials run on, if they are tied to one.
         self.core: int | None = None
         self._launch()
@@ -54,13 +57,18 @@ class Side:
 
     def planned(self) -> list[Trial]:
         """Wait until the revision has planned the suite, and return the trials that it can run."""
-        trials = self._required_reply()["trials"]
-        self._timeouts = {(key, repeat): timeout for key, repeat, timeout in trials}
-        return list(self._timeouts)
+        reply = self._required_reply()
+        self._timeouts, self.code = {key: timeout for key, _, timeout in reply["trials"]}, reply.get("code", {})
+        return [(key, repeat) for key, repeat, _ in reply["trials"]]
+
+    def audit(self, key: str) -> list[str] | None:
+        """The checks that a cell's learner fails, or None if it claims no exact bound."""
+        self._send({"audit": key})
+        return self._required_reply()["faults"]
 
     def run(self, trial: Trial) -> Record:
         """Run one trial, and wait for its end."""
-        timeout = self._timeouts[trial]
+        timeout = self._timeouts[trial[0]]
         self._send({"run": trial, "core": self.core})
         try:
             return self._reply(longest_wait(timeout))["record"]
@@ -132,7 +140,8 @@ class Side:
         raise TimeoutError
 
     def _cannot_run(self, cause: str) -> InputError:
-        return InputError(f"{self.checkout.revision} cannot run the suite: {self._in_users_terms(cause)}")
+        work = "benchmarks" if "benchmarks" in self._request else "suite"
+        return InputError(f"{self.checkout.revision} cannot run the {work}: {self._in_users_terms(cause)}")
 
     def _in_users_terms(self, text: str) -> str:
         """Name files as the repository does, since the checkout is gone by the time that this is read."""

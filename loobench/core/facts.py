@@ -5,6 +5,9 @@ from typing import Any, Literal, Self
 
 #: The task of an experiment, a metric or a score that names none.
 DEFAULT_TASK = "intervals"
+#: The task of a metric that serves all.
+ANY_TASK = "any"
+DEFAULT_TOLERANCE = 1e-4
 
 Direction = Literal["higher", "lower"]
 Values = Literal["share", "non-negative", "difference", "any"]
@@ -24,6 +27,7 @@ class MetricFacts:
     values: Values = "any"
     hidden_at_zero: bool = False
     agrees_within: float = 0.0
+    tolerance: float = DEFAULT_TOLERANCE
 
     @property
     def is_share(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from loobench.core.arrays import Array, Groups, Mask
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError
-from loobench.core.facts import DEFAULT_TASK, Direction, MetricFacts, Values, default_title
+from loobench.core.facts import DEFAULT_TASK, DEFAULT_TOLERANCE, Direction, MetricFacts, Values, default_title
 from loobench.core.labels import LabelSets
 from loobench.core.method import Method, Query
 from loobench.core.sets import PredictionSets
@@ -31,12 +31,18 @@ class Trial:
         The test rows, as it got them.
     unit
         The size of one unit of those responses, in the units of the outcome.
+    run
+        Does the timed work again.
+    has_run
+        Whether this process has done that work before, so that its imports and compiling are over.
     """
 
     method: Method
     training: Callable[[], Training]
     test: Query
     unit: float = 1.0
+    run: Callable[[], object] = lambda: None
+    has_run: bool = True
 
 
 @dataclass(frozen=True)
@@ -104,6 +110,7 @@ class Metric(Component):
 
     component_kind = "metric"
 
+    #: The task that it serves, or ``"any"``.
     task: ClassVar[str] = DEFAULT_TASK
     #: True to be computed in every experiment of its task; otherwise a suite asks for it by name.
     always: ClassVar[bool] = False
@@ -118,6 +125,8 @@ class Metric(Component):
     hidden_at_zero: ClassVar[bool] = False
     #: How far from a published value still agrees with it: a difference for a share, and otherwise a ratio.
     agrees_within: ClassVar[float] = 0.0
+    #: How much worse it may get before that is a regression: a difference for a share, and otherwise a ratio.
+    tolerance: ClassVar[float] = DEFAULT_TOLERANCE
 
     @abstractmethod
     def compute(self, outcome: Outcome) -> float:
@@ -135,4 +144,5 @@ class Metric(Component):
     def facts(self) -> MetricFacts:
         """What a run stores of this metric."""
         cls, title = type(self), type(self).title or default_title(self.column)
-        return MetricFacts(self.column, title, cls.better, cls.values, cls.hidden_at_zero, cls.agrees_within)
+        declared = cls.better, cls.values, cls.hidden_at_zero, cls.agrees_within, cls.tolerance
+        return MetricFacts(self.column, title, *declared)

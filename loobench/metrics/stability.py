@@ -32,6 +32,7 @@ class MeanTau(Metric):
     title = "Mean τ"
     better = "lower"
     values = "non-negative"
+    tolerance = 0.01
 
     rows: PositiveInt = 100
 
@@ -54,6 +55,7 @@ class Tightness(Metric):
     name = "tightness"
     better = "higher"
     values = "non-negative"
+    tolerance = 0.01
 
     rows: PositiveInt = 3
 
@@ -82,6 +84,7 @@ class TauShare(Metric):
     title = "Share of length from τ"
     better = "lower"
     values = "share"
+    tolerance = 0.005
 
     def compute(self, outcome: Outcome) -> float:
         if not (trial := outcome.trial) or not trial.method.needs_bound:

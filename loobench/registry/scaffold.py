@@ -10,8 +10,17 @@ from loobench.registry import Kind, Registry
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _CLASS_SUFFIXES = {"learner": "Regressor", "loss": "Loss", "method": "Method", "dataset": "Data", "score": "Score"}
-_SHARED_FILES = ("pyproject.toml", "README.md")
-_OWN_FILES = {"suite.toml": "suite.toml", "module.py": "src/$module/__init__.py", "test.py": "tests/test_$module.py"}
+#: Where each template goes.
+_FILES = {
+    "pyproject.toml": "pyproject.toml",
+    "README.md": "README.md",
+    "gitignore": ".gitignore",
+    "workflow.yml": ".github/workflows/gate.yml",
+    "$kind/suite.toml": "suite.toml",
+    "$kind/module.py": "src/$module/__init__.py",
+    "$kind/test.py": "tests/test_$module.py",
+    "$kind/benchmark.py": "benchmarks/test_speed.py",
+}
 _LONGEST_NAME = 60
 
 
@@ -31,10 +40,10 @@ def write_package(name: str, kind: Kind) -> list[str]:
         check += f" --kind {kind}"
     values = {"name": component, "kind": kind, "package": package, "module": package.replace("-", "_")}
     values |= {"cls": _class_name(words, kind), "check": check}
-    files = {name: name for name in _SHARED_FILES} | {f"{kind}/{name}": path for name, path in _OWN_FILES.items()}
-    for source, destination in files.items():
-        text = (_TEMPLATES / f"{source}.in").read_text(encoding="utf-8")
-        write_text(folder / Template(destination).substitute(values), Template(text).substitute(values))
+    for source, destination in _FILES.items():
+        text = (_TEMPLATES / f"{Template(source).substitute(values)}.in").read_text(encoding="utf-8")
+        # The workflow's other dollar signs are the shell's and GitHub's.
+        write_text(folder / Template(destination).substitute(values), Template(text).safe_substitute(values))
     return [f"pip install -e ./{folder}", check, f"loobench run {folder}/suite.toml"]
 
 

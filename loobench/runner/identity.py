@@ -15,7 +15,7 @@ from loobench.store.records import CellRecord
 from loobench.suite.cells import Cell, Variant
 
 # Run by every trial. The public names that plugins import all come from these modules' imports.
-_HARNESS = ["loobench.runner.timing", "loobench.core.task", "loobench.core.theorems"]
+_HARNESS = ["loobench.runner.timing", "loobench.runner.probe", "loobench.core.task", "loobench.core.theorems"]
 
 
 def _naming(axis: str, variant: Variant) -> Any:

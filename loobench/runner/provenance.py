@@ -45,19 +45,29 @@ def machine() -> dict[str, Any]:
     }
 
 
+def _git(folder: Path, *arguments: str) -> str:
+    command = ["git", "--no-optional-locks", "-C", str(folder), *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=20).stdout.strip()
+
+
 def git_state(file: Path) -> dict[str, Any] | None:
     """The commit of the repository that tracks ``file``, and whether its tracked files differ from it."""
-
-    def git(*arguments: str) -> str:
-        command = ["git", "--no-optional-locks", "-C", str(file.absolute().parent), *arguments]
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=20).stdout.strip()
-
+    folder = file.absolute().parent
     try:
-        git("ls-files", "--error-unmatch", "--", file.name)
-        commit, date = git("log", "-1", "--format=%H %cI").split()
-        return {"commit": commit, "date": date, "dirty": bool(git("status", "--porcelain", "--untracked-files=no"))}
+        _git(folder, "ls-files", "--error-unmatch", "--", file.name)
+        commit, date = _git(folder, "log", "-1", "--format=%H %cI").split()
+        is_dirty = bool(_git(folder, "status", "--porcelain", "--untracked-files=no"))
     except (OSError, ValueError, subprocess.SubprocessError):
         return None
+    return {"commit": commit, "date": date, "dirty": is_dirty, "ancestors": ancestors_of(commit, folder)}
+
+
+def ancestors_of(commit: str, folder: Path) -> int:
+    """The length of a commit's history, which exceeds that of every commit in it. 0 if git does not know it there."""
+    try:
+        return int(_git(folder, "rev-list", "--count", "--end-of-options", commit, "--"))
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return 0
 
 
 def provenance(plan: Plan, workers: int, machines: list[dict[str, Any]], executor: str) -> dict[str, Any]:

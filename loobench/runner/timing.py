@@ -3,12 +3,10 @@
 import signal
 import statistics
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
 from numba.core import event
 
 from loobench.core.metered import method_clock, watch_checks
@@ -28,7 +26,6 @@ _MOST_CALLS = 9
 _AGREEMENT = 0.1
 # Cold caches add next to nothing to a call this long.
 _LONG_SECONDS = 0.05
-_PROBE_INTERVAL = 0.02
 # A shorter call is seldom interrupted, and its repeats outvote that. Watching it would slow the run.
 _WATCHED_SECONDS = 3e-4
 # A call waited if it spent this share of its time, and this long, off the processor.
@@ -133,31 +130,3 @@ def measure(
             times.append(seconds)
             waits += has_waited
     return Timed(call.result, statistics.median(times), 2 * waits > len(times))
-
-
-class Probe:
-    """A fixed workload, timed every 20 ms, by which comparisons correct for a machine's drift.
-
-    Stored runs are compared through it, so it must never change.
-    """
-
-    def __init__(self) -> None:
-        self._matrix = np.sin(np.arange(96.0 * 96)).reshape(96, 96)
-        self._seconds, self._due = 0.0, 0.0
-
-    def _work(self) -> float:
-        start, total = time.perf_counter(), 0.0
-        for i in range(600):
-            total += i * 0.5
-        for row in self._matrix[:16]:
-            total += np.abs(row - total).max()
-        np.sort(self._matrix @ self._matrix, axis=1)
-        return time.perf_counter() - start
-
-    def seconds(self) -> float:
-        """The workload's latest time."""
-        if time.perf_counter() >= self._due:
-            self._work()
-            self._seconds = statistics.median(self._work() for _ in range(3))
-            self._due = time.perf_counter() + _PROBE_INTERVAL
-        return self._seconds

@@ -21,7 +21,8 @@ from loobench.core.metric import Metric, Outcome, Trial
 from loobench.core.task import Task
 from loobench.runner.contention import LoadTest
 from loobench.runner.digests import rows_digest
-from loobench.runner.timing import Probe, Timed, measure, timed, within
+from loobench.runner.probe import Probe
+from loobench.runner.timing import Timed, measure, timed, within
 from loobench.store.answers import UnknownClass, decode, encode
 from loobench.store.records import BY_BLOCK, ROWS_DIGEST, TrialRecord
 from loobench.suite.cells import derive_seed
@@ -55,6 +56,9 @@ class TrialSpec:
     seed: int
     timeout: float | None
     keeps_answers: bool = False
+
+    def fit_seed(self, repeat: int) -> int:
+        return derive_seed(self.seed, repeat, "fit")
 
     @property
     def setup_limit(self) -> float | None:
@@ -95,7 +99,7 @@ class TrialRunner:
             dataset = self._datasets.setdefault(spec.data_key, spec.dataset)
             with warnings.catch_warnings(action="ignore"):  # Planning has shown a table's notes already.
                 sample = dataset.checked_sample(spec.n, spec.m, seed)
-            self._latest_digest = rows_digest(sample, derive_seed(spec.seed, repeat, "fit"))
+            self._latest_digest = rows_digest(sample, spec.fit_seed(repeat))
             self._latest[spec.data_key, seed] = sample
         return self._latest[spec.data_key, seed]
 
@@ -106,15 +110,19 @@ class TrialRunner:
         return replace(answered, values=self._values(spec, repeat, sample, outcomes), answers=b"")
 
     def _values(self, spec: TrialSpec, repeat: int, sample: Sample, outcomes: list[Outcome]) -> list[dict[str, Any]]:
-        seed, learner = derive_seed(spec.seed, repeat, "fit"), spec.learner or NoLearner()
-        training = partial(spec.task.training, sample, learner, seed)
-        trial = Trial(spec.method, training, spec.task.query(sample, spec.method), sample.unit)
+        training = partial(spec.task.training, sample, spec.learner or NoLearner(), spec.fit_seed(repeat))
+        test = spec.task.query(sample, spec.method)
+
+        def run() -> object:
+            return spec.task.answers(spec.method, training(), test, spec.levels)
+
+        trial = Trial(spec.method, training, test, sample.unit, run, has_run=spec.key in self._last_seconds)
         first, *others = _metric_values(spec, [replace(outcome, trial=trial) for outcome in outcomes])
         return [first | {ROWS_DIGEST: self._latest_digest}, *others]
 
     def _run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
         sample = within(spec.setup_limit, lambda: self._sample(spec, repeat))
-        seed, learner = derive_seed(spec.seed, repeat, "fit"), spec.learner or NoLearner()
+        seed, learner = spec.fit_seed(repeat), spec.learner or NoLearner()
         # A copy, so that a plugin that writes to its input cannot harm the other methods' trials.
         given = deepcopy(sample)
         spec.task.refuse_other_responses(given)

@@ -269,3 +269,10 @@ def writing(folder: Path) -> Iterator[Store]:
                 store.finish(path)
     except sqlite3.Error as error:
         raise opening.explained(path, error, "write") from None
+
+
+def add_to_provenance(folder: Path, key: str, value: Any) -> None:
+    """Add an entry to the provenance of a finished run that nobody else has open."""
+    with closing(sqlite3.connect(folder / FILE_NAME)) as connection, connection:
+        update = "UPDATE invocations SET provenance = json_set(provenance, ?, json(?))"
+        connection.execute(update, [f"$.{key}", json.dumps(value)])

@@ -15,6 +15,10 @@ FAILURES = ("failed", "timeout")
 DEBUG_EXECUTOR = "debug"
 #: In a provenance, the mark that two runs share if their trials were run in pairs.
 INTERLEAVED = "interleaved"
+#: In the provenance of such a run: its revision, as the user named it.
+REVISION = "revision"
+#: Likewise: the faults that an audit found in each learner whose code had changed, by its label.
+AUDITS = "audits"
 #: In a provenance, which clock timed the trials. Up to version 0.2 there is no such entry, and checks were timed too.
 CLOCK = "clock"
 #: Among a trial's values, this after a metric's column names its means over consecutive blocks of a recorded series.

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from loobench.core.facts import DEFAULT_TASK
+from loobench.core.tolerance import read_tolerance
 
 FORMAT = 1
 DEFAULT_LEVEL = 0.1
@@ -279,6 +280,8 @@ class SuiteFile(BaseModel):
     reference: str | None = None
     #: For each pattern of component names, the command that installs their plugin.
     install: dict[str, Text] = {}
+    #: For ``time`` and for metrics, how much worse each may get before that is a regression.
+    tolerance: dict[str, Annotated[float, BeforeValidator(read_tolerance), Field(ge=0)]] = {}
     experiment: OneOrMore[Experiment]
     claim: Several[Claim] = []
     figure: Several[FigureSpec] = []

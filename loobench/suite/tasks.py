@@ -3,6 +3,7 @@
 from pydantic import TypeAdapter, ValidationError
 
 from loobench.core.errors import InputError, ParameterError, suggest
+from loobench.core.facts import ANY_TASK
 from loobench.core.metric import Metric
 from loobench.core.task import Task
 from loobench.registry import Registry
@@ -52,7 +53,7 @@ def level_groups(experiment: Experiment, task: Task) -> list[tuple[float, ...]]:
 def metrics_of(suite: Suite, experiment: Experiment, task: Task, registry: Registry) -> tuple[Metric, ...]:
     """The metrics by which the task judges, those always computed for it, and those asked for."""
     judging = (task.target_metric, task.quality_metric)
-    offered = [known.cls for known in registry.components["metric"].values() if known.cls.task == task.name]
+    offered = [each.cls for each in registry.components["metric"].values() if each.cls.task in (task.name, ANY_TASK)]
     metrics = {cls.name: cls() for cls in offered if cls.always or cls.name in judging}
     for name in judging:
         if name not in metrics or metrics[name].facts().better is None:
@@ -73,8 +74,8 @@ def metrics_of(suite: Suite, experiment: Experiment, task: Task, registry: Regis
             raise suite.error(
                 experiment, "rank_by", f"task {task.name!r} has no metric {name!r}. {suggest(name, by_name)}"
             )
-        ranking = metrics.setdefault(name, by_name[name]()).facts()
-        if ranking.better is None or ranking.values == "difference" or name == task.target_metric:
+        ranking = metrics.setdefault(name, by_name[name]())
+        if not task.facts(metrics.values()).can_rank_by(ranking.column):
             reason = "is the target" if name == task.target_metric else "has no better direction, or can be negative"
             raise suite.error(experiment, "rank_by", f"{name!r} {reason}, so it cannot rank methods by their ratios")
     for metric in metrics.values():
@@ -85,6 +86,6 @@ def metrics_of(suite: Suite, experiment: Experiment, task: Task, registry: Regis
 
 def require_task(suite: Suite, experiment: Experiment, key: str, variant: Variant) -> None:
     """Refuse a method or a metric that serves another task."""
-    if variant.component and variant.component.task != experiment.task:
+    if variant.component and variant.component.task not in (experiment.task, ANY_TASK):
         message = f"{variant.entry.name} is for task {variant.component.task!r}, not {experiment.task!r}"
         raise suite.error(experiment, key, message, variant.entry.name)

@@ -14,8 +14,9 @@ import pytest
 from scipy import stats
 
 from loobench.analysis.changes import family_confidence, metric_change
-from loobench.analysis.compare import compare_runs
+from loobench.analysis.compare import compare
 from loobench.analysis.history import history
+from loobench.analysis.policy import Policy
 from loobench.core.facts import MetricFacts
 from loobench.store.facts import stored_tasks
 from loobench.store.records import INTERLEAVED, SuiteRecord
@@ -268,7 +269,7 @@ def test_a_weaker_guarantee_is_a_regression_and_its_shorter_sets_no_gain(before,
     made_run("runs/a", cell("m", guarantee=before, length=lengths))
     made_run("runs/b", cell("m", guarantee=after, length=0.9 * lengths), started="2026-02-01T00:00:00+00:00")
     assert f"guarantee {before} → {after}" in cli("compare", "runs/a", "runs/b", status=status).stdout
-    (trend,) = history([Path("runs")], 0.1).trends
+    (trend,) = history([Path("runs")], Policy()).machines[0].trends
     kinds = {step.quantity: step.kind for step in trend.steps}
     assert kinds == ({"guarantee": "worse", "length": "changed"} if status else dict.fromkeys(kinds, "better"))
 
@@ -280,7 +281,7 @@ def test_intervals_hold_jointly_over_times_metrics_and_cells():
         columns = ("seconds", "length", "winkler", *(f"other_{k}" for k in range(6)))
         return made_run(folder, *(cell(name, repeats=10, **{each: draw() for each in columns}) for name in "ab"))
 
-    found = [compare_runs(run(f"a{k}", [k, 0]), run(f"b{k}", [k, 1]), 0.0) for k in range(100)]
+    found = [compare((run(f"a{k}", [k, 0]), run(f"b{k}", [k, 1])), policy=Policy({"time": 0})) for k in range(100)]
     wrong = sum(
         any(each.slower or each.faster or any(change.significant for change in each.metrics) for each in one.cells)
         for one in found

@@ -1,12 +1,9 @@
 """Each benchmark asserts that its result is right. Speed and memory are reported against targets, never asserted."""
 
-import statistics
 from dataclasses import dataclass
 
 import pytest
 from threadpoolctl import threadpool_limits
-
-from loobench.runner.timing import Probe
 
 _figures: dict[str, float] = {}
 
@@ -142,11 +139,9 @@ TARGETS = [
 
 @pytest.fixture(autouse=True)
 def recorded(request, benchmark):
-    """Use one thread, and time the probe on both sides, so that ``loobench compare`` can correct for drift."""
+    """Use one thread, and keep the figures for the targets."""
     with threadpool_limits(1):
-        before = [Probe().seconds() for _ in range(5)]
         yield
-        benchmark.extra_info["probe_seconds"] = statistics.median(before + [Probe().seconds() for _ in range(5)])
     name = request.node.name.removeprefix("test_")
     if benchmark.stats:
         _figures[name] = benchmark.stats.stats.median

@@ -1,4 +1,4 @@
-"""`continuous` on real repositories. Times decide nothing here; scripts/regression_trial.py measures those."""
+"""`continuous` on real repositories. Times decide nothing here; scripts/gate_trial.py measures those."""
 
 import json
 import os
@@ -6,9 +6,7 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
 import tarfile
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +19,7 @@ from loobench.continuous.git import check_out, find_revision
 from loobench.continuous.install import find_packages
 from loobench.store.run import load_run
 from support.records import cell, made_run
+from support.repositories import commit, contents, git
 from support.runs import COMMAND, MEAN_PLUGIN, ROOT, cli, wait_until, write, write_mean_suite, write_suite
 
 UNTIMED = ["--threshold", "1e9%"]
@@ -38,34 +37,6 @@ version = "1.0"
 dependencies = ["loobench"]
 entry-points.loobench.gated = "gated"
 """
-
-
-def git(*words, folder="."):
-    command = ["git", "-C", folder, "-c", "user.name=Test", "-c", "user.email=test@example.org", *words]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
-
-
-def commit(folder="."):
-    git("add", "--all", folder=folder)
-    git("commit", "--allow-empty", "-m", "A step", folder=folder)
-
-
-def contents():
-    """Every file of the working tree and of git's own folder."""
-    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
-
-
-@pytest.fixture(autouse=True)
-def scratch(tmp_path, monkeypatch):
-    """Work in an empty repository, without a network. Returns the folder for temporary files."""
-    for name in ("a repository", "scratch"):
-        (tmp_path / name).mkdir()
-    monkeypatch.chdir(tmp_path / "a repository")
-    git("init", "--initial-branch", "main")
-    monkeypatch.setenv("PIP_NO_INDEX", "1")
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "scratch"))
-    monkeypatch.setattr(tempfile, "tempdir", None)
-    return tmp_path / "scratch"
 
 
 def checked_out(name, folder):
@@ -112,28 +83,6 @@ def test_a_suite_and_a_plugin_file_against_the_working_tree(tmp_path, scratch):
     assert [seed for seed, *_ in fits[::2]] == [seed for seed, *_ in fits[1::2]]
     assert len(fits) == 12
     assert len({core for _, _, *cores in fits for core in cores}) == 1
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("event", ["pull request", "push"])
-def test_the_manuals_recipe_gates_a_packaged_plugin(event, scratch):
-    (recipe,) = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/regressions.md").read_text(), re.DOTALL)
-    write("pyproject.toml", PROJECT)
-    write("src/gated/__init__.py", SHIFTED)
-    write_suite(learners='"mean"', methods='"split"')
-    commit()
-    git("update-ref", "refs/remotes/origin/main", "HEAD")
-    write("src/gated/__init__.py", SHIFTED.replace("int = 0", "int = 50"))
-    commit()
-    if event == "push":
-        git("update-ref", "refs/remotes/origin/main", "HEAD")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    ended = subprocess.run(["bash", "-ec", recipe], capture_output=True, text=True, env=os.environ | {"PATH": path})
-    assert ended.returncode == 1, ended.stderr
-    verdict = Path("verdict.md").read_text()
-    assert verdict.startswith("**1 regression; 1 cell compared")
-    assert "default changed: learner shift 0 → 50" in verdict
-    assert not list(scratch.iterdir())
 
 
 @pytest.mark.slow
