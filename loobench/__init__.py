@@ -32,12 +32,14 @@ if TYPE_CHECKING:
     from loobench.core.learner import (
         ClassModel,
         ExactPath,
+        LabelBounds,
         Learner,
         LeverageModel,
         Model,
         OutOfBagModel,
         QuantileModel,
         RangeBounds,
+        Refinement,
         Refitter,
     )
     from loobench.core.loss import Loss
@@ -87,6 +89,7 @@ __all__ = [
     "InputError",
     "IntervalMethod",
     "IntervalScore",
+    "LabelBounds",
     "LabelScore",
     "LabelSets",
     "LagTable",
@@ -107,6 +110,7 @@ __all__ = [
     "Query",
     "Question",
     "RangeBounds",
+    "Refinement",
     "Refitter",
     "RunResults",
     "Sample",

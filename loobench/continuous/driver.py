@@ -95,7 +95,8 @@ def _audit(learner: Any) -> list[str] | None:
 
     if learner is None or learner.bound_guarantee().label != "exact":
         return None
-    if learner.missing_bound("leave_one_out") and learner.missing_bound("replace_one"):
+    has_tau = not (learner.missing_bound("leave_one_out") and learner.missing_bound("replace_one"))
+    if not (has_tau or getattr(learner, "bounds_labels", False)):
         return None
     return [f"{check.name}: {check.detail}." for check in examine_learner(learner).failures]
 

@@ -1,11 +1,11 @@
 """The learner contract."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Literal, Protocol, Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices
+from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.bounds import Bounds
 from loobench.core.component import Component
 from loobench.core.errors import LoobenchError, Unsupported
@@ -97,6 +97,32 @@ class RangeBounds(Protocol):
         """
 
 
+class LabelBounds(Protocol):
+    """Bounds on a classifier's fits with one appended row and label.
+
+    A *reach* bounds how far the difference of any two of a row's logits lies from its value in the refit.
+    """
+
+    def reaches(self, X_new: Array) -> Iterator[tuple[Mask, Array, Array]]:
+        """Yield groups of pairs of row and label, as a mask of shape (r, classes). Each pair is in one group.
+
+        With it come the fit's reach at the training rows (n,), and at each new row under each label (r, classes).
+        """
+
+    def refinement(self, X_new: Array, codes: Indices) -> "Refinement":
+        """Start to refit with each row of ``X_new`` under its label."""
+
+
+class Refinement(Protocol):
+    """Approximate refits, which come nearer with each step."""
+
+    def step(self, kept: Mask) -> tuple[Array, Array]:
+        """Drop the refits that are not ``kept``, and improve the others.
+
+        Returns their probabilities (r, n + 1, classes) and reaches (r, n + 1), with the appended row last.
+        """
+
+
 class Learner(Component):
     """A learning algorithm, with its stability bounds if it has any.
 
@@ -120,7 +146,7 @@ class Learner(Component):
     ignores_row_order: ClassVar[bool] = False
     #: True if its model does not depend on the training rows, which may then all calibrate.
     fits_nothing: ClassVar[bool] = False
-    #: The interval method that it is made for, which an estimator or a command takes where none is named.
+    #: The method that it is made for, which an estimator or a command takes where none is named.
     usual_method: ClassVar[str | None] = None
     #: The parameters that change its bounds and never its fit. A suite runs a method with no bound once for them all.
     bound_parameters: ClassVar[tuple[str, ...]] = ()
@@ -163,6 +189,15 @@ class Learner(Component):
         """Whether it has ``range_bounds``."""
         return self._implements("range_bounds")
 
+    def label_bounds(self, model: Any, X: Array, codes: Indices) -> LabelBounds:
+        """Bound the refits of a classifier, for ``loo-stab`` and ``full-certified``."""
+        raise Unsupported(f"learner {self.name!r} bounds no refit of a classifier")
+
+    @property
+    def bounds_labels(self) -> bool:
+        """Whether it has ``label_bounds``."""
+        return self._implements("label_bounds")
+
     def quantile_fit(self, model: Any, level: float) -> tuple["Learner", Model]:
         """If each of ``model``'s quantiles is a fit of its own: that one's learner, with its bounds, and its model."""
         raise Unsupported(f"the bounds of learner {self.name!r} do not cover quantiles")
@@ -189,7 +224,7 @@ class Learner(Component):
         for cls in type(self).__mro__:
             if member in vars(cls) and cls is not Learner:
                 return True
-            if "fit" in vars(cls):
+            if ("fit_classes" if member == "label_bounds" else "fit") in vars(cls):
                 break
         return False
 

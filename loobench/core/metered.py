@@ -215,6 +215,12 @@ class Classifier:
             X, self.meter.accept(self.inner.probabilities(_given(X)), (len(X), self.classes))
         )
 
+    def fitted_outputs(self, X: Features) -> Array:
+        """Those at the rows of its own fit, which ``X`` holds in their order."""
+        if hasattr(self.inner, "out_of_bag"):
+            return self.meter.accept(self.inner.out_of_bag(), (len(X), self.classes))
+        return self.outputs(X)
+
     def probabilities(self, X: Features) -> Array:
         """The same, as they are probabilities already."""
         return self.outputs(X)

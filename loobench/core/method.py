@@ -91,6 +91,10 @@ class Method(Component):
         """How large a pilot it will take in any case. A user's table is then prepared on all of those rows."""
         return 0
 
+    def chooses_on_all_rows(self, learner: Learner, rows: int, classes: int, columns: int) -> bool:
+        """Whether it scales and tunes on all n + 1 rows of such a table. A user's embedding then gets no pilot."""
+        return False
+
     def fit(self, train: Training) -> Any:
         """Do the work that needs no test row, and return what later calls need.
 

@@ -119,7 +119,7 @@ class ConformalEstimator(Savable):
         return learner, method
 
     def _usual_method(self, learner: Learner) -> str:
-        return self.task.baseline or ""
+        return self.task.baseline
 
     def _configured(self, method: Any) -> Any:
         """The method, with those of the estimator's own parameters that are the method's business."""
@@ -211,12 +211,12 @@ class ConformalEstimator(Savable):
     ) -> tuple[Prepared, Method]:
         """The rows as arrays, by their route."""
         if self._route == "prepared":
-            return self._preparer(learner, method, seed, clusters).prepare(X, y), method
+            return self._preparer(learner, method, seed, clusters, y).prepare(X, y), method
         if self._route == "given":
             return self._given(X, y, learner, method)
         if self._route == "own" and method.scales_columns and is_built_in(method):
             # The learner gets the user's rows, and the method reads them too, encoded as for its own models.
-            data = self._preparer(NoLearner(), method.replace(models="own"), seed, clusters).prepare(X.rows, y)
+            data = self._preparer(NoLearner(), method.replace(models="own"), seed, clusters, None).prepare(X.rows, y)
             return replace(data, learner=learner, preprocessor=None, encoder=data.preprocessor), method
         if self._route == "own" and self.shift and X.container != "sparse" and is_built_in(method):
             encoder = shift_encoder(X.rows)
@@ -267,18 +267,21 @@ class ConformalEstimator(Savable):
         self._given_columns = GivenColumns.of_numbers(frame, self._by)
         return Prepared(self._given_columns.outputs(frame), y.copy(), 0, learner), method
 
-    def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None) -> Preparer:
+    def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None, y: Any) -> Preparer:
         keep = [self.keep] if isinstance(self.keep, str | int) else self.keep
-        return Preparer(self.task, learner, method, seed, self._needed_rows(), keep, clusters, self._column_record)
+        record, classes = self._column_record, len(pd.unique(y)) if self.task.has_labels and y is not None else 0
+        return Preparer(self.task, learner, method, seed, self._needed_rows(), keep, clusters, record, classes)
 
-    def left_out_columns(self, frame: pd.DataFrame, clusters: Groups | None, has_weights: bool) -> dict[Any, Note]:
+    def left_out_columns(
+        self, frame: pd.DataFrame, y: Any, clusters: Groups | None, has_weights: bool
+    ) -> dict[Any, Note]:
         """The columns that a fit would not use, which a command then need not read from its new rows."""
         learner, method = self._components()
         method = self._weighted(method, has_weights=has_weights, has_clusters=clusters is not None)
         if route_for(frame, self.prepare, learner, method) != "prepared":
             empty = frame.columns[frame.isna().all()]
             return {name: Note(f"left out {name!r}: it has no values", name) for name in empty}
-        types = self._preparer(learner, method, seed_of(self.random_state), clusters).column_types(frame)
+        types = self._preparer(learner, method, seed_of(self.random_state), clusters, y).column_types(frame)
         return {note.column: note for note in types.left_out.values()}
 
     def check_clusters(self, *, has_weights: bool = False) -> None:

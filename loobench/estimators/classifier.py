@@ -42,6 +42,11 @@ def usual_learner(method: Any) -> str:
     return "ridge" if getattr(method, "name", method) == "full-exact" else "rlm"
 
 
+def usual_label_method(learner: Learner) -> str:
+    """The method for a learner, where none is given."""
+    return (not learner.regresses and learner.usual_method) or "split"
+
+
 class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[misc]
     """Sets of labels that hold a new row's label with probability 1 − alpha.
 
@@ -55,7 +60,8 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         A fitted classifier, wrapped in scikit-learn's ``FrozenEstimator``, is only calibrated. With ``"given"``, X
         holds such a model's probabilities or logits, in a column for each class.
     method : ClassificationMethod or str, default=None
-        None means ``auto``, or with a learner ``split``. ``"auto"`` takes the learner, or else brings its own models.
+        None means ``auto``, or with a learner ``split``, unless it is a classifier with a method of its own.
+        ``"auto"`` takes the learner, or else brings its own models.
     alpha : float or list of float, default=0.1
         The share of labels that may be missed.
     by : str or int, default=None
@@ -108,6 +114,9 @@ class ConformalClassifier(ClassifierMixin, CoveringEstimator):  # type: ignore[m
         if self.learner is None:
             return usual_learner(self.method), self.method or "auto"
         return self.learner, self.method
+
+    def _usual_method(self, learner: Learner) -> str:
+        return usual_label_method(learner)
 
     def _as_in_release_0_3(self) -> None:
         # With a learner, the word "auto" stood for split.

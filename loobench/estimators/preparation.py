@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array, Groups, Indices
+from loobench.core.geometry import EMBEDDING_COLUMNS
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.task import Task
@@ -18,7 +19,7 @@ from loobench.tables.columns.column_types import ColumnTypes, Note
 from loobench.tables.columns.frames import position_of
 from loobench.tables.columns.preprocessor import Encoding, Preprocessor, as_columns
 
-_MOST_TUNING_ROWS = 2000
+_MOST_TUNING_ROWS, _FEWEST_TYPING_ROWS = 2000, 5
 # In a third of the rows, a level of six rows is likely to occur twice.
 _ENLARGED_SHARE, _MOST_ENLARGED_ROWS = 3, 20_000
 
@@ -52,6 +53,7 @@ class Preparer:
     clusters: Groups | None = None
     #: For a refit: what ``ColumnTypes.as_record`` gave at the first fit.
     record: Mapping[str, Any] | None = None
+    classes: int = 0
 
     def column_types(self, frame: pd.DataFrame) -> ColumnTypes:
         """Draw the pilot, and type the columns by it."""
@@ -64,11 +66,24 @@ class Preparer:
         """A pilot that asks for more rows gets them, once. It keeps them even if the column that asked is left out."""
         n = len(frame)
         shuffled = np.random.default_rng([self.seed, 3]).permutation(n)
+        if self._takes_as_it_is(frame):
+            if _numeric_columns(frame) == frame.shape[1] and not frame.isna().to_numpy().any():
+                return ColumnTypes(shuffled[:0], n, dict.fromkeys(range(frame.shape[1]), "number"), {}, frozenset(keep))
+            size = self.record["pilot"] if self.record else min(max(_FEWEST_TYPING_ROWS, n // 20), n // 2)
+            return ColumnTypes.learn(frame, shuffled[:size], keep)
         size = max(self._tuning_rows(n), self.method.wanted_pilot(n), self.record["pilot"] if self.record else 0)
         types = ColumnTypes.learn(frame, shuffled[:size], keep)
         if (enlarged := self._enlarged_pilot(n)) > size and types.has_rare_levels(frame):
             return ColumnTypes.learn(frame, shuffled[:enlarged], keep)
         return types
+
+    def _chooses_on_all_rows(self, frame: pd.DataFrame) -> bool:
+        table = len(frame), self.classes, _numeric_columns(frame)
+        return self.clusters is None and self.method.chooses_on_all_rows(self.learner, *table)
+
+    def _takes_as_it_is(self, frame: pd.DataFrame) -> bool:
+        """Whether the method scales the columns, so that a pilot could only settle types and fill gaps."""
+        return _numeric_columns(frame) >= EMBEDDING_COLUMNS and self._chooses_on_all_rows(frame)
 
     def _enlarged_pilot(self, n: int) -> int:
         can_grow = self.method.uses_learner and self.clusters is None
@@ -89,7 +104,7 @@ class Preparer:
         learner, method, types = self.learner, self.method, self.column_types(frame)
         order = np.append(types.pilot, np.delete(np.arange(len(y)), types.pilot))
         encoding = Encoding(
-            scales=method.uses_learner or not method.scales_columns,
+            scales=(method.uses_learner or not method.scales_columns) and not self._takes_as_it_is(frame),
             merges_levels=method.uses_learner,
             takes_all_levels=learner.isotropic and method.is_blind_to_columns(),
         )
@@ -103,7 +118,7 @@ class Preparer:
         rows = self._tuning_rows(len(y))
         if self.clusters is not None or preprocessor.cycles or method.scales_columns:
             rows = min(len(types.pilot), _MOST_TUNING_ROWS) if rows else 0
-        if rows and not is_unscaled:
+        if rows and not is_unscaled and not self._chooses_on_all_rows(frame):
             learner = self.task.tuned(learner, X[:rows], scaled[:rows], types.rows)
         return Prepared(X, scaled, len(types.pilot), learner, order, preprocessor, centre, unit)
 
@@ -113,6 +128,11 @@ class Preparer:
             return 0
         usual = min(max(20, n // 10), _MOST_TUNING_ROWS, n // 2)
         return max(min(usual, n - self.needed) if n - self.needed >= 2 else usual, self.learner.wanted_pilot(n))
+
+
+def _numeric_columns(frame: pd.DataFrame) -> int:
+    """Those that may be part of an embedding. A named column of whole numbers may be a flag or an identifier."""
+    return sum(dtype.kind in ("f" if isinstance(name, str) else "biuf") for name, dtype in frame.dtypes.items())
 
 
 def shift_encoder(frame: pd.DataFrame) -> Preprocessor:

@@ -2,6 +2,7 @@
 
 from loobench.core.hooks import hookimpl
 from loobench.core.learner import Learner
+from loobench.learners.class_means import ClassMeans
 from loobench.learners.convex.rlm import RLM, KernelRLM
 from loobench.learners.descent.mlp import MLP
 from loobench.learners.descent.sgd import SGD, KernelSGD
@@ -9,6 +10,7 @@ from loobench.learners.given import Given
 from loobench.learners.gp.linearized import Linearized
 from loobench.learners.gp.process import GaussianProcess
 from loobench.learners.gp.ridge import Ridge
+from loobench.learners.logistic import Logistic
 from loobench.learners.sklearn import SklearnLearner
 from loobench.learners.trees.bagging import Bagging, RandomForest
 from loobench.learners.trees.boosting import Boosting
@@ -28,6 +30,8 @@ __all__ = [  # noqa: RUF022
     "GaussianProcess",
     "Linearized",
     "Boosting",
+    "Logistic",
+    "ClassMeans",
     "SklearnLearner",
     "Given",
 ]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.learners.linear import Logistic
+from loobench.learners.linear import BinaryLogistic
 
 #: Two to a fold, on each side.
 FEWEST_ROWS = 10
@@ -72,7 +72,7 @@ class _Candidate:
     """The mean of the folds' models, and each fitted row's log odds from the model that left it out."""
 
     features: _Features
-    model: Logistic
+    model: BinaryLogistic
     held_out: Array
     loss: float
 
@@ -82,15 +82,15 @@ class _Candidate:
 
 def _path(features: _Features, X: Array, is_new: Mask, folds: Indices) -> list[_Candidate]:
     """Cross-fit at ever weaker penalties, until the loss rises."""
-    Z, found, models = features(X), list[_Candidate](), dict[int, Logistic]()
+    Z, found, models = features(X), list[_Candidate](), dict[int, BinaryLogistic]()
     for penalty in _PENALTIES:
         held_out = np.empty(len(Z))
         for fold in range(_FOLDS):
             out = folds == fold
-            models[fold] = Logistic.fit(Z[~out], 1.0 * is_new[~out], penalty, _TOLERANCE, start=models.get(fold))
+            models[fold] = BinaryLogistic.fit(Z[~out], 1.0 * is_new[~out], penalty, _TOLERANCE, start=models.get(fold))
             held_out[out] = models[fold].logits(Z[out])
         loss = float(np.logaddexp(0.0, np.where(is_new, -held_out, held_out)).mean())
         if found and loss > found[-1].loss:
             break
-        found.append(_Candidate(features, Logistic.mean_of(list(models.values())), held_out, loss))
+        found.append(_Candidate(features, BinaryLogistic.mean_of(list(models.values())), held_out, loss))
     return found

@@ -40,14 +40,14 @@ class LinearModel:
 
 
 @dataclass(frozen=True)
-class Logistic:
+class BinaryLogistic:
     """A logistic regression."""
 
     slopes: Array
     intercept: float
 
     @classmethod
-    def fit(cls, X: Array, y: Array, penalty: float, tolerance: float, start: "Logistic | None" = None) -> Self:
+    def fit(cls, X: Array, y: Array, penalty: float, tolerance: float, start: "BinaryLogistic | None" = None) -> Self:
         """Minimise the sum of the log losses, plus ``penalty`` times half the squared slopes.
 
         It stops once no entry of the mean gradient is above ``tolerance``, or after 100 steps.
@@ -67,7 +67,7 @@ class Logistic:
         return cls(found[:-1], float(found[-1]))
 
     @classmethod
-    def mean_of(cls, models: Sequence["Logistic"]) -> Self:
+    def mean_of(cls, models: Sequence["BinaryLogistic"]) -> Self:
         slopes = np.mean([each.slopes for each in models], axis=0)
         return cls(slopes, sum(each.intercept for each in models) / len(models))
 

@@ -58,6 +58,8 @@ def _learner_traits(cls: Any) -> Iterator[str]:
     learner = _at_defaults(cls)
     if learner is None:
         yield f"guarantee: {cls.guarantee}"
+    elif learner.bounds_labels:
+        yield f"bounds: refits under each label; guarantee at the defaults: {learner.bound_guarantee()}"
     elif kinds := [kind for kind in ("leave_one_out", "replace_one") if not learner.missing_bound(kind)]:
         bounds = " and ".join(kinds).replace("_", "-")
         yield f"bounds: {bounds}; guarantee at the defaults: {learner.bound_guarantee()}"

@@ -14,7 +14,7 @@ from loobench.core.guarantee import Guarantee
 from loobench.core.learner import BoundKind, Learner
 from loobench.core.metered import MeteredLearner
 from loobench.testing.problems import Problem, audit_problems, gaussian
-from loobench.testing.results import FALSE_ALARM, Finding, stepping
+from loobench.testing.results import FALSE_ALARM, SOLVER_TOLERANCE, Finding, stepping
 
 _OFFSETS = (-1000.0, -2.0, 0.0, 0.5, 1000.0)
 # Beside a response this large, a solver that watches the objective's value can no longer see the other rows.
@@ -25,6 +25,7 @@ _ROUNDING = 1e-9
 _RANGE_OFFSETS = (-1000.0, -2.0, -0.5, 0.0, 0.01, 0.1, 1.0, 3.0)
 # The bounds for a single response have no width, so they meet the solver's whole error.
 _RANGE_ROUNDING = 1e-7
+_REFINING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,30 @@ def _range_cases(learner: MeteredLearner, problem: Problem, first_seed: int) -> 
         )
 
 
+def _label_cases(learner: Learner, problem: Problem, first_seed: int) -> Iterator[Case]:
+    """A classifier's reaches, at its fit and after each step of a refinement. No training row has the last class."""
+    X, codes, classes = problem.X, np.digitize(problem.y, np.quantile(problem.y, [0.4, 0.8])), 4
+    for seed, (label, row) in enumerate(_appended_rows(problem).items(), start=first_seed):
+        model, X_all = learner.fit_classes(X.copy(), codes, classes, seed), np.vstack([X, row])
+        bounds, reaches = learner.label_bounds(model, X.copy(), codes), np.zeros((classes, len(X_all)))
+        for pairs, at_training, at_own in bounds.reaches(row[None]):
+            reaches[pairs[0], :-1], reaches[pairs[0], -1] = at_training, at_own[pairs]
+        refinement = bounds.refinement(np.tile(row, (classes, 1)), np.arange(classes))
+        steps = [refinement.step(np.ones(classes, dtype=bool)) for _ in range(_REFINING_STEPS)]
+        fits = (learner.fit_classes(X_all.copy(), np.append(codes, code), classes, seed) for code in range(classes))
+        refits = np.array([fit.probabilities(X_all) for fit in fits])
+        for step, (probabilities, reach) in enumerate([(model.probabilities(X_all), reaches), *steps]):
+            movement = np.ptp(np.log(refits + 1e-300) - np.log(probabilities + 1e-300), axis=-1)
+            ratios = np.maximum(movement - SOLVER_TOLERANCE, 0) / (reach + 1e-300)
+            worst = np.unravel_index(ratios.argmax(), ratios.shape)
+            description = (
+                f"on {problem.name!r}, appending {label} with class {worst[0]} left the logits of row {worst[1]} "
+                f"{movement[worst]:.4g} from those after {step} steps, where the reach is {reach[worst]:.4g}"
+            )
+            drawn = (np.empty(0), np.empty(0)) if step else (movement.ravel(), reach.ravel())
+            yield Case(problem.name, float(ratios.max()), description, *drawn, not step and "ordinary" in label)
+
+
 def _cases(
     learner: MeteredLearner, kind: BoundKind, problem: Problem, first_seed: int, offsets: tuple[float, ...] = _OFFSETS
 ) -> Iterator[Case]:
@@ -216,6 +241,11 @@ def judge_ranges(learner: Learner, further: Sequence[Problem] = ()) -> Finding:
     if not learner.bounds_ranges:
         return "skip", "none offered, so full-certified gives the sets of loo-stab"
     return _judged(audit_ranges(learner, further), learner.bound_guarantee(), "bound")
+
+
+def judge_labels(learner: Learner, further: Sequence[Problem], audits: dict[str, Audit]) -> Finding:
+    audits["label"] = _audit(partial(_label_cases, learner), further)
+    return _judged(audits["label"], learner.bound_guarantee(), "reach")
 
 
 def _judged(audit: Audit, claim: Guarantee, limit: str) -> Finding:

@@ -18,7 +18,7 @@ from loobench.core.method import Method
 from loobench.core.nesting import create
 from loobench.datasets.synthetic import Linear
 from loobench.methods import FullCertified, LeaveOneOutStable, ReplaceOneStable, Split
-from loobench.testing.audit import Audit, dense, judge_bound, judge_ranges, judge_solver
+from loobench.testing.audit import Audit, dense, judge_bound, judge_labels, judge_ranges, judge_solver
 from loobench.testing.problems import Problem, gaussian, problem_of, tied_problems
 from loobench.testing.results import (
     FALSE_ALARM,
@@ -63,9 +63,12 @@ def examine_learner(learner: Learner, dataset: Dataset | None = None, n: int | N
         "row order": subject.row_order,
         "test batch": subject.test_batch,
     }
+    if learner.bounds_labels:
+        checks["label bound"] = partial(judge_labels, learner, further, audits)
     if not learner.regresses:
-        checks["rotation"] = partial(judge_rotation, create("method", "split", {}, "classification"), learner)
-        return LearnerExamination.of(f"classifier {learner.name!r}", checks)
+        method = create("method", learner.usual_method or "split", {}, "classification")
+        checks["rotation"] = partial(judge_rotation, method, learner)
+        return replace(LearnerExamination.of(f"classifier {learner.name!r}", checks), audits=audits)
     checks |= {"coupling": subject.coupling, "batched refits": subject.batched_refits}
     checks |= {f"{k.replace('_', '-')} bound": partial(judge_bound, learner, k, further, audits) for k in _KINDS}
     checks |= {"range bound": partial(judge_ranges, learner, further)} | _label_checks(learner)

@@ -18,7 +18,7 @@ from loobench.core.quantile import rank_among
 from loobench.core.sets import PredictionSets
 from loobench.core.wording import listed
 from loobench.estimators.base import ConformalEstimator
-from loobench.estimators.classifier import ConformalClassifier, usual_learner
+from loobench.estimators.classifier import ConformalClassifier, usual_label_method, usual_learner
 from loobench.estimators.groups import covering_by
 from loobench.estimators.parameters import each_level
 from loobench.estimators.regressor import ConformalRegressor, usual_interval_method
@@ -199,7 +199,7 @@ class LabelTask(TableTask):
 
     def model(self, options: TableOptions, tell: Tell) -> ConformalClassifier:
         usual = usual_learner(options.model.method)
-        learner, method = chosen_components(options, self.estimator.task.name, "split", usual, tell)
+        learner, method = chosen_components(options, self.estimator.task.name, usual_label_method, usual, tell)
         if options.columns.by_class or options.columns.by is not None:
             # The pilot's size depends on this, and so do the columns that are used.
             method = covering_by(method, "class" if options.columns.by_class else "group")

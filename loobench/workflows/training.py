@@ -55,7 +55,8 @@ class TrainingSet:
     def settle_columns(self) -> None:
         """Learn which features the fit will use, so that no other is read from a new table."""
         self.model.set_params(keep=self.table.keep)
-        left_out = self.model.left_out_columns(self.rows.features, self.rows.clusters, self.rows.weights is not None)
+        rows = self.rows
+        left_out = self.model.left_out_columns(rows.features, self.table.y, rows.clusters, rows.weights is not None)
         self.table = self.table.using(left_out, [note.worded(KEEP_OPTION) for note in left_out.values()])
         self.layout = self.layout.using(self.table)
 

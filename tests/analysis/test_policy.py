@@ -72,8 +72,7 @@ def test_a_suite_sets_tolerances_and_the_command_line_overrides_them():
         write("mean.py", Path("mean.py").read_text().replace("y.mean()", f"y.mean() + {shift}"))
         write(
             "suite.toml",
-            'tolerance = { length = "1e6%", time = "1e9%", coverage = 1 }\n'
-            + Path("suite.toml").read_text(),
+            'tolerance = { length = "1e6%", time = "1e9%", coverage = 1 }\n' + Path("suite.toml").read_text(),
         )
         store_run(out=out)
     assert "within tolerance" in verdict()

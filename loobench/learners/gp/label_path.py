@@ -1,29 +1,29 @@
 """Least squares on the indicators of all classes, and the refit with any one labelled row, in closed form."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from loobench.core.arrays import Array, Indices, row_chunks
+from loobench.core.arrays import Array, row_chunks
 from loobench.learners.gp.least_squares import LeastSquaresFit
 
 
 @dataclass(frozen=True)
-class Appended:
-    """Some new rows: the base fit's outputs, and what a refit with each does to the calibration rows.
+class Influence:
+    """The outputs at test row j, and at training row i from all other rows and test row j.
 
-    With the label c, calibration row i's leave-one-out outputs are ``shared[j, i]`` plus ``weights[j, i]`` at c.
+    The test row's label changes the output of that class alone. So row i's output for class c is
+    ``matched[j, i, c]`` if the test row has the label c, and ``unmatched[j, i, c]`` if it has any other.
     """
 
-    outputs: Array
-    shared: Array
-    weights: Array
+    test: Array
+    unmatched: Array
+    matched: Array
 
     def left_out(self, code: int) -> Array:
-        """Their leave-one-out outputs if each new row has this label, with shape (new rows, those, classes)."""
-        outputs = self.shared.copy()
-        outputs[..., code] += self.weights
+        """The training rows' outputs if each test row has this label."""
+        outputs = self.unmatched.copy()
+        outputs[..., code] = self.matched[..., code]
         return outputs
 
 
@@ -50,16 +50,12 @@ class LabelPath:
             outputs[rows] = self._influence(X[rows])[0] @ self._indicators
         return outputs
 
-    def appended(self, X: Array, scored: Indices) -> Iterator[tuple[slice, Appended]]:
-        """Yield the refits with a few new rows at a time."""
-        indicators, residuals, variances = (
-            part[scored] for part in (self._indicators, self._residuals, self._fit.variances)
-        )
-        for rows in row_chunks(len(X), self._indicators.size):
-            influence, leverages = self._influence(X[rows])
-            outputs, influence = influence @ self._indicators, influence[:, scored]
-            # Row i's residuals become rᵢ − pull·(the new row's indicators − its outputs), over a larger 1 − leverage.
-            pulls = influence / (1 + leverages[:, None])
-            widened = variances + influence * pulls
-            shared = indicators - (residuals + pulls[..., None] * outputs[:, None]) / widened[..., None]
-            yield rows, Appended(outputs, shared, pulls / widened)
+    def influence(self, X: Array) -> Influence:
+        """The refits with each of a few new rows."""
+        influence, leverages = self._influence(X)
+        outputs = influence @ self._indicators
+        # Row i's residuals become rᵢ − pull·(the new row's indicators − its outputs), over a larger 1 − leverage.
+        pulls = influence / (1 + leverages[:, None])
+        widened = (self._fit.variances + influence * pulls)[..., None]
+        unmatched = self._indicators - (self._residuals + pulls[..., None] * outputs[:, None]) / widened
+        return Influence(outputs, unmatched, unmatched + pulls[..., None] / widened)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from loobench.core.arrays import Array, Indices
+from loobench.core.geometry import is_embedding
 
 # Ranks to within 0.4%, from enough rows to place them.
 _MOST_KNOTS, _MOST_ROWS = 256, 50_000
@@ -100,7 +101,9 @@ class Columns:
     farthest: float
 
     @classmethod
-    def learn(cls, X: Array, Y: Array, farthest: float, clusters: Indices | None = None) -> tuple[Self, Rows]:
+    def learn(
+        cls, X: Array, Y: Array, farthest: float, clusters: Indices | None = None, keeps_embeddings: bool = False
+    ) -> tuple[Self, Rows]:
         """Learn from the pilot's rows and its columns of responses, and prepare those rows."""
         if clusters is not None:
             names, codes = np.unique(clusters, return_inverse=True)
@@ -122,6 +125,8 @@ class Columns:
             knots = np.linspace(0, len(values) - 1, min(len(values), _MOST_KNOTS)).round().astype(np.intp)
             shares = (np.cumsum(counts) - counts / 2) / len(X)
             ranks[place] = (values[knots] - centres[place]) / scales[place], _RANK_RANGE * (shares[knots] - 0.5)
+        if keeps_embeddings and is_embedding(deviations := scales[list(ranks)]):
+            scales[list(ranks)], ranks = np.sqrt(np.mean(np.square(deviations))), {}
         columns = cls(levels, kept, centres, scales, ranks, farthest)
         return columns, columns._views(encoded, clusters)
 

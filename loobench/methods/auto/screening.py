@@ -12,7 +12,7 @@ from loobench.core.arrays import Array, Indices, as_floats
 from loobench.core.learner import Learner
 from loobench.core.ties import row_keys
 from loobench.core.training import FitProgress, silent
-from loobench.learners.linear import Logistic
+from loobench.learners.linear import BinaryLogistic
 from loobench.methods.auto.columns import Columns, Rows
 from loobench.methods.auto.regression.base_models import (
     Line,
@@ -42,14 +42,14 @@ def _fit_logistic(rows: Rows, y: Array) -> Trained:
     """Cross-fit a logistic regression, and average the folds at the best penalty."""
     X, folds = rows.deskewed, rows.folds(_LOGISTIC_FOLDS if len(y) < _TREE_WORK else 2)
 
-    def fit(penalty: float, seen: Indices, fold: int) -> Logistic:
+    def fit(penalty: float, seen: Indices, fold: int) -> BinaryLogistic:
         if not np.ptp(y[seen]):
-            return Logistic(0 * X[0], logit(y.mean()))
-        return Logistic.fit(X[seen], y[seen], penalty, _LOGISTIC_TOLERANCE)
+            return BinaryLogistic(0 * X[0], logit(y.mean()))
+        return BinaryLogistic.fit(X[seen], y[seen], penalty, _LOGISTIC_TOLERANCE)
 
     candidates = (cross_fit(partial(fit, penalty), X, folds) for penalty in _PENALTIES)
     best, held_out = min(candidates, key=lambda each: float(np.square(each[1] - y).sum()))
-    return OnDeskewed(Logistic.mean_of(best.models)), held_out
+    return OnDeskewed(BinaryLogistic.mean_of(best.models)), held_out
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """Full conformal prediction for labels: by refits under each label, or from one least-squares fit."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 from pydantic import PositiveFloat
+from scipy.special import softmax
 
 from loobench.core.arrays import Array, Indices, Mask, as_floats, row_chunks
 from loobench.core.component import Proportion
@@ -15,16 +15,19 @@ from loobench.core.method import Weighted
 from loobench.core.rows import Features, joined
 from loobench.core.ties import canonical_order
 from loobench.core.training import Training
-from loobench.learners.gp.label_path import LabelPath
-from loobench.learners.gp.ridge import SquaredLoss
+from loobench.learners.class_means import ClassMeans
+from loobench.learners.gp.ridge import Ridge, SquaredLoss
 from loobench.methods.fits import FitCounter, ModelFit
+from loobench.methods.labels.all_rows import ChosenOnAllRows, kept_on_all_rows
 from loobench.methods.labels.ranking import Peers, ScoredLabelMethod, tied
 
 #: Takes a label's code. Gives, for each of some test rows, its refit's outputs at the n + 1 rows.
 Refitted = Callable[[int], Array]
 
 _TEMPERATURES = np.geomspace(0.03, 3, 25)
-_USUAL_TEMPERATURE = 0.2
+_USUAL_TEMPERATURE, _PILOT_SHARE = 0.2, 0.3
+# Each pair of these costs a pass over all rows, for every test row. A penalty is that of the summed loss.
+_FEW_TEMPERATURES, _PENALTIES = [1 / 2, 1 / 4, 1 / 7, 1 / 12, 1 / 20, 1 / 35], (0.01, 0.1, 0.5, 2.0)
 _FEWEST_PILOT_ROWS, _MOST_PILOT_ROWS = 10, 1000
 
 
@@ -61,7 +64,7 @@ def _classifier_refits(train: Training, X_test: Features) -> Iterator[tuple[slic
         order = canonical_order(X, train.classes[codes])
         model = train.learner.fit_classes(X[order], codes[order], len(train.classes), train.seed)
         counter.count(1)
-        return model.outputs(X)[None]
+        return model.fitted_outputs(X[order])[None, np.argsort(order)]
 
     counter = FitCounter(train, len(train.classes) * len(X_test), quicker="split")
     for row in range(len(X_test)):
@@ -87,86 +90,77 @@ def _regression_refits(train: Training, X_test: Features) -> Iterator[tuple[slic
         yield rows, partial(refitted, np.stack([each.predict(X_test[rows], responses) for each in refitters], axis=-1))
 
 
-def _softmax(outputs: Array, temperature: float) -> Array:
-    weights = np.exp((outputs - outputs.max(axis=-1, keepdims=True)) / temperature)
-    return weights / weights.sum(axis=-1, keepdims=True)
-
-
-@dataclass(frozen=True)
-class SoftmaxModel:
-    path: LabelPath
-    temperature: float
-
-    def probabilities(self, X: Array) -> Array:
-        return _softmax(self.path.outputs(X), self.temperature)
-
-
 class LabelFullExact(ScoredLabelMethod):
-    """The full conformal set of ``ridge`` or ``gp`` on the classes' indicators, from one fit.
+    """The full conformal set of ``class-means``, or of ``ridge`` or ``gp`` on the classes' indicators, from one fit.
 
     The score reads the softmax of each row's leave-one-out outputs. With ``lac``, that ranks rows by their log loss.
 
     Parameters
     ----------
     temperature
-        The softmax's. If left out, it is that with the least log loss on a pilot.
+        The softmax's. If left out, it is that with the least log loss. Up to 1,000 rows, ``ridge`` chooses it on all
+        n + 1 of them, and its penalty too if ``l2`` is left out. Otherwise a pilot chooses it.
     pilot_fraction
-        That pilot's share of the rows, up to 1,000. They join the fit but give no score.
+        That pilot's share of the rows, up to 1,000, by default 0.3. They join the fit but give no score. If it is
+        given, there is always a pilot.
     """
 
     name = "full-exact"
     can_allow_for = ("shifted",)
 
     temperature: PositiveFloat | None = None
-    pilot_fraction: Proportion = 0.3
+    pilot_fraction: Proportion | None = None
     weighted: Weighted = False
 
     def obstacle(self, learner: Learner) -> str | None:
-        if not isinstance(learner, SquaredLoss):
-            return f"for labels, {self.name} needs a learner with a squared loss, ridge or gp, and not {learner.name!r}"
-        return learner.missing_path() or super().obstacle(learner)
+        if not isinstance(learner, SquaredLoss | ClassMeans):
+            return f"for labels, {self.name} needs class-means or a squared loss, ridge or gp, and not {learner.name!r}"
+        return (isinstance(learner, SquaredLoss) and learner.missing_path()) or super().obstacle(learner)
 
-    def wanted_pilot(self, n: int) -> int:
-        size = min(int(self.pilot_fraction * n), _MOST_PILOT_ROWS)
-        return max(super().wanted_pilot(n), size if self.temperature is None and size >= _FEWEST_PILOT_ROWS else 0)
+    def chooses_on_all_rows(self, learner: Learner, rows: int, classes: int, columns: int) -> bool:
+        is_untuned = self._needs_no_pilot(learner, rows) and "l2" not in learner.model_fields_set
+        return is_untuned and self.weighted != "estimate"
+
+    def _needs_no_pilot(self, learner: Learner, rows: int) -> bool:
+        is_small_ridge = isinstance(learner, Ridge) and rows <= _MOST_PILOT_ROWS and self.pilot_fraction is None
+        return is_small_ridge or isinstance(learner, ClassMeans)
 
     def fit(self, train: Training) -> ModelFit:
-        train = self.arranged_rows(train).with_pilot(self.wanted_pilot(len(train.y)))
-        path = _path(train, train.X, train.y, len(train.y) + 1)
-        return ModelFit(train, train.scored_rows, SoftmaxModel(path, self.temperature or _best_temperature(train)))
+        train, learner = self.arranged_rows(train), train.learner.component
+        learners, rescales, n = [learner], isinstance(learner, ClassMeans), len(train.y)
+        if isinstance(learner, ClassMeans):
+            temperatures = [self.temperature or learner.temperature]
+        elif self._needs_no_pilot(learner, n):
+            temperatures = [self.temperature] if self.temperature else _FEW_TEMPERATURES
+            if rescales := "l2" not in learner.model_fields_set:
+                learners = [learner.replace(l2=penalty / (n + 1)) for penalty in _PENALTIES]
+        elif self.temperature:
+            temperatures = [self.temperature]
+        else:
+            size = min(int((self.pilot_fraction or _PILOT_SHARE) * n), _MOST_PILOT_ROWS)
+            train = train.with_pilot(size if size >= _FEWEST_PILOT_ROWS else 0)
+            temperatures = [_best_temperature(train)]
+        train.learner.counts.fits += len(learners)
+        choices = np.kron(np.eye(len(learners)), 1 / np.array(temperatures)[:, None])
+        model = ChosenOnAllRows(train.X, train.codes, len(train.classes), learners, choices, rescales)
+        return ModelFit(train, train.scored_rows, model)
 
     def known_scores(self, fitted: ModelFit) -> tuple[Indices, Array]:
-        train, model = fitted.train, fitted.model
-        outputs = _softmax(model.path.left_out(), model.temperature)
-        return np.arange(len(train.y)), self.own_scores(outputs, self.draws(train.X, train.seed), train.codes)
+        train = fitted.train
+        scores = self.own_scores(fitted.model.left_out(), self.draws(train.X, train.seed), train.codes)
+        return np.arange(len(train.y)), scores
 
     def kept(self, fitted: ModelFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
-        train, path, temperature = fitted.train, fitted.model.path, fitted.model.temperature
-        test_draws, kept = self.draws(X_test, train.seed), []
-        for each in peers:
-            draws, codes = self.draws(train.X[each.rows], train.seed), train.codes[each.rows]
-            members = np.empty((len(X_test), len(each.codes)), dtype=bool)
-            for rows, refits in path.appended(X_test, each.rows):
-                own = self.scores(_softmax(refits.outputs, temperature), test_draws[rows])
-                own = tied(own, path.rounding / temperature)
-                for place, code in enumerate(each.codes.tolist()):
-                    scores = self.own_scores(_softmax(refits.left_out(code), temperature), draws, codes)
-                    members[rows, place] = each.accepts(scores, own[:, code], rows)
-            kept.append(members)
-        return kept
-
-
-def _path(train: Training, X: Array, y: Array, rows: int) -> LabelPath:
-    train.learner.counts.fits += 1
-    indicators = (y[:, None] == np.unique(y)).astype(np.float64)
-    return cast(SquaredLoss, train.learner.component).label_path(X, indicators, rows)
+        return kept_on_all_rows(self, fitted, as_floats(X_test), peers)
 
 
 def _best_temperature(train: Training) -> float:
     if train.pilot < _FEWEST_PILOT_ROWS:
         return _USUAL_TEMPERATURE
     X, y = train.X[: train.pilot][:_MOST_PILOT_ROWS], train.y[: train.pilot][:_MOST_PILOT_ROWS]
+    labels, codes = np.unique(y, return_inverse=True)
+    train.learner.counts.fits += 1
     # The real fit's penalty is a prior, and serves these fewer rows as it is.
-    outputs, codes = _path(train, X, y, len(train.y) + 1).left_out(), np.unique(y, return_inverse=True)[1]
-    losses = [-np.log(_softmax(outputs, each)[np.arange(len(y)), codes] + 1e-12).sum() for each in _TEMPERATURES]
-    return float(_TEMPERATURES[np.argmin(losses)])
+    path = cast(SquaredLoss, train.learner.component).label_path(X, as_floats(y[:, None] == labels), len(train.y) + 1)
+    outputs, own = path.left_out(), (np.arange(len(y)), codes)
+    return float(min(_TEMPERATURES, key=lambda each: -np.log(softmax(outputs / each, axis=1)[own] + 1e-12).sum()))

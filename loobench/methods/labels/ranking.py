@@ -59,6 +59,11 @@ class Peers:
         """Whether some test rows keep one label, given the calibration rows' scores in each one's refit."""
         return self.calibration.with_scores(refit_scores, test_rows).accepts(own_scores, self.alpha)
 
+    def accepts_each(self, refit_scores: Array, own_scores: Array, test_rows: Indices) -> Mask:
+        """The same for all of the labels, which are the last axis of both."""
+        by_pair = refit_scores.transpose(0, 2, 1).reshape(own_scores.size, -1)
+        return self.accepts(by_pair, own_scores.ravel(), test_rows.repeat(len(self.codes))).reshape(own_scores.shape)
+
 
 @dataclass(frozen=True)
 class ScoredFit(ModelFit):

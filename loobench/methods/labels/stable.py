@@ -1,7 +1,7 @@
-"""LOO-StabCP for labels: one regression per class, and Algorithm 1 with the largest of their τ; and its narrowing."""
+"""LOO-StabCP for labels: with a classifier's τ or the largest of the classes' regressions, and its narrowing."""
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,17 @@ from loobench.core.bounds import largest_bounds
 from loobench.core.guarantee import Guarantee
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner, RangeBounds
-from loobench.core.metered import OneFitPerClass
 from loobench.core.method import Weighted
 from loobench.core.training import Training
 from loobench.methods.calibration import Tau
+from loobench.methods.labels.bounded import BoundedRefits
 from loobench.methods.labels.ranking import Peers, ScoredFit, ScoredLabelMethod, tied
 from loobench.methods.stable import under_bound
 from loobench.scores.labels import LAC, Margin
 
 
 class LabelLeaveOneOutStable(ScoredLabelMethod):
-    """LOO-StabCP for labels: one fit per class serves every test row and every candidate label."""
+    """LOO-StabCP for labels: one fit, or one per class, serves every test row and every candidate label."""
 
     name = "loo-stab"
     can_allow_for = ("shifted",)
@@ -37,6 +37,8 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
         return self._with_unseen_labels(guarantee)
 
     def obstacle(self, learner: Learner) -> str | None:
+        if learner.bounds_labels:
+            return self.score.obstacle(learner, stable=True)
         if obstacle := super().obstacle(learner):
             return obstacle
         return (
@@ -46,10 +48,12 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
     def fit(self, train: Training) -> ScoredFit:
         train = self.arranged_rows(train)
         model = train.learner.fit_classes(train.X, train.codes, len(train.classes), train.seed)
-        outputs = cast(OneFitPerClass, model).fitted_outputs(train.X)[train.scored]
+        outputs = model.fitted_outputs(train.X)[train.scored]
         return self.scored_fit(train, train.scored_rows, model, outputs)
 
     def kept(self, fitted: ScoredFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
+        if fitted.train.learner.component.bounds_labels:
+            return BoundedRefits(self, fitted, X_test).stable_sets(peers)[0]
         return self.kept_by_one_fit(fitted, X_test, peers, self.tau(fitted, X_test))
 
     def tau(self, fitted: ScoredFit, X_test: Array) -> Tau:
@@ -70,6 +74,8 @@ class LabelFullCertified(LabelLeaveOneOutStable):
 
     def kept(self, fitted: ScoredFit, X_test: Any, peers: list[Peers]) -> list[Mask]:
         train, lipschitz = fitted.train, self.score.lipschitz or 0.0
+        if train.learner.component.bounds_labels:
+            return BoundedRefits(self, fitted, X_test).certified_sets(peers)
         if not train.learner.component.bounds_ranges:
             return super().kept(fitted, X_test, peers)
         tau, test_draws = self.tau(fitted, X_test), self.draws(X_test, train.seed)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from loobench.core import limits
 from loobench.core.arrays import Array, Indices, centre_and_unit, row_chunks
+from loobench.core.geometry import is_embedding
 from loobench.tables.columns.column_types import FEWEST_RARE_LEVELS, ColumnTypes, Note
 from loobench.tables.columns.cycles import Cycles
 from loobench.tables.columns.frames import as_labels, as_numbers, days, each_column, is_plain, zone_of
@@ -59,7 +60,10 @@ class OneHot:
 
 @dataclass(frozen=True)
 class Preprocessor:
-    """Standardised numbers, indicators and a constant, divided by √columns, so that a row's length is near 1."""
+    """Standardised numbers, indicators and a constant, divided by √columns, so that a row's length is near 1.
+
+    The numbers of an embedding get one scale for all.
+    """
 
     types: ColumnTypes
     fills: Array
@@ -76,12 +80,16 @@ class Preprocessor:
         notes = list(types.left_out.values())
         numbers = _numbers(frame, types, types.pilot)
         fills, centres, factors = np.zeros(len(numbers)), np.zeros(len(numbers)), np.ones(len(numbers))
+        deviations = np.zeros(len(numbers))
         for k, values in enumerate(numbers.values()):
             present = values[~np.isnan(values)]
-            fills[k] = np.median(present)
+            # Without a pilot, a gap stays one.
+            fills[k] = np.median(present) if len(present) else np.nan
             if encoding.scales:
                 centres[k], unit = centre_and_unit(present)
-                factors[k] = 1 / unit
+                factors[k], deviations[k] = 1 / unit, unit if present.min() < present.max() else 0.0
+        if deviations.any() and is_embedding(deviations):
+            factors[:] = math.sqrt(len(deviations)) / np.linalg.norm(deviations)
         one_hot, cycles, tested = {}, {}, slice(min(len(responses), _MOST_TESTED_ROWS))
         if {*types.used.values()} - {"number", "flag"}:
             shape = len(numbers), len(responses[tested])
@@ -125,7 +133,7 @@ class Preprocessor:
 def as_columns(y: Array, has_labels: bool) -> Array:
     """Responses as ``Preprocessor.learn`` takes them. The twenty commonest classes stand for all."""
     if not has_labels:
-        return y[:, None]
+        return y.reshape(len(y), -1)
     return (y[:, None] == pd.Series(y).value_counts().sort_index().nlargest(20).index.to_numpy()).astype(float)
 
 

@@ -15,6 +15,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.neural_network import MLPClassifier
 
 from loobench.core.arrays import Array, Indices, row_chunks
+from loobench.learners.gp.label_path import Influence
 from loobench.methods.auto.stack import Predictor, Trained, cross_fit, leading_fold
 from loobench.methods.auto.users_model import UsersModel
 
@@ -65,19 +66,6 @@ class Sample:
     def counts(self) -> Indices:
         """The number of rows of each class."""
         return np.bincount(self.codes, minlength=self.width)
-
-
-@dataclass(frozen=True)
-class Influence:
-    """The logits at test row j, and at calibration row i from all other rows and test row j.
-
-    The test row's label changes the logit of that class alone. So row i's logit of class c is
-    ``matched[j, i, c]`` if the test row has the label c, and ``unmatched[j, i, c]`` if it has any other.
-    """
-
-    test: Array
-    unmatched: Array
-    matched: Array
 
 
 @dataclass(frozen=True)

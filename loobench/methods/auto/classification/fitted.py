@@ -135,7 +135,8 @@ def fit(
     # The learners see a numbering that depends on the pilot alone, so an unused code cannot affect them.
     known, clusters_of_pilot = np.unique(codes[:pilot]), None if clusters is None else clusters[:pilot]
     commonest = np.argsort(-np.bincount(codes[:pilot]), kind="stable")[: min(_MOST_ENCODED_CLASSES, len(known))]
-    columns, rows = Columns.learn(X[:pilot], as_floats(codes[:pilot, None] == commonest), _FARTHEST, clusters_of_pilot)
+    indicators = as_floats(codes[:pilot, None] == commonest)
+    columns, rows = Columns.learn(X[:pilot], indicators, _FARTHEST, clusters_of_pilot, keeps_embeddings=True)
     sample = Sample(rows.deskewed, _places(known, classes)[codes[:pilot]], len(known) + 1)
     given = GivenLogits(users_model, known) if users_model else None
     if is_full := LABELS.is_full(len(X)) and clusters is None:

@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 
 from loobench.core.arrays import Array, Indices
-from loobench.methods.auto.classification.base_models import Influence, Sample
+from loobench.learners.gp.label_path import Influence
+from loobench.methods.auto.classification.base_models import Sample
 from loobench.methods.auto.stack import Trained
 from loobench.numerics.trees import Forest, Trees
 

@@ -20,7 +20,8 @@ from loobench.learners.gp.kernels import (
     laplace_correlations,
     maximise_posterior,
 )
-from loobench.methods.auto.classification.base_models import Influence, Sample, widened
+from loobench.learners.gp.label_path import Influence
+from loobench.methods.auto.classification.base_models import Sample, widened
 from loobench.methods.auto.columns import Rows
 from loobench.methods.auto.planning import LABELS
 from loobench.methods.auto.processes import Expansion, Process, kernel_matrix

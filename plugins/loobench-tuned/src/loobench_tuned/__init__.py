@@ -73,14 +73,22 @@ class _Classifier:
 
 
 class TunedLinear(_Tuned):
-    """Ridge or logistic regression on standardised columns, with the penalty from a wide grid."""
+    """Ridge or logistic regression on standardised columns, with the penalty from a wide grid.
+
+    Parameters
+    ----------
+    standardise
+        With False the columns are only centred, and get one scale for all, as suits an embedding.
+    """
 
     name = "tuned-linear"
+
+    standardise: bool = True
 
     def _search(self, problem: Problem) -> Validated:
         from loobench_tuned.linear import linear
 
-        return linear(problem)
+        return linear(problem, self.standardise)
 
 
 class TunedBoosting(_Tuned):

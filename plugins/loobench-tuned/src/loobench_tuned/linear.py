@@ -21,8 +21,11 @@ WIDTHS = (0.05, 0.3, 1.5)
 _LANDMARKS = 250
 
 
-def linear(problem: Problem) -> Validated:
-    scaled = StandardScaler().fit(problem.X).transform
+def linear(problem: Problem, standardise: bool = True) -> Validated:
+    scaler = StandardScaler().fit(problem.X)
+    if not standardise:
+        scaler.scale_[:] = np.sqrt(scaler.var_.mean()) or 1.0
+    scaled = scaler.transform
     return _logistic(problem, scaled) if problem.classes else _ridge(problem, scaled)
 
 
