@@ -15,10 +15,8 @@ from loobench.methods.labels.all_rows import ChosenOnAllRows
 
 # On the data that it was tuned on, the stack catches up at about so many rows a class.
 _MOST_ROWS_PER_CLASS, _MOST_ROWS = 35, 2000
-# The regression's weight beside the cosines, and the factor of both. The fewer the rows, the less it is given.
-_CHOICES = np.array(
-    [[factor, factor * weight] for weight in (0, 1, 3) for factor in np.array([4, 7, 11, 17]) / (1 + weight / 2)]
-)
+# The weights of the cosines and of the regression: two mixtures, each at four temperatures.
+_CHOICES = np.kron([[0.8, 0.4], [0.5, 1.0]], [[6], [9], [13], [18]])
 _PENALTY = 0.2
 
 
