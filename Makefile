@@ -4,8 +4,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 ARENA_PLUGINS := $(addprefix plugins/loobench-,clear conformalopt crepes encoders mapie online-cp rdatasets tuned)
 PLUGINS := $(ARENA_PLUGINS) plugins/loobench-svr
+TASK_PLUGINS := plugins/loobench-regions plugins/loobench-multi-label
 BENCH_JSON ?= reports/bench.json
-PUBLISHED := paper practical scaling arena learners shift series tuning
+PUBLISHED := paper practical scaling arena learners shift series tuning few-shot regions multi-label
 
 .PHONY: paper arena learners shift series tuning test test-quick lint docs bench published
 
@@ -37,7 +38,7 @@ bench: $(VENV)/.development
 	$(BIN)/pytest tests/benchmarks --benchmark-json=$(BENCH_JSON) $(ARGS)
 
 published: $(VENV)/.development
-	set -e; for suite in $(PUBLISHED); do $(BIN)/loobench run suites/$$suite.toml; done
+	set -e; for suite in $(PUBLISHED); do $(BIN)/loobench run $$suite; done
 	$(BIN)/python scripts/publish.py $(addprefix reports/,$(PUBLISHED))
 
 $(VENV)/.product: pyproject.toml
@@ -49,6 +50,6 @@ $(VENV)/.arena: $(VENV)/.product $(addsuffix /pyproject.toml,$(ARENA_PLUGINS))
 	$(PIP) $(addprefix --editable ,$(ARENA_PLUGINS))
 	touch $@
 
-$(VENV)/.development: $(VENV)/.product $(addsuffix /pyproject.toml,$(PLUGINS))
-	$(PIP) --editable '.[test,lint,docs]' $(addprefix --editable ,$(PLUGINS))
+$(VENV)/.development: $(VENV)/.product $(addsuffix /pyproject.toml,$(PLUGINS) $(TASK_PLUGINS))
+	$(PIP) --editable '.[test,lint,docs]' $(addprefix --editable ,$(PLUGINS)) $(TASK_PLUGINS:%=--editable '%[suite]')
 	touch $@

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from loobench.analysis.frames import RunResults, load_run
     from loobench.core import theorems
     from loobench.core.arrays import Array
-    from loobench.core.bounds import GeneralBound, ProductBound
+    from loobench.core.bounds import GeneralBound, ProductBound, joint_bounds
     from loobench.core.dataset import Dataset, FixedDataset, Sample
     from loobench.core.distribution import QuantileMethod
     from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
@@ -49,11 +49,12 @@ if TYPE_CHECKING:
     from loobench.core.question import Question
     from loobench.core.score import IntervalScore, Score, ScreeningScore
     from loobench.core.sets import PredictionSets
-    from loobench.core.task import Task
+    from loobench.core.task import Outlines, Task
     from loobench.core.ties import canonical_order
     from loobench.core.training import Training
     from loobench.estimators.classifier import ConformalClassifier
     from loobench.estimators.forecaster import ConformalForecaster
+    from loobench.estimators.predictor import ConformalPredictor
     from loobench.estimators.regressor import ConformalRegressor
     from loobench.estimators.saving import load
     from loobench.estimators.selector import ConformalSelector
@@ -73,6 +74,7 @@ __all__ = [
     "ClassificationMethod",
     "ConformalClassifier",
     "ConformalForecaster",
+    "ConformalPredictor",
     "ConformalRegressor",
     "ConformalSelector",
     "Controller",
@@ -103,6 +105,7 @@ __all__ = [
     "Model",
     "OutOfBagModel",
     "Outcome",
+    "Outlines",
     "PredictionSets",
     "ProductBound",
     "QuantileMethod",
@@ -130,6 +133,7 @@ __all__ = [
     "conformal_quantile",
     "conformal_rank",
     "hookimpl",
+    "joint_bounds",
     "load",
     "load_run",
     "run_suite",
@@ -140,7 +144,7 @@ _HOMES = (
     *(f"core.{name}" for name in ("errors", "hooks", "guarantee", "arrays", "quantile", "bounds", "sets", "learner")),
     *(f"core.{name}" for name in ("dataset", "training", "score", "method", "labels", "metric", "question", "task")),
     *(f"core.{name}" for name in ("loss", "distribution", "forecasting", "ties")),
-    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster", "saving")),
+    *(f"estimators.{name}" for name in ("regressor", "classifier", "selector", "forecaster", "predictor", "saving")),
     *(f"methods.{name}" for name in ("calibration", "forecasting.controller", "forecasting.lagged")),
     "analysis.frames",
     "running",

@@ -64,7 +64,7 @@ def request_run(
         options = replace(options, adopted=adopted)
     folder = Path("reports", _file_name(plan.suite.name)) if out is None else Path(out)
     _check_folder(folder, plan)
-    is_shipped = plan.suite.path.resolve() in shipped_suites().values()
+    is_shipped = plan.suite.path.resolve() in (*shipped_suites().values(), *map(Path.resolve, plan.registry.suites))
     words = ["run", plan.suite.path.stem if is_shipped else _shown(plan.suite.path)]
     flags = {"--repeats": repeats, "--seed": seed, "--jobs": options.jobs}
     lists = {

@@ -42,9 +42,9 @@ def _indented(text: str) -> str:
 
 
 def _suites() -> Iterator[tuple[str, list[str]]]:
-    from loobench.suite.loading import load_suite, shipped_suites
+    from loobench.suite.loading import installed_suites, load_suite
 
-    for name, path in shipped_suites().items():
+    for name, path in installed_suites().items():
         spec = load_suite(path).spec
         experiments = ", ".join(experiment.name for experiment in spec.experiment)
         yield name, [spec.description, f"experiments: {experiments}", f"file: {path}\n"]

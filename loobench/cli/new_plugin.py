@@ -11,7 +11,7 @@ from loobench.cli import options
 @click.argument("name")
 @click.option(
     "--kind",
-    type=click.Choice(["learner", "loss", "method", "dataset", "score"]),
+    type=click.Choice(["learner", "loss", "method", "dataset", "score", "task"]),
     default="learner",
     show_default=True,
     help="The kind of component that the plugin adds.",

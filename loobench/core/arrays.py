@@ -89,6 +89,11 @@ def row_chunks(rows: int, values_per_row: int) -> list[slice]:
     return blocks(rows, max(1, CHUNK_VALUES // max(1, values_per_row)))
 
 
+def one_column(y: Array) -> Array:
+    """The responses or, of several columns, that which varies most."""
+    return y if y.ndim == 1 else as_floats(y[:, y.var(axis=0).astype(np.float32).argmax()])
+
+
 def centre_and_unit(values: Array) -> tuple[float, float]:
     """The mean of these values, and a positive unit for them."""
     # The deviation of equal values can be a rounding error, and is then no unit.

@@ -110,32 +110,51 @@ def checked_bounds(bounds: Bounds, n: int, m: int, owner: str) -> Iterator[Bound
         raise LoobenchError(f"learner {owner!r} gave bounds that do not serve each test row exactly once")
 
 
-def largest_bounds(by_output: list[list[Bound]], m: int) -> Iterator[Bound]:
-    """Bounds on the largest movement of several outputs, such as classes or quantiles, from those of each."""
-    products = [[bound for bound in bounds if isinstance(bound, ProductBound)] for bounds in by_output]
+def _largest(moves: Array) -> Array:
+    return moves.max(axis=-1)
+
+
+def joint_bounds(
+    by_output: Iterable[Iterable[Bound]], m: int, combine: Callable[[Array], Array] = _largest
+) -> Iterator[Bound]:
+    """Bounds on a score of several outputs, such as classes, quantiles or responses, from the bounds of each.
+
+    Parameters
+    ----------
+    by_output
+        For each output, what ``train.learner.leave_one_out`` gives.
+    m
+        The number of test rows.
+    combine
+        Takes how far each output can move, along the last axis, and gives how far the score can. It must rise with
+        each, and scale with all. By default it is the largest.
+    """
+    listed = list(map(list, by_output))
+    products = [[bound for bound in bounds if isinstance(bound, ProductBound)] for bounds in listed]
     if all(products):
-        yield from _largest_products(products, m)
+        yield from _joint_products(products, m, combine)
         return
 
     def chunk(rows: slice) -> tuple[Array, Array]:
-        at_training, at_own = zip(*(bound.chunk(rows) for (bound,) in by_output), strict=True)
-        return np.max(at_training, axis=0), np.max(at_own, axis=0)
+        at_training, at_own = zip(*(bound.chunk(rows) for (bound,) in listed), strict=True)
+        return combine(np.stack(at_training, axis=-1)), combine(np.stack(at_own, axis=-1))
 
     yield GeneralBound(chunk)
 
 
-def _largest_products(by_output: list[list[ProductBound]], m: int) -> Iterator[ProductBound]:
-    """The largest of some products is at most the product of their largest factors.
+def _joint_products(
+    by_output: list[list[ProductBound]], m: int, combine: Callable[[Array], Array]
+) -> Iterator[ProductBound]:
+    """At each row, the largest of the outputs' factors stands for all, and their scales are combined.
 
     Each output may serve a test row from any of its bounds, so rows that use the same ones go together.
     """
-    used, test, scale = np.empty((m, len(by_output)), dtype=np.intp), np.zeros(m), np.zeros(m)
+    used, test, scales = np.empty((m, len(by_output)), dtype=np.intp), np.zeros(m), np.zeros((m, len(by_output)))
     for output, bounds in enumerate(by_output):
         for place, bound in enumerate(bounds):
-            used[bound.where, output] = place
+            used[bound.where, output], scales[bound.where, output] = place, bound.scale
             test[bound.where] = np.maximum(test[bound.where], bound.test)
-            scale[bound.where] = np.maximum(scale[bound.where], bound.scale)
-    order = np.lexsort(used.T)
+    order, scale = np.lexsort(used.T), combine(scales)
     for rows in np.split(order, np.flatnonzero(np.diff(used[order], axis=0).any(axis=1)) + 1):
         train = np.max([bounds[place].train for bounds, place in zip(by_output, used[rows[0]], strict=True)], axis=0)
         yield ProductBound(train, test[rows], scale[rows], rows)

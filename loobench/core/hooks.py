@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pluggy
@@ -53,3 +54,13 @@ def loobench_scores() -> Iterable[type[Score]] | None:
 @hookspec
 def loobench_tasks() -> Iterable[type[Task]] | None:
     """Return the task classes that this plugin offers."""
+
+
+@hookspec
+def loobench_suites() -> Iterable[Path] | None:
+    """Return the suite files that this plugin ships. Each can then be run by its file's name."""
+
+
+@hookspec
+def loobench_saved_classes() -> Iterable[type] | None:
+    """Return this plugin's classes that only compute, so that a saved model may hold them without being trusted."""

@@ -106,7 +106,8 @@ class Method(Component):
         """Say what holds for this method and that learner together."""
         if self.row_weighting() == "estimate":
             return Guarantee("heuristic", "the weights are estimated, so the answers are only as good as those")
-        return Guarantee(self.guarantee, self.guarantee_note)
+        guarantee = Guarantee(self.guarantee, self.guarantee_note)
+        return _under_bound(guarantee, learner) if self.needs_bound else guarantee
 
     def assumption_on(self, rows: RowStructure) -> RowStructure:
         """Its assumption where it is given such rows, which may depend on its parameters."""
@@ -140,6 +141,16 @@ class Method(Component):
         With an isotropic learner, a table's category levels may then come from all of its rows.
         """
         return self.uses_learner and not self.pools_test_rows
+
+
+def _under_bound(guarantee: Guarantee, learner: Learner) -> Guarantee:
+    """A stable method's guarantee is as good as the learner's bound."""
+    bound = learner.bound_guarantee()
+    if bound.label == "exact" or guarantee.label != "exact":
+        return guarantee
+    if bound.label == "probabilistic" and bound.failure_rate:
+        return replace(bound, note=f"{guarantee.note} − {bound.failure_rate:g}")
+    return replace(bound, note=bound.note or "the learner's bound is not proved to hold always")
 
 
 def guarantee_of(method: Method, learner: Learner, rows: RowStructure = "exchangeable") -> Guarantee:

@@ -45,7 +45,7 @@ class Question:
         """Make the task's responses from continuous ones of about unit scale, each from its own row's alone."""
         if self.task.response_columns == 1:
             return y
-        return np.column_stack([y + np.sin(5 * column * y) for column in range(self.task.response_columns)])
+        return np.column_stack([y + np.sin(5 * column * y) for column in range(self.task.response_columns or 3)])
 
     def untied(self, y: Array, rng: np.random.Generator) -> Array:
         """Move the task's responses a little so that none tie, if the task allows that."""

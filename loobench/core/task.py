@@ -1,11 +1,12 @@
 """The task contract: what a method is asked, and how its answer is judged."""
 
-from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from loobench.core.arrays import Array, centre_and_unit
+import numpy as np
+
+from loobench.core.arrays import Array, centre_and_unit, one_column
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import Unsupported
@@ -34,11 +35,30 @@ class TableFacts:
         return [{"name": "rlm", "sweep": {"l2": [0.01, 0.001]}}, *kernels]
 
 
+@dataclass(frozen=True)
+class Outlines:
+    """Answers as closed curves. A run stores them, so that its report needs no plugin.
+
+    Attributes
+    ----------
+    curves
+        Each row's outline, with shape (rows, points, 2).
+    truths
+        Each row's true response, with shape (rows, 2).
+    axes
+        The names of the two axes.
+    """
+
+    curves: Array
+    truths: Array
+    axes: tuple[str, str]
+
+
 class Task(Component):
     """A kind of question that methods answer. Methods, scores and metrics each name the task that they serve.
 
-    Subclasses set the class attributes and implement ``answers``. A task's parameters, such as a horizon, are keys
-    of an experiment.
+    Subclasses set the class attributes and implement ``answers_from``, or else ``answers``. A task's parameters, such
+    as a horizon, are keys of an experiment.
     """
 
     component_kind = "task"
@@ -59,17 +79,35 @@ class Task(Component):
     baseline: ClassVar[str] = ""
     #: True if responses are labels, and so name classes.
     has_labels: ClassVar[bool] = False
-    #: The number of columns in a response. With more than one, ``y`` is a matrix.
-    response_columns: ClassVar[int] = 1
+    #: The number of columns in a response, or None for any above one. With more than one, ``y`` is a matrix.
+    response_columns: ClassVar[int | None] = 1
     #: True if the report draws the answers themselves, which are then always kept.
     draws_answers: ClassVar[bool] = False
 
-    @abstractmethod
     def answers(self, method: Any, train: Training, test: Query, levels: Sequence[float]) -> list[Any]:
-        """Call the method, check what it gives, and return one answer per level.
+        """Fit the method, and return one answer per level.
 
         This is what is timed, but for the checks in ``checked_sets`` and its like.
         """
+        return self.answers_from(method, train, method.fit(train), test, levels)
+
+    def answers_from(
+        self, method: Any, train: Training, fitted: Any, test: Query, levels: Sequence[float]
+    ) -> list[Any]:
+        """The same from ``fitted``, the result of the method's ``fit``. Without this, each prediction fits again."""
+        return self.answers(method, train, test, levels)
+
+    def in_units(self, answer: Any, centre: Any, unit: Any) -> Any:
+        """An answer about (y − centre) / unit, as one about y. Without this, a user's responses are not scaled."""
+        return answer
+
+    def with_labels(self, answer: Any, labels: np.ndarray) -> Any:
+        """An answer about the labels 0, 1, …, as one about the user's own ``labels``."""
+        return answer
+
+    def outlines(self, outcome: Outcome) -> "Outlines | None":
+        """A few test rows' answers as shapes in a plane, for the report to draw."""
+        return None
 
     def training(self, sample: Sample, learner: Learner, seed: int) -> Training:
         """What a method gets of the training rows. This is timed too, since it may tune the learner."""
@@ -93,19 +131,20 @@ class Task(Component):
         """How ``loobench check`` examines this task's methods."""
         return Question(self)
 
-    def refuse_other_responses(self, sample: Sample) -> None:
-        columns = sample.y.shape[1] if sample.y.ndim > 1 else 1
-        if columns != self.response_columns:
-            wanted = counted(self.response_columns, "column")
-            raise Unsupported(f"task {self.name!r} takes a response of {wanted}, and this dataset's has {columns}")
+    def refuse_other_responses(self, y: Array) -> None:
+        """Raise ``Unsupported`` if these responses are not of the task's kind."""
+        columns = y.shape[1] if y.ndim > 1 else 1
+        if columns != (self.response_columns or max(columns, 2)):
+            wanted = counted(self.response_columns, "column") if self.response_columns else "several columns"
+            raise Unsupported(f"task {self.name!r} takes a response of {wanted}, and this one has {columns}")
 
-    def target_scale(self, y: Array) -> tuple[float, float]:
+    def target_scale(self, y: Array) -> tuple[Any, Any]:
         """The centre and the unit in which a learner should get a user's responses, read from some of them."""
-        return (0.0, 1.0) if self.has_labels else centre_and_unit(y)
+        return centre_and_unit(y) if y.ndim == 1 else tuple(np.array(list(map(centre_and_unit, y.T))).T)
 
     def tuned(self, learner: Learner, X: Array, y: Array, n: int) -> Learner:
         """The learner, tuned on these pilot rows for a fit on ``n`` rows of this task's responses."""
-        return learner.tuned_for_classes(X, y, n) if self.has_labels else learner.tuned(X, y, n)
+        return learner.tuned_for_classes(X, y, n) if self.has_labels else learner.tuned(X, one_column(y), n)
 
     def starter_experiment(self, table: TableFacts) -> dict[str, Any] | None:
         """The experiment that ``init`` writes for such a table, or None if the task does not suit it."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from loobench.core.arrays import Array, Groups, Indices, Mask
+from loobench.core.arrays import Array, Groups, Indices, Mask, one_column
 from loobench.core.learner import Learner
 from loobench.core.metered import MeteredLearner
 from loobench.core.quantile import exact_level
@@ -83,7 +83,9 @@ class Training(Rows):
             # Nor may the tuning depend on the sizes of the other clusters.
             n = train.pilot * whole.unit_count // wanted if whole.by_cluster else len(y)
             tune = learner.tuned_for_classes if train.has_labels else learner.tuned
-            return replace(train, learner=MeteredLearner(tune(train.X[: train.pilot], train.y[: train.pilot], n)))
+            return replace(
+                train, learner=MeteredLearner(tune(train.X[: train.pilot], one_column(train.y[: train.pilot]), n))
+            )
         return train
 
     @cached_property

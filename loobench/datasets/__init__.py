@@ -1,11 +1,43 @@
 """The built-in datasets."""
 
-from loobench.core.component import components_in
 from loobench.core.dataset import Dataset
 from loobench.core.hooks import hookimpl
-from loobench.datasets import downloads, labelled, real, series, shifted, synthetic, table
+from loobench.datasets.downloads import OpenML, Recruitment
+from loobench.datasets.labelled import Digits, Mixture, Wine
+from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes
+from loobench.datasets.real import encoded_frame as encoded_frame
+from loobench.datasets.series import ChangePoint, Drift, Volatility
+from loobench.datasets.shifted import Clustered, Tilted
+from loobench.datasets.synthetic import Candidates, Friedman, HeavyTailed, Heteroscedastic, Linear, Nonlinear, Sparse
+from loobench.datasets.table import UserTable
+
+# In the order in which they are listed.
+__all__ = [  # noqa: RUF022
+    "Linear",
+    "Sparse",
+    "Nonlinear",
+    "Heteroscedastic",
+    "HeavyTailed",
+    "Candidates",
+    "Friedman",
+    "Tilted",
+    "Clustered",
+    "Boston",
+    "Diabetes",
+    "AutoMPG",
+    "BreastCancer",
+    "Mixture",
+    "Digits",
+    "Wine",
+    "ChangePoint",
+    "Drift",
+    "Volatility",
+    "UserTable",
+    "Recruitment",
+    "OpenML",
+]
 
 
 @hookimpl
 def loobench_datasets() -> list[type[Dataset]]:
-    return components_in(synthetic, shifted, real, labelled, series, table, downloads)
+    return [globals()[name] for name in __all__]

@@ -1,6 +1,7 @@
 """Real tables that ship with loobench or with scikit-learn, and the paper's scaling, which treats all rows alike."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -72,3 +73,22 @@ class BreastCancer(FixedDataset):
 
         X, y = load_breast_cancer(return_X_y=True)
         return unit_rows(X, constant=True), y
+
+
+def encoded_frame(features: Any) -> Array:
+    """Standardised numbers, an indicator for each level, and a constant, so that rows have length near 1.
+
+    Every row takes part in the scaling alike, so training and test rows stay exchangeable.
+
+    Parameters
+    ----------
+    features
+        A pandas frame without gaps.
+    """
+    import pandas as pd
+
+    numbers, text = features.select_dtypes("number"), features.select_dtypes(exclude="number")
+    numbers = numbers.loc[:, numbers.nunique() > 1]
+    parts = [(numbers - numbers.mean()) / numbers.std(ddof=0), *(pd.get_dummies(text[name]) for name in text)]
+    columns = np.column_stack([*parts, np.ones(len(features))]).astype(np.float64)
+    return columns / np.sqrt(numbers.shape[1] + text.shape[1] + 1)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -79,7 +79,7 @@ class FitFacts:
 class ConformalEstimator(Savable):
     """Beside scikit-learn's interface, the members without an underscore are all that a workflow may use."""
 
-    task: ClassVar[Task]
+    task: Any
     _by: Any = None
     #: During the refit of a saved model: which columns its first fit left out, which are now empty.
     _column_record: dict[str, Any] | None = None
@@ -91,6 +91,10 @@ class ConformalEstimator(Savable):
     method: Any
     prepare: Preparation
     random_state: Any
+
+    @property
+    def _task(self) -> Task:
+        return self.task
 
     def _chosen(self) -> tuple[Any, Any]:
         """The learner and the method as the user gave them, or the usual ones."""
@@ -105,21 +109,21 @@ class ConformalEstimator(Savable):
         if method is None:
             method = self._usual_method(learner)
         if not isinstance(method, Method):
-            method = create_installed("method", str(method), task=self.task.name)
-        if method.task != self.task.name:
-            raise InputError(f"method {method.name!r} is for {method.task}, not for {self.task.name}")
+            method = create_installed("method", str(method), task=self._task.name)
+        if method.task != self._task.name:
+            raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task.name}")
         if method.needs_test_labels:
             raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
         if isinstance(method, AroundLearner) and self.learner is not None and "models" not in method.model_fields_set:
             method = method.replace(models="learner")
         method = self._configured(split_method(method) if _is_prefit(learner, method) else method)
         if obstacle := method.obstacle(learner):
-            advice = f". Method {self.task.baseline!r} works with any learner" if method.needs_bound else ""
+            advice = f". Method {self._task.baseline!r} works with any learner" if method.needs_bound else ""
             raise Unsupported(obstacle + advice)
         return learner, method
 
     def _usual_method(self, learner: Learner) -> str:
-        return self.task.baseline
+        return self._task.baseline
 
     def _configured(self, method: Any) -> Any:
         """The method, with those of the estimator's own parameters that are the method's business."""
@@ -181,7 +185,8 @@ class ConformalEstimator(Savable):
     def _checked_rows(self, X: Any, y: Any, learner: Learner) -> tuple[Any, Array]:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None")
-        refuse_several_targets(y)
+        if self._task.response_columns == 1:
+            refuse_several_targets(y)
         X, y = validated(self, self._route, X, reset=True), self._responses(y, learner)
         if len(X) != len(y):
             raise InputError(f"X and y must have equal lengths, but X has {len(X)} rows and y has {len(y)}")
@@ -221,7 +226,7 @@ class ConformalEstimator(Savable):
         if self._route == "own" and self.shift and X.container != "sparse" and is_built_in(method):
             encoder = shift_encoder(X.rows)
             return Prepared(encoder.transform(X.rows), y.copy(), 0, learner, encoder=encoder), method
-        return Prepared(*as_training_data(np.array(X), y.copy()), 0, learner), method
+        return Prepared(*as_training_data(np.array(X), y.copy(), several_responses=True), 0, learner), method
 
     def _training(self, data: Prepared, rows: TrainingRows, X: Any, method: Method, seed: int) -> Training:
         """What the method gets: the arrays with all that their rows carry, and the learner."""
@@ -235,7 +240,7 @@ class ConformalEstimator(Savable):
             learner = self._own_learner(learner, own)
             indices = order if self._route == "own" else np.arange(len(order))
             carried |= {"source": own, "indices": indices} if is_built_in(method) else {}
-        carried |= {"has_labels": self.task.has_labels, "class_names": tuple(map(str, getattr(self, "classes_", ())))}
+        carried |= {"has_labels": self._task.has_labels, "class_names": tuple(map(str, getattr(self, "classes_", ())))}
         train = Training.of(learner, data.X, data.y, seed, data.pilot, **carried)
         if not _is_prefit(data.learner, method):
             return train
@@ -269,8 +274,8 @@ class ConformalEstimator(Savable):
 
     def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None, y: Any) -> Preparer:
         keep = [self.keep] if isinstance(self.keep, str | int) else self.keep
-        record, classes = self._column_record, len(pd.unique(y)) if self.task.has_labels and y is not None else 0
-        return Preparer(self.task, learner, method, seed, self._needed_rows(), keep, clusters, record, classes)
+        record, classes = self._column_record, len(pd.unique(y)) if self._task.has_labels and y is not None else 0
+        return Preparer(self._task, learner, method, seed, self._needed_rows(), keep, clusters, record, classes)
 
     def left_out_columns(
         self, frame: pd.DataFrame, y: Any, clusters: Groups | None, has_weights: bool
@@ -350,7 +355,7 @@ class ConformalEstimator(Savable):
             unused += range(frame.shape[1], frame.shape[1] + others.shape[1])
             frame = pd.concat([frame, others], axis=1)
         places = [k for k, name in enumerate(frame.columns) if name in dates] if dates else []
-        return RowCheck.of(frame, rows, self.task.has_labels, unused, places)
+        return RowCheck.of(frame, rows, self._task.has_labels, unused, places)
 
     def _compared(self, frame: pd.DataFrame, groups: Groups | None, clusters: Groups | None = None) -> CheckResult:
         if not self._row_checks:
@@ -437,7 +442,7 @@ class ConformalEstimator(Savable):
 
     def _as_in_release_0_3(self) -> None:
         """There ``auto`` did not take a learner, and a refit must give the model that was saved."""
-        method = create_installed("method", "auto", task=self.task.name) if self.method == "auto" else self.method
+        method = create_installed("method", "auto", task=self._task.name) if self.method == "auto" else self.method
         if isinstance(method, AroundLearner):
             self.learner = None
 
@@ -495,7 +500,7 @@ class ConformalEstimator(Savable):
             nested = {key: key.removeprefix(f"{owner}__") for key in params if key.startswith(f"{owner}__")}
             component = self._components()[_OWNERS.index(owner)] if nested and component is None else component
             if nested and isinstance(component, str):
-                component = create_installed(owner, component, task=self.task.name)
+                component = create_installed(owner, component, task=self._task.name)
             if nested and isinstance(component, Component):
                 params[owner] = changed(component, {name: params.pop(key) for key, name in nested.items()})
         return super().set_params(**params)

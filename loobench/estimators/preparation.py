@@ -34,8 +34,8 @@ class Prepared:
     learner: Learner
     order: Indices | None = None
     preprocessor: Preprocessor | None = None
-    centre: float = 0.0
-    unit: float = 1.0
+    centre: Any = 0.0
+    unit: Any = 1.0
     #: Where the learner gets the user's own rows: what makes ``X`` of them, if not their stand-ins.
     encoder: Preprocessor | None = None
 
@@ -113,7 +113,8 @@ class Preparer:
             # Where a date has one cycle it often has more, and their many indicators take more rows to tune.
             return replace(self, record=types.as_record() | {"pilot": enlarged}).prepare(frame, y)
         is_unscaled = method.scales_responses and not method.uses_learner
-        centre, unit = (0.0, 1.0) if is_unscaled else self.task.target_scale(y[types.pilot])
+        has_no_way_back = type(self.task).in_units is Task.in_units
+        centre, unit = (0.0, 1.0) if is_unscaled or has_no_way_back else self.task.target_scale(y[types.pilot])
         X, scaled = preprocessor.transform(frame, order), (y[order] - centre) / unit
         rows = self._tuning_rows(len(y))
         if self.clusters is not None or preprocessor.cycles or method.scales_columns:

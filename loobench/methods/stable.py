@@ -1,11 +1,8 @@
 """Stable conformal prediction: widen one fit's interval by τ until it holds the full conformal set."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from loobench.core.bounds import largest_bounds
-from loobench.core.guarantee import Guarantee
+from loobench.core.bounds import joint_bounds
 from loobench.core.learner import Learner
 from loobench.core.method import Query, Weighted
 from loobench.core.score import Outputs
@@ -17,16 +14,6 @@ from loobench.methods.fits import ANY_LEVEL, Fit, fit_on_all
 from loobench.methods.refits import Refitting
 
 
-def under_bound(guarantee: Guarantee, learner: Learner) -> Guarantee:
-    """A stable method's guarantee is as good as the learner's bound."""
-    bound = learner.bound_guarantee()
-    if bound.label == "exact" or guarantee.label != "exact":
-        return guarantee
-    if bound.label == "probabilistic" and bound.failure_rate:
-        return replace(bound, note=f"{guarantee.note} − {bound.failure_rate:g}")
-    return replace(bound, note=bound.note or "the learner's bound is not proved to hold always")
-
-
 class LeaveOneOutStable(ScoredMethod):
     """LOO-StabCP: one fit serves every test row (Algorithm 1, Theorem 1)."""
 
@@ -36,9 +23,6 @@ class LeaveOneOutStable(ScoredMethod):
     gives_quantiles = True
 
     weighted: Weighted = False
-
-    def guarantee_with(self, learner: Learner) -> Guarantee:
-        return under_bound(super().guarantee_with(learner), learner)
 
     def fit(self, train: Training) -> Fit:
         prepared = self.scoring(train)
@@ -52,7 +36,7 @@ class LeaveOneOutStable(ScoredMethod):
     def tau(self, fitted: Fit, test: Query, own: Outputs, alpha: float = ANY_LEVEL) -> Tau:
         train, m = fitted.train, len(test.X)
         each = [model.meter.leave_one_out(model, train.X, train.y, test.X) for model in fitted.output_models(alpha)]
-        bounds = each[0] if len(each) == 1 else largest_bounds(list(map(list, each)), m)
+        bounds = each[0] if len(each) == 1 else joint_bounds(each, m)
         return Tau(bounds, len(train.y), m, own.score.lipschitz, fitted.outputs(alpha).spreads, own.spreads)
 
 
@@ -71,9 +55,6 @@ class ReplaceOneStable(ScoredMethod):
 
     guess: float = 0.0
     weighted: Weighted = False
-
-    def guarantee_with(self, learner: Learner) -> Guarantee:
-        return under_bound(super().guarantee_with(learner), learner)
 
     def obstacle(self, learner: Learner) -> str | None:
         if (obstacle := super().obstacle(learner)) or not self.score.needs:

@@ -78,6 +78,9 @@ class Registry:
         #: Each plugin file that loaded, under the module name that workers must give it too.
         self.files: dict[str, Path] = {}
         self._broken_files: list[str] = []
+        #: The suite files that plugins ship, and the classes that they let a saved model hold.
+        self.suites: list[Path] = []
+        self.saved_classes: list[type] = []
         for kind in BASES:
             self._claim(self._offers(import_module(f"loobench.{PLURALS[kind]}")), _BUILT_IN)
         points = entry_points(group="loobench") if installed else ()
@@ -126,6 +129,8 @@ class Registry:
             if not self._manager.get_hookcallers(plugin):
                 raise InputError("it implements no hook; mark its hook functions with @loobench.hookimpl")
             results = {kind: getattr(self._manager.hook, f"loobench_{PLURALS[kind]}")() for kind in BASES}
+            self.suites += (Path(path) for paths in self._manager.hook.loobench_suites() for path in paths)
+            self.saved_classes += (cls for classes in self._manager.hook.loobench_saved_classes() for cls in classes)
         finally:
             self._manager.unregister(plugin)
         offers = [
@@ -217,6 +222,8 @@ def _check_offer(kind: Kind, cls: Any) -> None:
         raise InputError(f"{cls.__name__} does not implement {', '.join(sorted(cls.__abstractmethods__))}")
     if kind == "learner":
         _check_learner(cls)
+    if kind == "task" and cls.answers is Task.answers and cls.answers_from is Task.answers_from:
+        raise InputError(f"{cls.__name__} does not implement answers_from, or answers")
     required = {"task": ("target_metric", "quality_metric"), "method": ("task",), "score": ("task",)}
     for attribute in required.get(kind, ()):
         if not isinstance(getattr(cls, attribute, None), str):

@@ -9,7 +9,7 @@ from loobench.core.files import write_text
 from loobench.registry import Kind, Registry
 
 _TEMPLATES = Path(__file__).with_name("templates")
-_CLASS_SUFFIXES = {"learner": "Regressor", "loss": "Loss", "method": "Method", "dataset": "Data", "score": "Score"}
+_CLASS_SUFFIXES = {"learner": "Regressor", "dataset": "Data"}
 #: Where each template goes.
 _FILES = {
     "pyproject.toml": "pyproject.toml",
@@ -36,7 +36,9 @@ def write_package(name: str, kind: Kind) -> list[str]:
     if component in registry.components[kind] or package in (plugin.origin for plugin in registry.plugins):
         raise InputError(f"a {kind} or a plugin named {component!r} is already installed; choose another name")
     check = f"loobench check {component}"
-    if any(component in known for known in registry.components.values()):
+    if kind == "task":
+        check = f"loobench check split --task {component}"
+    elif any(component in known for known in registry.components.values()):
         check += f" --kind {kind}"
     values = {"name": component, "kind": kind, "package": package, "module": package.replace("-", "_")}
     values |= {"cls": _class_name(words, kind), "check": check}
@@ -48,5 +50,5 @@ def write_package(name: str, kind: Kind) -> list[str]:
 
 
 def _class_name(words: list[str], kind: str) -> str:
-    name = "".join(word.capitalize() for word in words) + _CLASS_SUFFIXES[kind]
+    name = "".join(word.capitalize() for word in words) + _CLASS_SUFFIXES.get(kind, kind.capitalize())
     return f"My{name}" if name[0].isdigit() else name

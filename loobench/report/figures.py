@@ -22,6 +22,7 @@ from loobench.report.box_plots import box_plots, example_figure
 from loobench.report.content import Leaderboard, Report, Section, slug_of
 from loobench.report.drawing import Plot
 from loobench.report.line_plots import curve_figure, level_figure, scaling_figure, tradeoff_figure
+from loobench.report.outlines import outline_plots
 from loobench.report.own_figures import draw_own_figure
 from loobench.report.style import Looks
 from loobench.report.tables import shown_metrics
@@ -48,6 +49,7 @@ _CAPTIONS = {
     "grey is not ranked.",
     "bands": "On the series that the best method covers least: its prediction band where it misses most, and the "
     "rolling {target} of the best methods.",
+    "outlines": "The answers for a few test rows of the first repeat. Crosses mark their true responses.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",
@@ -103,6 +105,7 @@ def _kinds(run: Run, section: Section, looks: Looks) -> Iterator[tuple[str, Iter
     yield "ranks", _of_boards(difference_figure, drawn, looks)
     yield "tables", _of_boards(heat_figure, drawn, looks)
     yield "bands", (("", plot) for plot in band_plots(run, rows, looks))
+    yield "outlines", (("", plot) for plot in outline_plots(run, rows, looks))
     if section.folded:
         titles = (each.title.removeprefix(section.name) for each in drawn)
         yield "cost", zip(titles, (partial(cost_figure, [(e.title, e.board)], looks) for e in drawn), strict=True)

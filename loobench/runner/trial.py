@@ -24,7 +24,7 @@ from loobench.runner.digests import rows_digest
 from loobench.runner.probe import Probe
 from loobench.runner.timing import Timed, measure, timed, within
 from loobench.store.answers import UnknownClass, decode, encode
-from loobench.store.records import BY_BLOCK, ROWS_DIGEST, TrialRecord
+from loobench.store.records import BY_BLOCK, OUTLINES, ROWS_DIGEST, TrialRecord
 from loobench.suite.cells import derive_seed
 
 Work = Callable[[], tuple[list[Any], Counts]]
@@ -118,6 +118,8 @@ class TrialRunner:
 
         trial = Trial(spec.method, training, test, sample.unit, run, has_run=spec.key in self._last_seconds)
         first, *others = _metric_values(spec, [replace(outcome, trial=trial) for outcome in outcomes])
+        if repeat == 0 and (outlines := spec.task.outlines(outcomes[0])):
+            first[OUTLINES] = {name: np.asarray(part).tolist() for name, part in vars(outlines).items()}
         return [first | {ROWS_DIGEST: self._latest_digest}, *others]
 
     def _run(self, spec: TrialSpec, repeat: int) -> TrialRecord:
@@ -125,7 +127,7 @@ class TrialRunner:
         seed, learner = spec.fit_seed(repeat), spec.learner or NoLearner()
         # A copy, so that a plugin that writes to its input cannot harm the other methods' trials.
         given = deepcopy(sample)
-        spec.task.refuse_other_responses(given)
+        spec.task.refuse_other_responses(given.y)
         test = spec.task.query(given, spec.method)
 
         def work() -> tuple[list[Any], Counts]:

@@ -27,6 +27,8 @@ BY_BLOCK = " by block"
 DISTURBED = "time_disturbed"
 #: Among a trial's values at its first level, the digest of its rows. Trials of version 0.3 and before have none.
 ROWS_DIGEST = "rows digest"
+#: Among the same, in the first repeat: the fields of a task's ``Outlines``.
+OUTLINES = "task outlines"
 #: In an experiment's record, by each cell's key: the digests of its question and its method, as a field has them.
 FIELD_KEYS = "field keys"
 #: Starts the key of a cell that was taken from a field. In its provenance it is True, or names a field from elsewhere.

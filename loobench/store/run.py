@@ -20,7 +20,17 @@ from loobench.store.answers import decode
 from loobench.store.database import FILE_NAME, KEPT_ANSWERS, Stored, has_table, reading
 from loobench.store.facts import stored_tasks
 from loobench.store.opening import damaged, has_log_mode
-from loobench.store.records import BY_BLOCK, CLOCK, DISTURBED, FAILURES, PUBLISHED, CellRecord, ClaimRecord, SuiteRecord
+from loobench.store.records import (
+    BY_BLOCK,
+    CLOCK,
+    DISTURBED,
+    FAILURES,
+    OUTLINES,
+    PUBLISHED,
+    CellRecord,
+    ClaimRecord,
+    SuiteRecord,
+)
 
 LABELS = ["experiment", "dataset", "learner", "method", "n", "m", "level"]
 #: Columns that ``results.csv`` has in every run.
@@ -150,6 +160,13 @@ class Run:
                     except (ValueError, TypeError, LookupError, EOFError, BadZipFile) as error:
                         raise damaged(self.source / FILE_NAME, f"an answer cannot be read: {error}") from None
                     yield cell, number, outcomes
+
+    def outlines(self, cells: Iterable[int]) -> dict[int, dict[str, Any]]:
+        """What their task gave to be drawn, for those of the cells that have any."""
+        query = "SELECT metrics FROM trials WHERE cell = ? AND repeat = 0 AND instr(metrics, ?)"
+        with reading(self.source) as connection:
+            found = {cell: connection.execute(query, [self.cells[cell].key, OUTLINES]).fetchone() for cell in cells}
+        return {cell: json.loads(row[0])[0][OUTLINES] for cell, row in found.items() if row}
 
     def tally(self) -> dict[str, int]:
         """How many of the planned trials are ok, skipped, failed and still missing."""

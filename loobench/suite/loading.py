@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 from loobench.core import limits
 from loobench.core.errors import InputError, suggest
 from loobench.core.files import read_text
+from loobench.registry import Registry
 from loobench.suite.inheritance import UnknownExperiment, with_inherited_keys
 from loobench.suite.schema import Claim, Experiment, FigureSpec, ReferenceValue, SuiteFile, TableSpec
 
@@ -34,6 +35,11 @@ def shipped_suites() -> dict[str, Path]:
     package = Path(__file__).resolve().parents[1]
     folder = package / "_suites" if (package / "_suites").is_dir() else package.parent / "suites"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def installed_suites() -> dict[str, Path]:
+    """Those, and the suites of installed plugins."""
+    return {path.stem: path.resolve() for path in Registry().suites} | shipped_suites()
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ def load_suite(source: str | Path) -> Suite:
     """Read a suite from a file, or by the name of a shipped one."""
     path = Path(source)
     if not path.is_file():
-        shipped = shipped_suites()
+        shipped = shipped_suites() if str(source) in shipped_suites() else installed_suites()
         if str(source) not in shipped:
             raise InputError(f"no suite file {source}, nor a shipped suite of that name. {suggest(path.stem, shipped)}")
         path = shipped[str(source)]

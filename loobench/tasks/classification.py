@@ -33,11 +33,13 @@ class Classification(Task):
         limits.PROBABILITIES.check(classes * max(len(sample.y), len(sample.y_test)), "its rows and classes make")
         return super().query(sample, method)
 
-    def answers(
-        self, method: ClassificationMethod, train: Training, test: Query, levels: Sequence[float]
+    def answers_from(
+        self, method: ClassificationMethod, train: Training, fitted: Any, test: Query, levels: Sequence[float]
     ) -> list[LabelSets]:
-        fitted = method.fit(train)
         return [method.checked_labels(train, fitted, test, alpha) for alpha in levels]
+
+    def with_labels(self, answer: LabelSets, labels: np.ndarray) -> LabelSets:
+        return LabelSets(labels[answer.classes.astype(np.intp)], answer.members)
 
     def optimum(self, dataset: Dataset, level: float) -> float | None:
         return dataset.optimal_size(level)

@@ -24,11 +24,13 @@ class Intervals(Task):
     best_word = "shortest"
     baseline = "split"
 
-    def answers(
-        self, method: IntervalMethod, train: Training, test: Query, levels: Sequence[float]
+    def answers_from(
+        self, method: IntervalMethod, train: Training, fitted: Any, test: Query, levels: Sequence[float]
     ) -> list[PredictionSets]:
-        fitted = method.fit(train)
         return [method.checked_sets(train, fitted, test, alpha) for alpha in levels]
+
+    def in_units(self, answer: PredictionSets, centre: float, unit: float) -> PredictionSets:
+        return answer.rescaled(unit, centre).rounded_outwards()
 
     def outcome(self, sample: Sample, answer: PredictionSets, level: float, seed: int) -> Outcome:
         """Lengths are reported in the user's own units."""

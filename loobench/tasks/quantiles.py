@@ -1,7 +1,7 @@
 """The task of giving quantiles."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -35,12 +35,12 @@ class Quantiles(Task):
 
     probabilities: Annotated[list[Proportion], Field(min_length=1)] = [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
 
-    def answers(
-        self, method: QuantileMethod, train: Training, test: Query, levels: Sequence[float]
+    def answers_from(
+        self, method: QuantileMethod, train: Training, fitted: Any, test: Query, levels: Sequence[float]
     ) -> list[QuantileAnswer]:
         tails = [(float(exact_level(alpha) / 2), float(1 - exact_level(alpha) / 2)) for alpha in levels]
         asked = sorted({*self.probabilities, *(each for pair in tails for each in pair)})
-        found = as_floats(method.predict_quantiles(train, method.fit(train), test, asked))
+        found = as_floats(method.predict_quantiles(train, fitted, test, asked))
         if found.shape != (len(test.X), len(asked)) or np.isnan(found).any():
             raise LoobenchError(f"method {method.name!r} must return a number for each test row and probability")
         quantiles = found[:, [asked.index(each) for each in self.probabilities]]
@@ -51,7 +51,10 @@ class Quantiles(Task):
             for low, high in tails
         ]
 
+    def in_units(self, answer: QuantileAnswer, centre: float, unit: float) -> QuantileAnswer:
+        return QuantileAnswer(answer.probabilities, *(part * unit + centre for part in answer[1:]))
+
     def outcome(self, sample: Sample, answer: QuantileAnswer, level: float, seed: int) -> Outcome:
         """Losses are reported in the user's own units."""
-        scaled = QuantileAnswer(answer.probabilities, *(part * sample.unit for part in answer[1:]))
+        scaled = self.in_units(answer, 0.0, sample.unit)
         return Outcome(sample.X_test, sample.y_test * sample.unit, level, seed, scaled, groups=sample.test_groups)

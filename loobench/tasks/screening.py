@@ -8,6 +8,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Mask
 from loobench.core.dataset import Sample
+from loobench.core.errors import InputError
 from loobench.core.method import Query, ScreeningMethod
 from loobench.core.metric import Outcome
 from loobench.core.question import Question
@@ -31,8 +32,13 @@ class Screening(Task):
     def query(self, sample: Sample, method: ScreeningMethod) -> Query:
         return replace(super().query(sample, method), thresholds=_thresholds(sample))
 
-    def answers(self, method: ScreeningMethod, train: Training, test: Query, levels: Sequence[float]) -> list[Mask]:
-        return method.selections(train, method.fit(train), test, levels)[1]
+    def answers_from(
+        self, method: ScreeningMethod, train: Training, fitted: Any, test: Query, levels: Sequence[float]
+    ) -> list[Mask]:
+        return method.selections(train, fitted, test, levels)[1]
+
+    def in_units(self, answer: Mask, centre: float, unit: float) -> Mask:
+        return answer
 
     def outcome(self, sample: Sample, answer: Mask, level: float, seed: int) -> Outcome:
         return replace(super().outcome(sample, answer, level, seed), thresholds=_thresholds(sample))
@@ -75,4 +81,6 @@ class _ScreeningQuestion(Question):
 
 
 def _thresholds(sample: Sample) -> Array:
+    if np.isnan(sample.threshold).any():
+        raise InputError("screening needs `thresholds`, unless the target has just two values")
     return np.full(len(sample.y_test), sample.threshold, dtype=float)

@@ -5,7 +5,8 @@ others in its place. If the order of those rows does not matter, a valid method 
 k = ⌈(1 − alpha)(N + 1)⌉ times, whatever the data. So fewer than k proves a fault.
 
 With weights, the rows that succeed must hold 1 − alpha of the weight. With clusters, whole ones are held out in turn,
-and the shares of their rows that succeed must add up to 1 − alpha of their number.
+and the shares of their rows that succeed must add up to 1 − alpha of their number. So must the shares that succeed,
+where a row can fail in part, as one with several labels can.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from loobench.core.arrays import Array, Indices, as_floats, as_training_data
+from loobench.core.arrays import Array, Indices, as_floats, as_training_data, centre_and_unit
 from loobench.core.dataset import Sample
 from loobench.core.errors import Unsupported
 from loobench.core.guarantee import RowStructure
@@ -166,10 +167,12 @@ def rotation_test(
     trial = _Trial(task.question(), method, learner, X, y, carried, unit_rows, alpha, len(pilot_rows), seed)
     places, names = trial.interchangeable_units(), carried["groups"][[rows[0] for rows in unit_rows]]
     rotating = places[names[places] == names[-1]].tolist()
-    if weights is None and clusters is None:
-        return rotate(lambda others, place: trial.share_covered(others, place) == 1, len(y), rotating, alpha)
     shares = [trial.share_covered(*turn) for turn in _turns(len(unit_rows), rotating)]
-    share = np.average(shares, weights=None if clusters is not None else carried["weights"][[*rotating, -1]])
+    if weights is None and clusters is None and set(shares) <= {0, 1}:
+        return Rotation(shares.count(1), rank_among(len(shares) - 1, alpha), len(shares))
+    share = np.average(
+        shares, weights=None if clusters is not None or weights is None else carried["weights"][[*rotating, -1]]
+    )
     return Rotation(float(share) * len(shares), (1 - alpha) * len(shares) * (1 - _ROUNDING), len(shares))
 
 
@@ -283,8 +286,6 @@ class _Trial:
     def share_covered(self, training_units: Indices, unit: int) -> float:
         train, rows = self._training(training_units), self.unit_rows[unit]
         error = self.question.error_rate(self._answer(train, rows), self._sample(train, rows), self.alpha)
-        if len(rows) == 1 and 0 < error < 1:
-            raise Unsupported("the task's target is no hit or miss for each row, so there is nothing to count")
         return 1 - error if error > 0 else 1.0
 
     def _summary(self, train: _WatchedTraining) -> Array:
@@ -334,7 +335,7 @@ class _Trial:
 
     def _order_is_immaterial(self, places: Indices) -> bool:
         expected = self._summary(self._training(np.arange(len(self.unit_rows) - 1)))
-        tolerance = 1e-6 * self.question.task.target_scale(self.y.ravel())[1]
+        tolerance = 1e-6 * (1.0 if self.question.task.has_labels else centre_and_unit(self.y.ravel())[1])
         for shuffle in range(_SHUFFLES):
             units = np.arange(len(self.unit_rows) - 1)
             units[places] = np.random.default_rng(shuffle).permutation(places)

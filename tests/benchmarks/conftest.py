@@ -77,6 +77,19 @@ TARGETS = [
     Target("auto: gigabytes for 1e6 rows", "auto bytes", 1e9, most=4),
     Target("labels: full over loo-stab, 1e3", "labels[full-1000]", "labels[loo-stab-1000]", least=50),
     Target("labels: memory, 1e5 over 1e4", "labels[loo-stab-100000] bytes", "labels[loo-stab-10000] bytes", most=10.5),
+    *(
+        Target(f"logistic, {case}: refits over full-certified", f"logistic_beside_refits[{case}] ratio", 1.0, least=10)
+        for case in ("3-500", "11-150")
+    ),
+    Target("class-means over CV+", "class_means_beside_cv_plus ratio", 1.0, most=1),
+    *(
+        target
+        for task in ("regions", "multi-label")
+        for target in (
+            Target(f"{task}: over five single responses", f"five_outputs[{task}] ratio", 1.0, most=3),
+            Target(f"{task}: gigabytes", f"five_outputs[{task}] bytes", 1e9, most=2),
+        )
+    ),
     Target("loo-cfbh, 1e6 over 1e5", "screening[1000000]", "screening[100000]", most=35),
     *(
         Target(f"{name}: peak memory over data, 1e6", f"memory[{name}] bytes", 8 * 21 * 2e6, most=4)

@@ -134,4 +134,4 @@ def test_a_wrong_key_is_named(keys, words):
 @pytest.mark.slow
 def test_a_response_with_other_columns_is_skipped():
     run, _ = store_run(suite(datasets='["linear"]', repeats=1))
-    assert run.results["message"].tolist() == ["task 'boxes' takes a response of 2 columns, and this dataset's has 1"]
+    assert run.results["message"].tolist() == ["task 'boxes' takes a response of 2 columns, and this one has 1"]

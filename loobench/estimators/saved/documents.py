@@ -22,7 +22,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
-from loobench import learners, losses, methods, scores
+from loobench import learners, losses, methods, scores, tasks
 from loobench.core.component import Component
 from loobench.core.errors import InputError
 from loobench.core.training import silent
@@ -74,6 +74,7 @@ _SCALARS: dict[str, tuple[type, Callable[[Any], Any], Callable[..., Any]]] = {
 }
 # Files of 0.3 write a learner that was not given as "default learner".
 _CONSTANTS = {"NA": pd.NA, "NaT": pd.NaT, "silent": silent, "default learner": None}
+_BUILT_IN_PACKAGES = learners, losses, methods, scores, tasks
 _COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset}
 
 
@@ -200,7 +201,7 @@ class Encoder:
         if cls.imported_modules is not Component.imported_modules:
             self.foreign.update(foreign_paths(parameters))
         # A built-in component goes by its public name, which no release may change.
-        is_listed = any(getattr(package, cls.__name__, None) is cls for package in (learners, losses, methods, scores))
+        is_listed = any(getattr(package, cls.__name__, None) is cls for package in _BUILT_IN_PACKAGES)
         which = [kind, cls.name, getattr(cls, "task", None)] if is_listed else self._class(cls)
         return {"built-in" if is_listed else "component": which, "parameters": self._named(parameters)}
 

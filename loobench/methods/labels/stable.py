@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loobench.core.arrays import Array, Mask, as_floats, row_chunks
-from loobench.core.bounds import largest_bounds
+from loobench.core.bounds import joint_bounds
 from loobench.core.guarantee import Guarantee
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner, RangeBounds
@@ -15,7 +15,6 @@ from loobench.core.training import Training
 from loobench.methods.calibration import Tau
 from loobench.methods.labels.bounded import BoundedRefits
 from loobench.methods.labels.ranking import Peers, ScoredFit, ScoredLabelMethod, tied
-from loobench.methods.stable import under_bound
 from loobench.scores.labels import LAC, Margin
 
 
@@ -30,7 +29,7 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
     weighted: Weighted = False
 
     def guarantee_with(self, learner: Learner) -> Guarantee:
-        guarantee = under_bound(ClassificationMethod.guarantee_with(self, learner), learner)
+        guarantee = ClassificationMethod.guarantee_with(self, learner)
         # Each class's bound may fail by itself.
         if guarantee.failure_rate:
             guarantee = replace(guarantee, note=f"{guarantee.note} for each class")
@@ -62,7 +61,7 @@ class LabelLeaveOneOutStable(ScoredLabelMethod):
             list(train.learner.leave_one_out(model, train.X, as_floats(train.codes == code), X_test))
             for code, model in enumerate(fitted.model.models)
         ]
-        return Tau(list(largest_bounds(by_class, len(X_test))), len(train.y), len(X_test), self.score.lipschitz)
+        return Tau(list(joint_bounds(by_class, len(X_test))), len(train.y), len(X_test), self.score.lipschitz)
 
 
 class LabelFullCertified(LabelLeaveOneOutStable):

@@ -44,7 +44,11 @@ def sampled(rows: int, most: int) -> Indices:
 
 def as_responses(y: np.ndarray, has_labels: bool) -> Array:
     """A column of numbers, or the indicators of the commonest classes."""
-    return as_columns(pd.factorize(y)[0], True)[:, :_MOST_CLASSES] if has_labels else y[:, None]
+    return (
+        as_columns(pd.factorize(y)[0], True)[:, :_MOST_CLASSES]
+        if has_labels
+        else y.reshape(len(y), -1)[:, :_MOST_CLASSES]
+    )
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import create_model
 
 from loobench import Array, Dataset, FixedDataset, InputError, Sample, hookimpl
+from loobench.datasets import encoded_frame
 from loobench_rdatasets.by_rule import CLASSIFICATION_BY_RULE, REGRESSION_BY_RULE
 from loobench_rdatasets.catalogue import (
     CLASSIFICATION,
@@ -41,20 +42,6 @@ def read(source: Source) -> tuple[Any, Any]:
     return frame.drop(columns=source.target), frame[source.target]
 
 
-def _encoded(features: Any) -> Array:
-    """Standardised numbers, an indicator for each level, and a constant, so that rows have length near 1.
-
-    Every row takes part in the scaling alike, so training and test rows stay exchangeable.
-    """
-    import pandas as pd
-
-    numbers, text = features.select_dtypes("number"), features.select_dtypes(exclude="number")
-    numbers = numbers.loc[:, numbers.nunique() > 1]
-    parts = [(numbers - numbers.mean()) / numbers.std(ddof=0), *(pd.get_dummies(text[name]) for name in text)]
-    columns = np.column_stack([*parts, np.ones(len(features))]).astype(np.float64)
-    return columns / np.sqrt(numbers.shape[1] + text.shape[1] + 1)
-
-
 class _Table(FixedDataset):
     source: ClassVar[Source]
 
@@ -69,7 +56,7 @@ class _Table(FixedDataset):
 class _RegressionTable(_Table):
     def load(self) -> tuple[Array, Array]:
         features, target = self._read
-        return _encoded(features), ((target - target.mean()) / target.std(ddof=0)).to_numpy(np.float64)
+        return encoded_frame(features), ((target - target.mean()) / target.std(ddof=0)).to_numpy(np.float64)
 
     def unfit_for(self, task: str) -> str | None:
         return f"{self.name} serves intervals, and not {task}" if task in ("screening", "classification") else None
@@ -107,8 +94,8 @@ class _LabelledTable(_Table):
     def load(self) -> tuple[Array, Array]:
         features, target = self._read
         if self.positive is not None:
-            return _encoded(features), (target.astype(str) == self.positive).to_numpy(np.float64)
-        return _encoded(features), np.unique(target, return_inverse=True)[1].astype(np.float64)
+            return encoded_frame(features), (target.astype(str) == self.positive).to_numpy(np.float64)
+        return encoded_frame(features), np.unique(target, return_inverse=True)[1].astype(np.float64)
 
     def for_task(self, task: str) -> Self:
         return self.replace(positive=self.positive or self.source.positive) if task == "screening" else self
