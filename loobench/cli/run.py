@@ -13,6 +13,7 @@ import click
 
 from loobench.cli import options
 from loobench.cli.messages import FAILURE, INTERRUPTED, show, tell
+from loobench.core.collector import importing
 from loobench.core.failures import is_debugging
 from loobench.core.wording import printable
 
@@ -77,9 +78,10 @@ def command(
 
     Only trials that are missing, stale or failed are run. A suite that names a plugin or an estimator runs that code.
     """
-    from loobench.report.terminal import planned_lines
-    from loobench.runner.execution import RunOptions, foresee
-    from loobench.running import carry_out, request_run
+    with importing():
+        from loobench.report.terminal import planned_lines
+        from loobench.runner.execution import RunOptions, foresee
+        from loobench.running import carry_out, request_run
 
     with shown_progress() as progress:
         progress(0, 0, "planning")

@@ -8,6 +8,7 @@ import click
 
 from loobench.cli import options
 from loobench.cli.messages import show, tell
+from loobench.core.collector import importing
 
 
 def _fit_and_answer(task: str, train: Path, new: Path | None, values: dict[str, Any]) -> None:
@@ -16,14 +17,15 @@ def _fit_and_answer(task: str, train: Path, new: Path | None, values: dict[str, 
     if new is None and (values["out"] or values.get("plot")):
         raise click.UsageError("Without NEW there are no predictions for --out or --plot.")
 
-    from loobench.workflows.files import start_reading
-    from loobench.workflows.options import TableOptions
+    with importing():
+        from loobench.workflows.files import start_reading
+        from loobench.workflows.options import TableOptions
 
-    # The tables are read while the learners are imported.
-    tables = start_reading(train, new, built := options.build(TableOptions, values))
+        # The tables are read while the learners are imported.
+        tables = start_reading(train, new, built := options.build(TableOptions, values))
 
-    from loobench.workflows.table_tasks import TASKS
-    from loobench.workflows.tables import fit_and_answer
+        from loobench.workflows.table_tasks import TASKS
+        from loobench.workflows.tables import fit_and_answer
 
     fit_and_answer(TASKS[task], *tables(), built, tell)
 

@@ -15,3 +15,11 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """For a command's imports. They make no garbage, and later searches need not look through them either."""
+    with collector_paused():
+        yield
+        gc.freeze()

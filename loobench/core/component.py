@@ -26,7 +26,9 @@ class Component(BaseModel):
     table of a name and parameters. That component is then part of this one's identity.
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=())
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, protected_namespaces=(), defer_build=True
+    )
 
     name: ClassVar[str]
     #: Which hook offers classes like this one. Each base class sets it.

@@ -14,6 +14,7 @@ import numpy as np
 from numba import config
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 _NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
 # A process that holds a lock for longer has probably been suspended.
@@ -93,7 +94,9 @@ class CodeCache(FunctionCache):  # type: ignore[misc]
 
     def _read(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # Numba would first import all that it needs to compile, and loading needs only its runtime.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         except Exception:
             # Unpickling a damaged file can raise nearly anything.
             return None

@@ -1,7 +1,7 @@
 """Worker processes on this machine: how they start, and what is recorded when one ends.
 
-Each is a loky pool of one, which takes its jobs in order. When a process dies, the oldest job that
-it had not finished is therefore the cause, and no other worker's trial is lost.
+Each is a loky pool of one, which takes its batches in order. When a process dies, the oldest batch that it had not
+finished therefore holds the cause, and no other worker's trial is lost. That batch's jobs then run again one by one.
 """
 
 import math
@@ -11,7 +11,7 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
@@ -22,7 +22,7 @@ from loky import BrokenProcessPool, ProcessPoolExecutor
 from loobench.runner import worker
 from loobench.runner.provenance import machine
 from loobench.runner.trial import SETUP_SECONDS
-from loobench.runner.worker import Job, Setup
+from loobench.runner.worker import Batch, Job, Setup
 from loobench.store.records import TrialRecord
 
 ONE_THREAD = dict.fromkeys(
@@ -35,6 +35,8 @@ _environment_lock = threading.Lock()
 _SIGNAL_NAMES = {-each.value: each.name for each in signal.Signals}
 Finished = list[tuple[Job, TrialRecord]]
 POLL_SECONDS = 0.1
+# Handing a trial over costs more than many a trial, and disturbs the clocks of the others. So quick ones go together.
+_BATCH_SECONDS = 0.05
 
 
 @contextmanager
@@ -95,25 +97,27 @@ class Slot:
         self._setup, self._notify, self._idle_seconds = setup, notify, idle_seconds
         self._executor: Any = None
         self._since = 0.0
-        self.queue: deque[tuple[Job, Future[TrialRecord]]] = deque()
+        self.queue: deque[tuple[Sequence[Job], Future[Batch]]] = deque()
+        #: How long each cell's latest trial kept the process busy.
+        self.durations: dict[str, float] = {}
 
-    def submit(self, job: Job) -> None:
+    def submit(self, *jobs: Job) -> None:
         if not self.queue:
             self._since = time.monotonic()
         try:
-            future = self._hand_over(job)
+            future = self._hand_over(jobs)
         except BrokenProcessPool as error:
             if not self.queue:
                 # It died while idle, which is no trial's fault.
                 self.close()
-                future = self._hand_over(job)
+                future = self._hand_over(jobs)
             else:
                 future = Future()
                 future.set_exception(error)
-        self.queue.append((job, future))
+        self.queue.append((jobs, future))
         future.add_done_callback(self._notify)
 
-    def _hand_over(self, job: Job) -> "Future[TrialRecord]":
+    def _hand_over(self, jobs: Sequence[Job]) -> "Future[Batch]":
         if self._executor is None:
             self._executor = ProcessPoolExecutor(
                 1,
@@ -125,31 +129,35 @@ class Slot:
             )
         # Any job may start the process, since an idle one may have left.
         with sigint_blocked(), _withheld_variables():
-            return self._executor.submit(worker.run_job, job)
+            return self._executor.submit(worker.run_batch, jobs)
 
     def collect(self) -> Finished:
         """Return the jobs that have ended, without waiting."""
         finished: Finished = []
         while self.queue:
-            job, future = self.queue[0]
+            jobs, future = self.queue[0]
             if not future.done():
-                if time.monotonic() - self._since > longest_wait(job.timeout):
-                    finished.append((job, timed_out(job.timeout)))
-                    self._restart()
+                if time.monotonic() - self._since > longest_wait(jobs[0].timeout):
+                    finished += self._restart(timed_out(jobs[0].timeout))
                 break
             if error := future.exception():
-                finished.append((job, record_of_death(_exit_status(error), job.timeout)))
-                self._restart()
-            else:
-                finished.append((self.queue.popleft()[0], future.result()))
-                self._since = time.monotonic()
+                finished += self._restart(record_of_death(_exit_status(error), jobs[0].timeout))
+                continue
+            self.queue.popleft()
+            self._since = time.monotonic()
+            for job, (record, seconds) in zip(jobs, future.result(), strict=True):
+                finished.append((job, record))
+                self.durations[job.key] = seconds
         return finished
 
-    def _restart(self) -> None:
-        waiting = [job for job, _ in self.queue][1:]
+    def _restart(self, cause: TrialRecord) -> Finished:
+        """Replace the process, and charge the ``cause`` to the job that was under way, if that is known."""
+        suspects, *waiting = (jobs for jobs, _ in self.queue)
         self.close()
-        for job in waiting:
-            self.submit(job)
+        is_known = len(suspects) == 1
+        for jobs in waiting if is_known else [*([job] for job in suspects), *waiting]:
+            self.submit(*jobs)
+        return [(suspects[0], cause)] if is_known else []
 
     def close(self) -> None:
         """End the process now."""
@@ -177,17 +185,33 @@ class LocalPool:
 
     def run(self, jobs: Iterator[Job]) -> Iterator[Finished]:
         """Yield the jobs that have ended, maybe none, at least every ``POLL_SECONDS``."""
+        batches = self._batches(jobs)
         while True:
-            # A second job waits at each worker, so that none idles while its result is saved.
+            # A second batch waits at each worker, so that none idles while its results are saved.
             for depth in (0, 1):
                 for slot in self._slots:
-                    if len(slot.queue) == depth and (job := next(jobs, None)):
-                        slot.submit(job)
+                    if len(slot.queue) == depth and (batch := next(batches, None)):
+                        slot.submit(*batch)
             if not any(slot.queue for slot in self._slots):
                 return
             with suppress(Empty):
                 self._events.get(timeout=POLL_SECONDS)
             yield [pair for slot in self._slots for pair in slot.collect()]
+
+    def _batches(self, jobs: Iterator[Job]) -> Iterator[list[Job]]:
+        """A job goes alone unless its cell is known to be quick, and has no time limit."""
+        batch: list[Job] = []
+        total = 0.0
+        for job in jobs:
+            least = min(slot.durations.get(job.key, math.inf) for slot in self._slots)
+            seconds = math.inf if job.timeout else least
+            if batch and total + seconds > _BATCH_SECONDS:
+                yield batch
+                batch, total = [], 0.0
+            batch.append(job)
+            total += seconds
+        if batch:
+            yield batch
 
     def close(self) -> None:
         for slot in self._slots:

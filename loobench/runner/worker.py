@@ -8,6 +8,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ from loobench.runner.privacy import scrubbed_trial
 from loobench.runner.sources import Requirements
 from loobench.runner.trial import TrialRunner, TrialSpec, failure
 from loobench.store.records import TrialRecord
+
+#: Each job's record, and the seconds for which it kept the worker busy.
+Batch = list[tuple[TrialRecord, float]]
 
 _PR_SET_PDEATHSIG = 1
 _LEAST_LEAK_BYTES = 2 << 30
@@ -116,3 +120,11 @@ def _follow(parent: int) -> None:
 def run_job(job: Job) -> TrialRecord:
     """Run one trial in this worker."""
     return _worker.run(job)
+
+
+def run_batch(jobs: Sequence[Job]) -> Batch:
+    done = []
+    for job in jobs:
+        started = time.perf_counter()
+        done.append((run_job(job), time.perf_counter() - started))
+    return done

@@ -1,13 +1,13 @@
 """The `gradient` and `curvature` bounds for a convex loss. docs/proofs.md proves both."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.core.bounds import GeneralBound, ProductBound
-from loobench.learners.convex.spaces import AtFit, Curvature, Space
+from loobench.learners.convex.spaces import AtFit, Curvature, Space, WeightCurvature
 from loobench.losses.scaled import ScaledLoss
 
 _GROWTH = 1.5
@@ -15,6 +15,8 @@ _GROWTH = 1.5
 _MARGIN = 1.05
 # Once the weighted rows' leverages add up to this little, the penalty alone does as well.
 _LEAST_LEVERAGE = 0.01
+# Among many rows, lowering a few weights takes so little from the Hessian that shrinking it saves forming it again.
+_MANY_ROWS, _NEGLIGIBLE_SHARE = 50_000, 0.02
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ def gradient_bound(
 ) -> ProductBound:
     """Strong convexity keeps a refit within ‖its gradient at the fit‖ / penalty of the fit."""
     test = space.norms(X_test)
-    return ProductBound(fit.norms, test, (loss.max_pull * test + space.length(fit.gradient)) / penalty, rows)
+    return ProductBound(space.norms(space.X), test, (loss.max_pull * test + space.length(fit.gradient)) / penalty, rows)
 
 
 def curvature_bounds(
@@ -101,9 +103,8 @@ def _certificates(space: Space, fit: AtFit, loss: ScaledLoss, penalty: float) ->
                 if not (is_past & (weights > least_slopes(moves))).any():
                     break
                 allowed = moves * _MARGIN
-                np.minimum(weights, least_slopes(allowed), out=weights)
-                curvature = space.curvature(weights, penalty, side=-1)
-                norms = curvature.train_norms()
+                before, weights = weights, np.minimum(weights, least_slopes(allowed))
+                curvature, norms = _lowered(space, curvature, norms, before - weights, weights, penalty)
             yield _Certificate(curvature, norms, radius)
             if not weights @ norms**2 > _LEAST_LEVERAGE:
                 return
@@ -111,6 +112,18 @@ def _certificates(space: Space, fit: AtFit, loss: ScaledLoss, penalty: float) ->
     except np.linalg.LinAlgError:
         # Rounding hides how little the Hessian curves in some direction; the gradient bound needs no Hessian.
         return
+
+
+def _lowered(
+    space: Space, curvature: Curvature, norms: Array, drops: Array, weights: Array, penalty: float
+) -> tuple[Curvature, Array]:
+    """A matrix below the Hessian whose weights have just dropped, and the training rows' norms under it."""
+    if len(weights) >= _MANY_ROWS and isinstance(curvature, WeightCurvature):
+        rows = np.flatnonzero(drops)
+        if len(rows) < _MANY_ROWS and (lost := curvature.share_of(rows, drops[rows])) < _NEGLIGIBLE_SHARE:
+            return replace(curvature, cholesky=curvature.cholesky * np.sqrt(1 - lost)), norms / np.sqrt(1 - lost)
+    curvature = space.curvature(weights, penalty, side=-1)
+    return curvature, curvature.train_norms()
 
 
 def _median(values: Array) -> float:

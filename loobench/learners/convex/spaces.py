@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 
-from loobench.core.arrays import Array, Mask, as_features, as_floats, row_chunks
+from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, row_chunks
 from loobench.core.errors import InputError
 from loobench.learners.convex.huber.solver import GRAM_BLOCK, solve_coefficients, solve_weights, weighted_gram
 from loobench.learners.linear import Kernel, KernelModel, LinearModel, row_norms, with_constant
@@ -37,7 +37,6 @@ class AtFit(NamedTuple):
     residuals: Array
     #: penalty·θ − Σ pullᵢ·xᵢ, in the space's coordinates.
     gradient: Array
-    norms: Array
 
 
 class WeightSpace:
@@ -71,7 +70,7 @@ class WeightSpace:
             raise InputError(f"X must have the columns of the fit, but has shape {self.X.shape}")
         residuals = y - row_dots(self.train_features, model.weights)
         pull = loss.pulls(residuals) @ self.train_features
-        return AtFit(residuals, penalty * model.weights - pull, row_norms(self.train_features))
+        return AtFit(residuals, penalty * model.weights - pull)
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))
@@ -112,6 +111,11 @@ class WeightCurvature:
     def length(self, vector: Array) -> float:
         return float(self._norms(vector[None])[0])
 
+    def share_of(self, rows: Indices, weights: Array) -> float:
+        """The largest share of H, in any direction, that these weights of these rows make up."""
+        whitened = self._whiten(self.features[rows])
+        return float(np.linalg.eigvalsh(whitened * weights @ whitened.T)[-1])
+
     def influence(self) -> Array:
         """Z with ZᵀZ = XH⁻¹Xᵀ, and a spare last column."""
         return as_floats(np.column_stack([self._whiten(self.features), np.zeros(len(self.cholesky))]))
@@ -149,7 +153,7 @@ class KernelSpace:
 
     def at_fit(self, model: KernelModel, y: Array, loss: ScaledLoss, penalty: float) -> AtFit:
         residuals = y - self.fitted(model)
-        return AtFit(residuals, penalty * model.coefficients - loss.pulls(residuals), self.norms(self.X))
+        return AtFit(residuals, penalty * model.coefficients - loss.pulls(residuals))
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(max(float(vector @ self.gram @ vector), 0.0)))
