@@ -1,3 +1,3 @@
 """The contracts that tasks, learners, methods, datasets and metrics implement."""
 
-VERSION = "0.4.0.dev0"
+VERSION = "0.4.0"

@@ -1,6 +1,6 @@
 """A field's file: the stored trials of some methods. It is data, and reading it runs nothing.
 
-docs/architecture.md describes the format.
+docs/files.md describes the format.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""The SQLite file that records a run. docs/architecture.md describes its format."""
+"""The SQLite file that records a run. docs/files.md describes its format."""
 
 import json
 import math

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from loobench import ConformalRegressor, conformal_rank
+from loobench import ConformalRegressor, conformal_rank, run_suite
 from loobench.datasets.synthetic import Linear
 from loobench.learners import RLM
 from loobench.methods import LeaveOneOutStable, Split
@@ -51,15 +51,25 @@ def test_clock(benchmark, name):
     assert sets.lengths().mean() == pytest.approx(np.mean(upper - lower), rel=1e-9 if name == "loo-stab" else 0.5)
 
 
-def estimated(data, bound="curvature", **settings):
-    model = ConformalRegressor(RLM(bound=bound), prepare=False, random_state=0, **settings)
+def test_clock_in_a_real_run(benchmark, tmp_path):
+    """A trial's few calls find cold caches, where a loop of the bare steps does not."""
+    learner, data = RLM(l2=2.0, bound="paper"), Linear(d=100).checked_sample(100, 100, 0)
+    rows = run_suite("paper", tmp_path, only="simulation", repeats=20, report=False)
+    seconds = rows.query("method == 'split' and learner == 'rlm'")["seconds"]
+    benchmark(bare_split, learner, data)
+    benchmark.extra_info["ratio"] = float(seconds.median() / benchmark.stats["median"])
+    assert seconds.count() == 40
+
+
+def estimated(data, bound="curvature", method="loo-stab", **settings):
+    model = ConformalRegressor(RLM(bound=bound), method, prepare=False, random_state=0, **settings)
     return model.fit(data.X, data.y).predict_interval(data.X_test)
 
 
-@pytest.mark.parametrize("bound", ["gradient", "curvature"])
-def test_estimator_beside_mapie(benchmark, bound):
-    data = problem(10**6)
-    calls = partial(estimated, data, bound), partial(mapie_split, data)
+@pytest.mark.parametrize("way", ["gradient", "curvature", "full-exact"])
+def test_estimator_beside_mapie(benchmark, way):
+    data, settings = problem(10**6), {"method" if way == "full-exact" else "bound": way}
+    calls = partial(estimated, data, auto_check=False, **settings), partial(mapie_split, data)
     intervals, seconds, mapie_seconds = in_turns(benchmark, *calls, rounds=15)
     benchmark.extra_info["ratio"] = float(np.median(seconds / mapie_seconds))
     assert_covers(intervals, data)

@@ -1,1 +1,1 @@
-"""The file of a saved model. docs/saving.md describes its format."""
+"""The file of a saved model. docs/files.md describes its format."""
