@@ -30,9 +30,14 @@ def coarse_units(means: Array, variances: Array) -> Array:
     deviations = np.sqrt(variances) * (variances > np.square(1e-12 * means))
     if not deviations.any():
         return np.ones(len(means))
-    units = np.ones(len(means)) if share_a_unit(deviations) else _rounded(deviations, 1)
+    units: Array = np.ones(len(means)) if share_a_unit(deviations) else _rounded(deviations, 1)
+    scaled = np.multiply(units, _rounded(np.linalg.norm(deviations / units, axis=0), 3))
     # A constant column keeps the size of a whole row, so that it can serve as an intercept.
-    return np.where(deviations > 0, units * _rounded(np.linalg.norm(deviations / units), 3), _rounded(np.abs(means), 1))
+    return np.where(
+        deviations > 0,
+        scaled,
+        _rounded(np.abs(means), 1),
+    )
 
 
 def _rounded(sizes: Array, steps_per_octave: int) -> Array:

@@ -4,8 +4,7 @@ from loobench.core.dataset import Dataset
 from loobench.core.hooks import hookimpl
 from loobench.datasets.downloads import OpenML, Recruitment
 from loobench.datasets.labelled import Digits, Mixture, Wine
-from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes
-from loobench.datasets.real import encoded_frame as encoded_frame
+from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes, encoded_frame
 from loobench.datasets.series import ChangePoint, Drift, Volatility
 from loobench.datasets.shifted import Clustered, Tilted
 from loobench.datasets.synthetic import Candidates, Friedman, HeavyTailed, Heteroscedastic, Linear, Nonlinear, Sparse
@@ -35,9 +34,10 @@ __all__ = [  # noqa: RUF022
     "UserTable",
     "Recruitment",
     "OpenML",
+    "encoded_frame",
 ]
 
 
 @hookimpl
 def loobench_datasets() -> list[type[Dataset]]:
-    return [globals()[name] for name in __all__]
+    return [globals()[name] for name in __all__ if name[0].isupper()]

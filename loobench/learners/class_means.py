@@ -74,7 +74,8 @@ class MeansPath:
         with_new = n * (along - shift_squares) * scales * new_scale
         sum_squares, new_products = np.einsum("jic,ic->jc", products, indicators), with_new @ indicators
 
-        own, at_own = scales > 0, (slice(None), *np.nonzero(indicators))
+        own, (members, codes) = scales > 0, np.nonzero(indicators)
+        at_own = slice(None), members, codes
         unmatched_squares = np.repeat(sum_squares[:, None], n, axis=1)
         unmatched_squares[at_own] -= 2 * products[at_own] - own
         products[at_own] -= own

@@ -222,7 +222,7 @@ def _check_offer(kind: Kind, cls: Any) -> None:
         raise InputError(f"{cls.__name__} does not implement {', '.join(sorted(cls.__abstractmethods__))}")
     if kind == "learner":
         _check_learner(cls)
-    if kind == "task" and cls.answers is Task.answers and cls.answers_from is Task.answers_from:
+    if issubclass(cls, Task) and cls.answers is Task.answers and cls.answers_from is Task.answers_from:
         raise InputError(f"{cls.__name__} does not implement answers_from, or answers")
     required = {"task": ("target_metric", "quality_metric"), "method": ("task",), "score": ("task",)}
     for attribute in required.get(kind, ()):

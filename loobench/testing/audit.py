@@ -152,8 +152,8 @@ def _label_cases(learner: Learner, problem: Problem, first_seed: int) -> Iterato
                 f"on {problem.name!r}, appending {label} with class {worst[0]} left the logits of row {worst[1]} "
                 f"{movement[worst]:.4g} from those after {step} steps, where the reach is {reach[worst]:.4g}"
             )
-            drawn = (np.empty(0), np.empty(0)) if step else (movement.ravel(), reach.ravel())
-            yield Case(problem.name, float(ratios.max()), description, *drawn, not step and "ordinary" in label)
+            moved, bound = (np.empty(0), np.empty(0)) if step else (movement.ravel(), reach.ravel())
+            yield Case(problem.name, float(ratios.max()), description, moved, bound, not step and "ordinary" in label)
 
 
 def _cases(

@@ -14,7 +14,10 @@ from loobench.core import hooks
 from loobench.registry import Registry
 from support.docstrings import parameter_descriptions
 
-MODULES = [import_module(f"loobench{name}") for name in ("", ".learners", ".losses", ".methods", ".scores", ".testing")]
+MODULES = [
+    import_module(f"loobench{name}")
+    for name in ("", ".datasets", ".learners", ".losses", ".methods", ".scores", ".testing")
+]
 PUBLIC = {name: getattr(module, name) for module in MODULES for name in module.__all__}
 PUBLIC |= {name: thing for name, thing in vars(theorems).items() if inspect.getmodule(thing) is theorems}
 DESCRIBED = {

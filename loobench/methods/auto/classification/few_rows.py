@@ -16,7 +16,7 @@ from loobench.methods.labels.all_rows import ChosenOnAllRows
 # On the data that it was tuned on, the stack catches up at about so many rows a class.
 _MOST_ROWS_PER_CLASS, _MOST_ROWS = 35, 2000
 # The weights of the cosines and of the regression: two mixtures, each at four temperatures.
-_CHOICES = np.kron([[0.8, 0.4], [0.5, 1.0]], [[6], [9], [13], [18]])
+_CHOICES = np.kron([[0.8, 0.4], [0.5, 1.0]], [[6], [9], [13], [18]]).astype(float)
 _PENALTY = 0.2
 
 

@@ -50,7 +50,7 @@ class Shape:
 
     def largest_moves(self, moves: Array) -> Array:
         """How far a length can move, if each residual moves by at most its entry. A norm peaks at a corner."""
-        q, is_finite = moves.shape[-1], np.isfinite(moves).all(axis=-1)
+        q, is_finite = moves.shape[-1], np.asarray(np.isfinite(moves).all(axis=-1))
         moves = np.where(is_finite[..., None], moves, 0.0)
         if self.is_box:
             largest = self.lengths(moves)
