@@ -97,7 +97,7 @@ def _among_rivals(judged: JudgedClaim, evidence: Evidence) -> str:
 def _subject(judged: JudgedClaim, evidence: Evidence) -> list[str]:
     """Whose figure it is, where there are several methods, and what it measures."""
     subject = f"SD of {evidence.metric.noun}" if judged.claim.statistic == "sd" else evidence.metric.noun
-    subject = f"median {subject}" if judged.claim.over == "tables" else subject
+    subject = f"median {subject.removeprefix('median ')}" if judged.claim.over == "tables" else subject
     whose = f"{evidence.method.name}:" if evidence.method.learner else f"{evidence.method.name}'s"
     is_named = judged.claim.against_learners or len({each.method for each in judged.evidence}) > 1
     return [whose if is_named else "", subject]

@@ -49,7 +49,7 @@ _CAPTIONS = {
     "grey is not ranked.",
     "bands": "On the series that the best method covers least: its prediction band where it misses most, and the "
     "rolling {target} of the best methods.",
-    "outlines": "The answers for a few test rows of the first repeat. Crosses mark their true responses.",
+    "outlines": "Answers for test rows of the first repeat. A cross marks a true response.",
     "cost": "Each method's ratio against its mean time; {better} and further left is better.",
     "boxes": "Over repeats: {target}, {quality} and time. Boxes span the quartiles, and dots mark the means.",
     "tradeoff": "Mean {quality} against mean time; {better} and further left is better. Infinite values are left out.",

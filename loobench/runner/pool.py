@@ -145,9 +145,11 @@ class Slot:
                 continue
             self.queue.popleft()
             self._since = time.monotonic()
-            for job, (record, seconds) in zip(jobs, future.result(), strict=True):
+            for job, (record, seconds) in zip(jobs, future.result(), strict=False):
                 finished.append((job, record))
                 self.durations[job.key] = seconds
+            for job in jobs[len(future.result()) :]:
+                self.submit(job)
         return finished
 
     def _restart(self, cause: TrialRecord) -> Finished:

@@ -29,6 +29,7 @@ Batch = list[tuple[TrialRecord, float]]
 
 _PR_SET_PDEATHSIG = 1
 _LEAST_LEAK_BYTES = 2 << 30
+_LONGEST_BATCH_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,11 @@ def run_job(job: Job) -> TrialRecord:
 
 
 def run_batch(jobs: Sequence[Job]) -> Batch:
-    done = []
+    """Run the first jobs, or all. It stops early if they are slower than expected, so that results are soon saved."""
+    done: Batch = []
     for job in jobs:
         started = time.perf_counter()
         done.append((run_job(job), time.perf_counter() - started))
+        if sum(seconds for _, seconds in done) > _LONGEST_BATCH_SECONDS:
+            break
     return done

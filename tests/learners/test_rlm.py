@@ -100,3 +100,23 @@ def test_a_bad_parameter_is_named(parameters):
 def test_unequal_lengths_are_named():
     with pytest.raises(InputError, match="X has 3 rows and y has 2"):
         RLM().fit(np.ones((3, 1)), np.ones(2))
+
+
+def test_among_many_rows_a_shrunken_hessian_bounds_refits_nearly_as_tightly(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, X_new, learner = rng.normal(size=(300_000, 2)), rng.normal(size=(3, 2)), RLM(l2=1e-3)
+    y = X[:, 0] + rng.normal(size=len(X))
+    model = learner.fit(X, y, 0)
+
+    def taus():
+        found = np.empty((len(X_new), 100))
+        for bound in learner.leave_one_out(model, X, y, X_new):
+            found[bound.where] = np.outer(bound.scale, bound.train[:100])
+        return found
+
+    shrunken = taus()
+    monkeypatch.setattr("loobench.learners.convex.curvature._MANY_ROWS", np.inf)
+    assert 1 < (shrunken / taus()).max() < 1.02
+    for row, tau in zip(X_new, shrunken, strict=True):
+        refit = learner.fit(np.vstack([X, row]), np.append(y, 100.0), 0)
+        assert 0.9 < (abs(refit.predict(X[:100]) - model.predict(X[:100])) / tau).max() <= 1

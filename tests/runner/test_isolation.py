@@ -10,7 +10,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from loobench import InputError
+from loobench.runner.identity import Identifier
 from loobench.store.run import load_run
+from loobench.suite.loading import load_suite
+from loobench.suite.plan import plan_suite
 from support.runs import COMMAND, cli, process, store_run, timeless, wait_until, write_mean_suite
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -40,6 +43,16 @@ def test_one_bad_trial_of_six_leaves_five_results_and_a_report(blank_figures):
         assert cause in Path("out/index.html").read_text()
     run, ran = store_run()
     assert (ran, run.tally()["ok"]) == (5, 30)
+
+
+@pytest.mark.slow
+def test_a_crash_or_a_stall_within_a_batch_of_quick_trials_costs_no_other():
+    (cell,) = plan_suite(load_suite(write_mean_suite(repeats=60))).cells
+    crashing, slow = (Identifier().identify(cell)[1].fit_seed(repeat) for repeat in (50, 10))
+    action = f"if seed == {crashing}: os._exit(7)\nif seed == {slow}: time.sleep(0.2)"
+    run, ran = store_run(write_mean_suite(action, repeats=60), jobs=1)
+    assert run.results.query("status != 'ok'")["repeat"].tolist() == [50]
+    assert (ran, run.tally()["ok"]) == (60, 59)
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ from loobench import Array, Metric, Outcome, Outlines, Query, Question, Task, Tr
 from loobench_regions.methods import RegionMethod
 from loobench_regions.shapes import Regions
 
-_DRAWN_ROWS = 2
+# Where features say little, two rows' regions would overlap.
+_DRAWN_ROWS = 1
 
 
 class RegionTask(Task):
