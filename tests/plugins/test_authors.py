@@ -212,12 +212,13 @@ def test_check_finds_the_kind_from_the_name(name, kind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["method", "dataset", "score"])
+@pytest.mark.parametrize("kind", ["method", "dataset", "score", "task"])
 def test_a_new_plugin_of_each_kind_passes_its_test_and_check_and_runs_its_suite(kind):
     cli("new-plugin", "my-idea", "--kind", kind)
     module = "my-idea/src/loobench_my_idea/__init__.py"
     process("-q", "my-idea/tests", command=[sys.executable, "-m", "pytest"], PYTHONPATH="my-idea/src")
-    assert "Passed." in cli("check", "my-idea", "--plugin", module).stdout
+    checked = ["split", "--task", "my-idea"] if kind == "task" else ["my-idea"]
+    assert "Passed." in cli("check", *checked, "--plugin", module).stdout
     write("my-idea/suite.toml", f'plugins = ["../{module}"]\n' + Path("my-idea/suite.toml").read_text())
     assert set(store_run("my-idea/suite.toml", repeats=2)[0].results["status"]) == {"ok"}
 
