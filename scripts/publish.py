@@ -36,9 +36,14 @@ def _fit_for_a_code_host(report: str) -> str:
     return re.sub(r"(?s)(<details>.*?</details>\s*)+", "Each table's own results are in `summary.csv`.\n\n", report)
 
 
+def _suite_of(folder: Path) -> Path | str:
+    """The checkout's suite of that name, or else a plugin's."""
+    return path if (path := Path("suites", f"{folder.name}.toml")).exists() else folder.name
+
+
 def _refreshing(folder: Path, patterns: list[str], jobs: int | None) -> Request:
     """A run that takes from the field only the cells that still hold."""
-    request = request_run(folder.name, folder, RunOptions(jobs), fields=["published"])
+    request = request_run(_suite_of(folder), folder, RunOptions(jobs), fields=["published"])
     (adopted,) = request.options.adopted
     names = {at: f"{cell.record.experiment}:{cell.record.method}" for at, cell in adopted.cells.items()}
     for pattern in patterns:
@@ -96,7 +101,7 @@ def main() -> None:
         parser.error("--rerun and --dry-run need --refresh")
     for folder in given.folders:
         if not given.refresh:
-            publish(request_run(folder.name, folder, RunOptions()))
+            publish(request_run(_suite_of(folder), folder, RunOptions()))
             continue
         request = _refreshing(folder, given.rerun, given.jobs)
         _list_work(request)

@@ -101,6 +101,10 @@ class Task(Component):
         """An answer about (y − centre) / unit, as one about y. Without this, a user's responses are not scaled."""
         return answer
 
+    def labels_in(self, y: Any) -> list[Any]:
+        """The distinct labels among a user's responses, as they come. If responses are numbers, there are none."""
+        return list(dict.fromkeys(y)) if self.has_labels else []
+
     def with_labels(self, answer: Any, labels: np.ndarray) -> Any:
         """An answer about the labels 0, 1, …, as one about the user's own ``labels``."""
         return answer

@@ -274,7 +274,7 @@ class ConformalEstimator(Savable):
 
     def _preparer(self, learner: Learner, method: Method, seed: int, clusters: Groups | None, y: Any) -> Preparer:
         keep = [self.keep] if isinstance(self.keep, str | int) else self.keep
-        record, classes = self._column_record, len(pd.unique(y)) if self._task.has_labels and y is not None else 0
+        record, classes = self._column_record, 0 if y is None else len(self._task.labels_in(y))
         return Preparer(self._task, learner, method, seed, self._needed_rows(), keep, clusters, record, classes)
 
     def left_out_columns(

@@ -104,7 +104,8 @@ class ConformalPredictor(ConformalEstimator):
             row, column = gaps[0]
             place = f"row {row}" + (f", column {frame.columns.tolist()[column]!r}" if frame.shape[1] > 1 else "")
             raise InputError(f"y has no value in {place}. Leave such rows out; the guarantee is then for complete ones")
-        if self.task_.has_labels:
+        vars(self).pop("classes_", None)
+        if self.task_.labels_in(frame.iloc[:, 0]):
             self.classes_, codes = np.unique(frame.iloc[:, 0].tolist(), return_inverse=True)
             return as_floats(codes)
         try:
@@ -119,7 +120,7 @@ class ConformalPredictor(ConformalEstimator):
         return values
 
     def _as_given(self, responses: Array) -> np.ndarray:
-        return self.classes_[responses.astype(np.intp)] if self.task_.has_labels else responses.copy()
+        return self.classes_[responses.astype(np.intp)] if hasattr(self, "classes_") else responses.copy()
 
     def _point_model(self, train: Training) -> None:
         return None
@@ -148,7 +149,7 @@ class ConformalPredictor(ConformalEstimator):
             sample = Sample(train.X, train.y, rows.X, np.zeros((m, *train.y.shape[1:])), scaled)
             test = replace(task.query(sample, self.method_), source=rows.source, indices=rows.indices)
             found = task.answers_from(self.method_, train, self._fitted, test, each_level(levels, "level"))
-        if task.has_labels:
+        if hasattr(self, "classes_"):
             answers = [task.with_labels(answer, self.classes_) for answer in found]
         else:
             answers = [task.in_units(answer, data.centre, data.unit) for answer in found]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from loobench.core.arrays import Array, Indices, as_floats, as_training_data, centre_and_unit
+from loobench.core.arrays import Array, Indices, as_floats, as_training_data
 from loobench.core.dataset import Sample
 from loobench.core.errors import Unsupported
 from loobench.core.guarantee import RowStructure
@@ -335,7 +335,7 @@ class _Trial:
 
     def _order_is_immaterial(self, places: Indices) -> bool:
         expected = self._summary(self._training(np.arange(len(self.unit_rows) - 1)))
-        tolerance = 1e-6 * (1.0 if self.question.task.has_labels else centre_and_unit(self.y.ravel())[1])
+        tolerance = 1e-6 * np.max(self.question.task.target_scale(self.y)[1])
         for shuffle in range(_SHUFFLES):
             units = np.arange(len(self.unit_rows) - 1)
             units[places] = np.random.default_rng(shuffle).permutation(places)

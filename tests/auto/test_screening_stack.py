@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from loobench import ConformalSelector
-from loobench.learners.linear import Logistic
+from loobench.learners.linear import BinaryLogistic
 from loobench.methods.auto.screening import OwnModel
 
 
@@ -18,7 +18,7 @@ def table(rows):
 def test_its_logistic_regression_is_scikit_learns():
     X, y = table(200)
     expected = LogisticRegression(tol=1e-3).fit(X, y).predict_proba(X)[:, 1]
-    assert Logistic.fit(X, y, penalty=1.0, tolerance=1e-3).predict(X) == pytest.approx(expected, abs=1e-6)
+    assert BinaryLogistic.fit(X, y, penalty=1.0, tolerance=1e-3).predict(X) == pytest.approx(expected, abs=1e-6)
 
 
 @pytest.mark.filterwarnings("error::FutureWarning", "error::DeprecationWarning")

@@ -121,7 +121,7 @@ def test_full_exact_with_a_gaussian_process_equals_plain_solves():
         for label in LABELS:
             indicators = 1.0 * (np.append(train.y, label)[:, None] == LABELS)
             left_out = indicators - inverse @ indicators / inverse.diagonal()[:, None]
-            losses = -np.log((softmax(left_out / fitted.model.temperature, axis=1) * indicators).sum(axis=1))
+            losses = -np.log((softmax(left_out * fitted.model.choices.item(), axis=1) * indicators).sum(axis=1))
             expected.append(losses[-1] <= plain.quantile(losses[35:-1], 0.2))
     assert method.checked_labels(train, fitted, Query(data.X_test), 0.2).members.ravel().tolist() == expected
 

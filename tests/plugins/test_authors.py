@@ -216,6 +216,9 @@ def test_check_finds_the_kind_from_the_name(name, kind):
 def test_a_new_plugin_of_each_kind_passes_its_test_and_check_and_runs_its_suite(kind):
     cli("new-plugin", "my-idea", "--kind", kind)
     module = "my-idea/src/loobench_my_idea/__init__.py"
+    # As pip would leave it.
+    write("my-idea/src/my_idea-1.dist-info/METADATA", "Name: my-idea\nVersion: 1\n")
+    write("my-idea/src/my_idea-1.dist-info/entry_points.txt", "[loobench]\nmy-idea = loobench_my_idea\n")
     process("-q", "my-idea/tests", command=[sys.executable, "-m", "pytest"], PYTHONPATH="my-idea/src")
     checked = ["split", "--task", "my-idea"] if kind == "task" else ["my-idea"]
     assert "Passed." in cli("check", *checked, "--plugin", module).stdout

@@ -92,8 +92,11 @@ def test_a_half_finished_run_resumes_to_the_released_results(release):
     expected = expected.drop(columns=WORDS)
     # The default search of `full` was the paper's grid, which covered too little.
     on_grid = (expected["method"] == "full") & (expected["experiment"] == "built-in")
-    assert found["status"][on_grid].equals(expected["status"][on_grid])
-    expected, found = expected[~on_grid], found[~on_grid]
+    # For labels, ridge regression took its temperature from a pilot.
+    had_pilot = expected.eval("experiment == 'labels' and method == 'full-exact' and learner == 'ridge'")
+    differs = on_grid | had_pilot
+    assert found["status"][differs].equals(expected["status"][differs])
+    expected, found = expected[~differs], found[~differs]
     # Beside methods that differ in their score, a label now shows its own.
     earlier = {"full-exact(score=over-size(spread=rlm(l2=0.1)))": "full-exact", "full(score=skewed)": "full"}
     found = found.replace({"method": earlier})

@@ -133,7 +133,7 @@ class Preprocessor:
 def as_columns(y: Array, has_labels: bool) -> Array:
     """Responses as ``Preprocessor.learn`` takes them. The twenty commonest classes stand for all."""
     if not has_labels:
-        return y.reshape(len(y), -1)
+        return y if y.ndim > 1 else y[:, None]
     return (y[:, None] == pd.Series(y).value_counts().sort_index().nlargest(20).index.to_numpy()).astype(float)
 
 
