@@ -120,7 +120,7 @@ def test_forecasting(track, rival, tuned):
 def test_shifts(experiment, method):
     found = by_method("shift", experiment, "coverage_mean").mean()
     figures = (f"{found[f'{method}(weighted={way})']:.3f}" for way in ("false", "true", "estimate"))
-    assert f"| `{method}` | {' | '.join(figures)} |" in page("docs/shift.md")
+    assert f"| `{method}` | {' | '.join(figures)} |" in page("docs/checks.md")
 
 
 def test_chronos_2():
@@ -134,7 +134,7 @@ def test_chronos_2():
 def test_clusters():
     for table, found in by_method("shift", "clusters", "coverage_mean").iterrows():
         row = f"| `{table}` | {found['auto(weighted=false)']:.3f} | {found['auto(weighted=true)']:.3f} |"
-        assert row in page("docs/shift.md")
+        assert row in page("docs/checks.md")
 
 
 @pytest.mark.parametrize("l2", [0.01, 0.001])
@@ -168,3 +168,19 @@ def test_the_learners():
     assert len(rows) == 13
     for *names, figures in rows:
         assert figures == learner_figures(*names)
+
+
+def few_shot_figures(tuned):
+    """Over the better of CV+'s two models on each dataset, as geometric means."""
+    sizes = pd.concat(
+        means("few-shot", experiment, "size_mean", tuned=tuned) for experiment in ("four-rows", "eight-rows")
+    )
+    ratios = sizes.div(sizes["cv-plus"].min(axis=1), axis=0)
+    ours = [ratios["auto"], ratios["full-exact", "class-means"], ratios["full-exact", "ridge"], ratios["auto-stack"]]
+    return [gmean(each.squeeze()) for each in (*ours, ratios["split"].min(axis=1))]
+
+
+def test_few_rows_a_class():
+    for tuned in (False, True):
+        assert " | ".join(f"{each:.2f}" for each in few_shot_figures(tuned)) in page("docs/learners.md")
+    assert f"{1 - few_shot_figures(False)[0]:.0%} smaller than CV+'s" in page("README.md")

@@ -116,7 +116,7 @@ def test_bad_labels_get_their_cause():
 @pytest.mark.slow
 def test_its_suite_reports_and_compares(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert f"{3 * len(TABLES)} cells" in cli("run", "multi-label", "--dry-run").stdout
+    assert f"{6 * len(TABLES)} cells" in cli("run", "multi-label", "--dry-run").stdout
     keys = 'name = "e"\ntask = "multi-label"\nrepeats = 3\ndatasets = "yeast"\nlearners = "ridge"\nmethods = "split"'
     Path("suite.toml").write_text(f"[[experiment]]\n{keys}")
     cli("run", "suite.toml", "--out", "out", "--jobs", 1)
