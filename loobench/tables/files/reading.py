@@ -8,19 +8,21 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loobench.core.arrays import Mask
+from loobench.core.arrays import Indices, Mask
 from loobench.core.errors import InputError
 from loobench.core.wording import counted
 from loobench.tables.columns.spellings import fold
 from loobench.tables.files.content import as_utf8, read_content
 from loobench.tables.files.delimited import read_delimited
 from loobench.tables.files.grid import Grid, ReadOptions, filled_rows
+from loobench.tables.files.numbers import matches, read_numbers
 from loobench.tables.files.table import Table
 from loobench.tables.files.typed import is_arff, read_arff, read_parquet
 from loobench.tables.files.workbook import read_workbook
 
 __all__ = ["ReadOptions", "read_table"]
 
+_LABEL_COLUMNS, _ROUNDED_SUM = 3, 5e-3
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?")
 
 
@@ -78,7 +80,7 @@ def _named_columns(grid: Grid, notes: list[str]) -> dict[str, int]:
 
 
 def _data_rows(columns: dict[str, pa.ChunkedArray], grid: Grid, notes: list[str]) -> Mask:
-    """Leave out empty rows, repeats of the header, and a closing row of totals."""
+    """Leave out empty rows, repeats of the header, and rows of totals."""
     kept = filled_rows(list(columns.values()), len(grid.columns[0]))
     if not grid.has_spacer_rows:
         kept[:] = True
@@ -95,9 +97,33 @@ def _data_rows(columns: dict[str, pa.ChunkedArray], grid: Grid, notes: list[str]
             kept &= ~headers
     if not kept.any():
         raise InputError("; ".join(["it has a header but no rows", *notes]))
+    if len(subtotals := _subtotals(list(columns.values()), kept)):
+        notes.append(f"skipped {counted(len(subtotals), 'row')} of totals, from row {subtotals[0] + grid.first_row} on")
+        kept[subtotals] = False
     last, first_column = int(np.flatnonzero(kept)[-1]), next(iter(columns.values()))
     word = first_column[last].as_py()
     if isinstance(word, str) and _TOTALS.fullmatch(fold(word)) and pc.sum(pc.equal(first_column, word)).as_py() == 1:
         notes.append(f"skipped row {last + grid.first_row}, which holds totals")
         kept[last] = kept.sum() == 1
     return kept
+
+
+def _subtotals(columns: list[pa.ChunkedArray], kept: Mask) -> Indices:
+    """Several rows that are called totals, if in some column each is the sum of its section or of all rows above."""
+    is_named = np.zeros(len(kept), dtype=bool)
+    for column in (each for each in columns[:_LABEL_COLUMNS] if pa.types.is_string(each.type)):
+        is_named |= kept & matches(column, r"(?i)\b(sub)?totals?\b")
+    rows = np.flatnonzero(is_named)
+    for column in columns if 1 < len(rows) < kept.sum() / 2 else ():
+        if pa.types.is_string(column.type):
+            readings = read_numbers(pc.utf8_trim_whitespace(column))
+            candidates = [readings.point, readings.comma]
+        else:
+            is_number = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+            candidates = [column.to_numpy().astype(float)] if is_number else []
+        for values in candidates:
+            above = np.nancumsum(np.where(kept & ~is_named, values, 0.0))[rows]
+            is_sum = np.isclose(values[rows], [above, np.diff(above, prepend=0.0)], rtol=_ROUNDED_SUM).any(axis=0)
+            if is_sum.all() and values[rows].all():
+                return rows
+    return rows[:0]
