@@ -163,7 +163,7 @@ def learner_figures(experiment, learner, method):
 
 
 def test_the_learners():
-    pattern = r"^\| [^|]+ \| `([\w-]+)` \| `([\w-]+)` \| `([\w-]+)` \| (.*) \|$"
+    pattern = r"^\| [^|]+ \| `([\w-]+)` \| `([\w-]+)` \| `([\w-]+)` \| (\d.*) \|$"
     rows = re.findall(pattern, (ROOT / "docs/learners.md").read_text(), re.M)
     assert len(rows) == 13
     for *names, figures in rows:
