@@ -22,6 +22,8 @@ _ROW_INCHES, _COLUMN_ROW_INCHES = 2.5, 1.6
 _COINCIDING = 0.02
 # In points: a line's width, what it gains for each line that lies on it, and the step between their markers.
 _LINE_WIDTH, _RIM, _DODGE = 1.3, 2.0, 4.0
+# However many lines coincide, they get no wider and no further apart than this.
+_WIDEST_RIM, _WIDEST_DODGE = 4.0, 12.0
 _LEARNER_MARKERS = "os^Dv<>PXph*"
 # Points that coincide show through each other.
 _HOLLOW: dict[str, Any] = {"markerfacecolor": "none", "markeredgewidth": 1.4, "markersize": 6.5}
@@ -76,9 +78,10 @@ def _set_apart(axes: Axes, lines: dict[str, Line2D], bars: dict[str, Any]) -> No
         taken = {places[above] for above in places if meetings(name, above)}
         places[name] = min(set(range(len(lines))) - taken)
     middle = max(places.values()) / 2
+    rim, dodge = min(_RIM, _WIDEST_RIM / max(1, *widths.values())), min(_DODGE, _WIDEST_DODGE / max(1, 2 * middle))
     for name, line in lines.items():
-        shift = ScaledTranslation((middle - places[name]) * _DODGE / 72, 0, axes.figure.dpi_scale_trans)
-        line.set(linewidth=_LINE_WIDTH + _RIM * widths[name], transform=axes.transData + shift)
+        shift = ScaledTranslation((middle - places[name]) * dodge / 72, 0, axes.figure.dpi_scale_trans)
+        line.set(linewidth=_LINE_WIDTH + rim * widths[name], transform=axes.transData + shift)
         if name in bars:
             bars[name].set_transform(axes.transData + shift)
     if middle:
