@@ -20,7 +20,8 @@ _MOST_GRAM_ROWS = 3000
 
 
 def _over_length(values: Array | float, squared_lengths: Array, usual: Array | float = 1.0) -> Array:
-    return values / np.sqrt(np.where(squared_lengths > _NO_LENGTH * usual, squared_lengths, np.inf))
+    lengths = np.where(squared_lengths > _NO_LENGTH * usual, squared_lengths, np.inf)
+    return values / np.sqrt(lengths, out=lengths)
 
 
 class MeansPath:
@@ -67,9 +68,10 @@ class MeansPath:
         scales, new_scale = _over_length(1.0, squares, usual), _over_length(1.0, new_square, usual)
 
         # Each direction's inner product with each class's sum of directions, and with the new row's.
-        products = np.stack([np.linalg.multi_dot([scales[:, rows], *parts]) for rows, parts in self._by_class], axis=-1)
-        products -= (along - shift_squares)[..., None] * (scales @ indicators)[:, None]
-        products -= ((scales * along) @ indicators)[:, None]
+        by_class = np.stack([np.linalg.multi_dot([scales[:, rows], *parts]) for rows, parts in self._by_class], axis=1)
+        of_rows = np.stack([shift_squares - along, np.full(along.shape, -1.0)], axis=-1)
+        products = of_rows @ np.stack([scales @ indicators, (scales * along) @ indicators], axis=1)
+        products += by_class.transpose(0, 2, 1)
         products *= scales[..., None]
         with_new = n * (along - shift_squares) * scales * new_scale
         sum_squares, new_products = np.einsum("jic,ic->jc", products, indicators), with_new @ indicators
