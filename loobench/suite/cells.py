@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -190,12 +191,19 @@ def _sweep(suite: Suite, kind: Kind, entry: Entry, registry: Registry, task: str
 
 
 def _lacking_plugin(suite: Suite, variant: Variant, installed: Container[str]) -> str | None:
-    """The command that installs the variant's component, or its ``base``, if that is absent."""
+    """The command that installs the variant's component, its ``base`` or its ``estimator``, if that is absent."""
     entry, base = variant.entry, variant.written.get("base")
     if entry.install and entry.name not in installed:
         return entry.install
     names = entry.name, base.get("name") if isinstance(base, dict) else base
     absent = [name for name in names if isinstance(name, str) and name not in installed]
+    estimator = variant.parameters.get("estimator")
+    if (
+        isinstance(estimator, str)
+        and (library := estimator.partition(".")[0]).isidentifier()
+        and not find_spec(library)
+    ):
+        absent.append(estimator)
     commands = suite.spec.install.items()
     return next((command for name in absent for pattern, command in commands if fnmatchcase(name, pattern)), None)
 

@@ -1,5 +1,6 @@
 """Learners as entrants: added, swept over their bounds, compared in claims, and set in shipped experiments."""
 
+import sys
 from collections import Counter
 
 import pytest
@@ -121,3 +122,10 @@ def test_screening_is_judged_where_the_papers_table_is_absent(no_local_data):
     ]
     found = [{(cell.dataset.label, bool(cell.obstacle)) for cell in cells} for cells in on_power]
     assert found == [{("recruitment", True)}, {("breast-cancer", False)}]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("suite", ["arena", "learners"])
+def test_a_published_field_needs_no_lightgbm(suite, monkeypatch):
+    monkeypatch.setitem(sys.modules, "lightgbm", None)
+    assert "(0 to run" in cli("run", suite, "--field", "published", "--dry-run").stdout.splitlines()[-1]
