@@ -197,7 +197,7 @@ def _lacking_plugin(suite: Suite, variant: Variant, installed: Container[str]) -
         return entry.install
     names = entry.name, base.get("name") if isinstance(base, dict) else base
     absent = [name for name in names if isinstance(name, str) and name not in installed]
-    estimator = variant.parameters.get("estimator")
+    estimator = variant.written.get("estimator")
     if (
         isinstance(estimator, str)
         and (library := estimator.partition(".")[0]).isidentifier()
