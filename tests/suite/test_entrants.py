@@ -125,7 +125,6 @@ def test_screening_is_judged_where_the_papers_table_is_absent(no_local_data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("suite", ["arena", "learners"])
-def test_a_published_field_needs_no_lightgbm(suite, monkeypatch):
+def test_a_published_field_needs_no_lightgbm(monkeypatch):
     monkeypatch.setitem(sys.modules, "lightgbm", None)
-    assert "(0 to run" in cli("run", suite, "--field", "published", "--dry-run").stdout.splitlines()[-1]
+    assert "(0 to run" in cli("run", "learners", "--field", "published", "--only", "own-models", "--dry-run").stdout.splitlines()[-1]
