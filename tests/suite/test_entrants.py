@@ -127,4 +127,5 @@ def test_screening_is_judged_where_the_papers_table_is_absent(no_local_data):
 @pytest.mark.slow
 def test_a_published_field_needs_no_lightgbm(monkeypatch):
     monkeypatch.setitem(sys.modules, "lightgbm", None)
-    assert "(0 to run" in cli("run", "learners", "--field", "published", "--only", "own-models", "--dry-run").stdout.splitlines()[-1]
+    planned = cli("run", "learners", "--field", "published", "--only", "own-models", "--dry-run").stdout
+    assert "(0 to run" in planned.splitlines()[-1]
