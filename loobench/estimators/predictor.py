@@ -104,7 +104,7 @@ class ConformalPredictor(ConformalEstimator):
             row, column = gaps[0]
             place = f"row {row}" + (f", column {frame.columns.tolist()[column]!r}" if frame.shape[1] > 1 else "")
             raise InputError(f"y has no value in {place}. Leave such rows out; the guarantee is then for complete ones")
-        vars(self).pop("classes_", None)
+        self.__dict__.pop("classes_", None)
         if self.task_.labels_in(frame.iloc[:, 0]):
             self.classes_, codes = np.unique(frame.iloc[:, 0].tolist(), return_inverse=True)
             return as_floats(codes)
