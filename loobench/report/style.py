@@ -198,11 +198,11 @@ def scale_axis(axes: Axes, which: Literal["x", "y"], values: Any, *, log: bool |
         axis.set_minor_formatter(NullFormatter())
     else:
         axis.set_major_locator(MaxNLocator(most + 1, steps=[1, 2, 5, 10], min_n_ticks=2 if is_cramped else 3))
-    has_long_powers = axis.get_scale() == "log" and decades > 1.9 and finite.max() >= 1e5
-    axis.set_major_formatter(FuncFormatter(_power_of_ten if has_long_powers else _tick))
+    has_long_labels = axis.get_scale() == "log" and decades > 1.9 and finite.max() >= 1e5
+    axis.set_major_formatter(FuncFormatter(_with_exponent if has_long_labels else _tick))
 
 
-def _power_of_ten(value: float, _: Any) -> str:
+def _with_exponent(value: float, _: Any) -> str:
     return "10" + str(round(math.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 

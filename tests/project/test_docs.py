@@ -114,8 +114,8 @@ def test_the_page_on_saved_models(here):
     assert calibrated["prediction"].to_numpy() == pytest.approx(calibrated["guess"].to_numpy())
 
 
-def test_the_page_on_shifts(capsys):
-    follow("shift.md")
+def test_the_example_of_shifts(capsys):
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/checks.md").read_text(), re.DOTALL)[1], {})
     assert "inf" not in capsys.readouterr().out
 
 
