@@ -1,7 +1,9 @@
 """The built-in datasets."""
 
+from loobench.core.component import components_in
 from loobench.core.dataset import Dataset
 from loobench.core.hooks import hookimpl
+from loobench.datasets import downloads, labelled, real, series, shifted, synthetic, table
 from loobench.datasets.downloads import OpenML, Recruitment
 from loobench.datasets.labelled import Digits, Mixture, Wine
 from loobench.datasets.real import AutoMPG, Boston, BreastCancer, Diabetes, encoded_frame
@@ -10,34 +12,33 @@ from loobench.datasets.shifted import Clustered, Tilted
 from loobench.datasets.synthetic import Candidates, Friedman, HeavyTailed, Heteroscedastic, Linear, Nonlinear, Sparse
 from loobench.datasets.table import UserTable
 
-# In the order in which they are listed.
-__all__ = [  # noqa: RUF022
-    "Linear",
-    "Sparse",
-    "Nonlinear",
-    "Heteroscedastic",
-    "HeavyTailed",
-    "Candidates",
-    "Friedman",
-    "Tilted",
-    "Clustered",
-    "Boston",
-    "Diabetes",
+__all__ = [
     "AutoMPG",
+    "Boston",
     "BreastCancer",
-    "Mixture",
-    "Digits",
-    "Wine",
+    "Candidates",
     "ChangePoint",
+    "Clustered",
+    "Diabetes",
+    "Digits",
     "Drift",
-    "Volatility",
-    "UserTable",
-    "Recruitment",
+    "Friedman",
+    "HeavyTailed",
+    "Heteroscedastic",
+    "Linear",
+    "Mixture",
+    "Nonlinear",
     "OpenML",
+    "Recruitment",
+    "Sparse",
+    "Tilted",
+    "UserTable",
+    "Volatility",
+    "Wine",
     "encoded_frame",
 ]
 
 
 @hookimpl
 def loobench_datasets() -> list[type[Dataset]]:
-    return [globals()[name] for name in __all__ if name[0].isupper()]
+    return components_in(synthetic, shifted, real, labelled, series, table, downloads)

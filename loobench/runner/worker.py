@@ -126,9 +126,10 @@ def run_job(job: Job) -> TrialRecord:
 def run_batch(jobs: Sequence[Job]) -> Batch:
     """Run the first jobs, or all. It stops early if they are slower than expected, so that results are soon saved."""
     done: Batch = []
+    deadline = time.perf_counter() + _LONGEST_BATCH_SECONDS
     for job in jobs:
         started = time.perf_counter()
         done.append((run_job(job), time.perf_counter() - started))
-        if sum(seconds for _, seconds in done) > _LONGEST_BATCH_SECONDS:
+        if time.perf_counter() > deadline:
             break
     return done
