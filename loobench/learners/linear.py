@@ -7,10 +7,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from loobench.core.arrays import Array, as_features, as_floats, row_chunks
+from loobench.core.arrays import Array, as_features, row_chunks
 from loobench.core.component import Component
 from loobench.core.errors import Unsupported
-from loobench.numerics.rowwise import pairwise, row_dots, squared_norms
+from loobench.numerics.rowwise import row_dots, row_products, squared_norms
 
 
 def with_constant(X: Array, intercept: bool) -> Array:
@@ -126,7 +126,7 @@ class Kernel(Component):
 
     def between(self, A: Array, B: Array) -> Array:
         """The kernel of each row of A with each row of B."""
-        return self._from_products(pairwise(as_features(A, B.shape[1]), as_floats(B), self.kernel == "rbf"))
+        return self._from_products(row_products(as_features(A, B.shape[1]), B.T, distances=self.kernel == "rbf"))
 
     def __call__(self, A: Array, B: Array) -> Array:
         return self.between(A, B)

@@ -36,23 +36,6 @@ def _dots(X: Array, others: Array, stride: int, out: Array) -> None:
         out[i] = dot(X, i * X.shape[1], others, i * stride, X.shape[1])
 
 
-@fused
-def pairwise(A: Array, B: Array, distances: bool) -> Array:
-    """Return the squared distances, or else the inner products, of A's rows with B's."""
-    columns = np.ascontiguousarray(B.T)
-    out = np.zeros((len(A), len(B)))
-    for i in range(len(A)):
-        for k in range(A.shape[1]):
-            value = A[i, k]
-            if distances:
-                for j in range(len(B)):
-                    out[i, j] += (value - columns[k, j]) * (value - columns[k, j])
-            else:
-                for j in range(len(B)):
-                    out[i, j] += value * columns[k, j]
-    return out
-
-
 def whitened_squared_norms(X: Array, cholesky: Array) -> Array:
     """Return xᵀ(LLᵀ)⁻¹x for each row x, by forward substitution on many rows at once."""
     n, d = X.shape
@@ -110,18 +93,18 @@ def _add_combination(target: Array, sign: float, factors: Array, rows: Array) ->
             target[j] += f0 * r0[j]
 
 
-def row_products(X: Array, matrix: Array) -> Array:
-    """Return ``X @ matrix``."""
+def row_products(X: Array, matrix: Array, *, distances: bool = False) -> Array:
+    """Return ``X @ matrix``, or else the squared ``distances`` of X's rows from the matrix's columns."""
     columns = matrix.shape[1]
     if columns < WIDTH:
-        return row_products(X, np.pad(matrix, ((0, 0), (0, WIDTH - columns))))[:, :columns].copy()
+        return row_products(X, np.pad(matrix, ((0, 0), (0, WIDTH - columns))), distances=distances)[:, :columns].copy()
     out = np.empty((len(X), columns))
-    _multiply(as_floats(X), as_floats(matrix), out)
+    _multiply(as_floats(X), as_floats(matrix), distances, out)
     return out
 
 
 @fused
-def _multiply(X: Array, matrix: Array, out: Array) -> None:
+def _multiply(X: Array, matrix: Array, distances: bool, out: Array) -> None:
     """Sum four rows by ``WIDTH`` columns at a time in registers. At an edge, a block overlaps the one before."""
     last, (inner, columns) = len(X) - 1, matrix.shape
     for a in range(0, len(X), 4):
@@ -129,12 +112,18 @@ def _multiply(X: Array, matrix: Array, out: Array) -> None:
         for start in range(0, columns, WIDTH):
             j = min(start, columns - WIDTH)
             sum_a = sum_b = sum_c = sum_d = spread(0.0)
-            for k in range(inner):
+            for k in range(0 if distances else inner):
                 entries = load(matrix, k * columns + j)
                 sum_a = sum_a + load_one(X, a * inner + k) * entries
                 sum_b = sum_b + load_one(X, b * inner + k) * entries
                 sum_c = sum_c + load_one(X, c * inner + k) * entries
                 sum_d = sum_d + load_one(X, d * inner + k) * entries
+            for k in range(inner if distances else 0):
+                entries = load(matrix, k * columns + j)
+                gap_a, gap_b = load_one(X, a * inner + k) - entries, load_one(X, b * inner + k) - entries
+                gap_c, gap_d = load_one(X, c * inner + k) - entries, load_one(X, d * inner + k) - entries
+                sum_a, sum_b = sum_a + gap_a * gap_a, sum_b + gap_b * gap_b
+                sum_c, sum_d = sum_c + gap_c * gap_c, sum_d + gap_d * gap_d
             store(out, a * columns + j, sum_a)
             store(out, b * columns + j, sum_b)
             store(out, c * columns + j, sum_c)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from loobench.core.arrays import Array, Indices, as_features, as_floats
+from loobench.core.arrays import Array, as_features
 from loobench.core.bounds import ProductBound
 from loobench.core.learner import Learner
 from loobench.numerics.draws import visit_order
-
-_REFITS_PER_BLOCK = 64
 
 
 class Descent(Learner):
@@ -45,9 +43,9 @@ class Descent(Learner):
 
 
 class BatchRefitter(ABC):
-    """Runs refits in blocks, one to a SIMD lane, and runs only once those that would take identical steps."""
+    """Runs refits in batches, one to a SIMD lane, and runs only once those that would take identical steps."""
 
-    #: Fewer refits than this do not repay a block's fixed cost, and are run one by one.
+    #: Fewer refits than this do not repay a batch's fixed cost, and are run one by one.
     fewest_batched = 6
 
     def __init__(self, learner: Descent, X: Array, y: Array, seed: int) -> None:
@@ -55,18 +53,13 @@ class BatchRefitter(ABC):
         self._learner = learner
         self.order = visit_order(seed, learner.epochs, len(y) + 1)
 
-    def describe(self, X_new: Array) -> Array:
-        """What a refit needs to know of its own row, for each new row."""
+    def describe(self, X_new: Array) -> Any:
+        """What the refits need to know of their own rows. It is indexed by row."""
         return X_new
 
-    def block_width(self, refits: int) -> int:
-        """How many refits to run at once: even blocks of whole vector registers."""
-        blocks = max(1, round(refits / _REFITS_PER_BLOCK))
-        return 16 * max(1, -(-refits // (16 * blocks)))
-
     @abstractmethod
-    def run_batch(self, own: Array, responses: Array, seen: Array) -> Array:
-        """Return predictions (refits, n + 1); ``own`` has a column of ``describe`` for each refit."""
+    def run(self, own: Any, responses: Array) -> tuple[Array, Array]:
+        """Return the predictions (refits, n + 1), and the least and the most seen at the own rows (2, refits)."""
 
     def predict(self, X_new: Array, responses: Array) -> Array:
         X_new, (rows, count), size = as_features(X_new, self.X.shape[1]), responses.shape, len(self.y) + 1
@@ -74,30 +67,18 @@ class BatchRefitter(ABC):
             return self._one_by_one(X_new, responses)
         described, each_row = self.describe(X_new), np.arange(rows)
         if count <= 4:
-            return self._run(described, each_row.repeat(count), responses.ravel())[0].reshape(rows, count, size)
+            return self.run(described[each_row.repeat(count)], responses.ravel())[0].reshape(rows, count, size)
 
         # A response further than epsilon from every prediction made for its row takes the same
         # clipped steps as an infinite one, so its fit is that fit.
-        extremes, seen = self._run(described, np.tile(each_row, 2), np.repeat([-np.inf, np.inf], rows))
+        extremes, seen = self.run(described[np.tile(each_row, 2)], np.repeat([-np.inf, np.inf], rows))
         below = responses - seen[0, :rows, None] <= -self._learner.epsilon
         above = responses - seen[1, rows:, None] >= self._learner.epsilon
         between = ~(below | above)
         source = each_row[:, None] + rows * above
         source[between] = 2 * rows + np.arange(np.count_nonzero(between))
-        others = self._run(described, np.nonzero(between)[0], responses[between])[0]
+        others = self.run(described[np.nonzero(between)[0]], responses[between])[0] if between.any() else extremes[:0]
         return np.vstack([extremes, others]).take(source, axis=0)
-
-    def _run(self, described: Array, rows: Indices, responses: Array) -> tuple[Array, Array]:
-        predictions, seen = np.empty((len(rows), len(self.y) + 1)), np.empty((2, len(rows)))
-        width = self.block_width(len(rows))
-        for start in range(0, len(rows), width):
-            # The last block is padded with its final refit.
-            padded = np.minimum(np.arange(start, start + width), len(rows) - 1)
-            block_seen = np.repeat([[np.inf], [-np.inf]], width, axis=1)
-            block = self.run_batch(as_floats(described[rows[padded]].T), as_floats(responses[padded]), block_seen)
-            predictions[start : start + width] = block[: len(rows) - start]
-            seen[:, start : start + width] = block_seen[:, : len(rows) - start]
-        return predictions, seen
 
     def _one_by_one(self, X_new: Array, responses: Array) -> Array:
         predictions = np.empty((*responses.shape, len(self.y) + 1))

@@ -122,15 +122,18 @@ class MLP(Descent):
 class _NetworkRefitter(BatchRefitter):
     fewest_batched = 4
 
-    def block_width(self, refits: int) -> int:
-        return WIDTH
-
     def __init__(self, learner: MLP, X: Array, y: Array, seed: int) -> None:
         super().__init__(learner, X, y, seed)
         self._start, self._frozen = learner.initial(X.shape[1], seed), learner.freeze_output
 
-    def run_batch(self, own: Array, responses: Array, seen: Array) -> Array:
-        start, rate, epsilon = self._start, self._learner.learning_rate, self._learner.epsilon
-        return network_sgd_batch(
-            start.parameters, start.sizes, self.X, self.y, own, responses, self.order, rate, epsilon, self._frozen, seen
-        )
+    def run(self, own: Array, responses: Array) -> tuple[Array, Array]:
+        steps = self.order, self._learner.learning_rate, self._learner.epsilon, self._frozen
+        predictions, seen = [], np.tile([[np.inf], [-np.inf]], (-(-len(own) // WIDTH), 1, WIDTH))
+        for start in range(0, len(own), WIDTH):
+            # The last batch is filled up with the last refit.
+            lanes = np.minimum(np.arange(start, start + WIDTH), len(own) - 1)
+            rows = self.X, self.y, own[lanes].T.copy(), responses[lanes]
+            predictions.append(
+                network_sgd_batch(self._start.parameters, self._start.sizes, *rows, *steps, seen[start // WIDTH])
+            )
+        return np.vstack(predictions)[: len(own)], np.hstack(tuple(seen))[:, : len(own)]

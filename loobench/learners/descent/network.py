@@ -211,8 +211,8 @@ def _lane_step_and_sum(
             store(weights, weight + span, weight1)
             total0, total1 = total0 + weight0 * now, total1 + weight1 * now
             at, weight = at + WIDTH, weight + WIDTH
-        store(units, unit, total0)
-        store(units, unit + WIDTH, total1)
+        store(units, unit, _lane_sigmoid(total0))
+        store(units, unit + WIDTH, _lane_sigmoid(total1))
         unit, weight = unit + 2 * WIDTH, weight + span
     if unit < top:
         step0, total0, at = load(steps, unit), spread(0.0), below
@@ -221,7 +221,7 @@ def _lane_step_and_sum(
             store(weights, weight, weight0)
             total0 = total0 + weight0 * load(units, at)
             at, weight = at + WIDTH, weight + WIDTH
-        store(units, unit, total0)
+        store(units, unit, total0 if unit == (len(units) - 2) * WIDTH else _lane_sigmoid(total0))
 
 
 @fused.helper
@@ -272,9 +272,6 @@ def _train_lanes(
             top = above + sizes[layer + 1] * WIDTH
             _lane_step_and_sum(weights, weight, now, before, steps, below, above, top)
             weight, below = weight + (above - below) * sizes[layer + 1], above
-            while above < min(top, output):
-                store(now, above, _lane_sigmoid(load(now, above)))
-                above += WIDTH
         if not training:
             store(predictions, row * WIDTH, load(now, output))
             for unit in range(len(steps)):

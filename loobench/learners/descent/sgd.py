@@ -1,7 +1,6 @@
 """Stochastic gradient descent on a convex loss, for linear and kernel models."""
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +9,11 @@ from loobench.core import theorems
 from loobench.core.arrays import Array, Mask, as_training_data
 from loobench.core.bounds import ProductBound
 from loobench.core.learner import RangeBounds, Refitter
+from loobench.learners.convex.appended import Appended, appended
 from loobench.learners.convex.spaces import KernelSpace, Space, WeightSpace
 from loobench.learners.descent.any_loss import LaneRefitter, kernel_lanes, linear_lanes
 from loobench.learners.descent.base import BatchRefitter, Descent
-from loobench.learners.descent.steps import kernel_sgd, kernel_sgd_batch, linear_sgd, linear_sgd_batch
+from loobench.learners.descent.steps import in_batches, kernel_batch, kernel_sgd, linear_batch, linear_sgd
 from loobench.learners.linear import Kernel, KernelModel, LinearModel, row_norms, with_constant
 from loobench.learners.with_loss import WithLoss
 from loobench.numerics.draws import visit_order
@@ -57,8 +57,16 @@ class ConvexDescent(WithLoss, Descent):
             advice='Set bound = "any-rate", which holds for any rows, or lower the rate',
         )
 
-    def _lane_refitter(self, space: Space, y: Array, seed: int) -> Refitter:
-        return LaneRefitter(space, y, visit_order(seed, self.epochs, len(y) + 1), self.learning_rate, self.scaled_loss)
+    @abstractmethod
+    def space(self, X: Array) -> Space:
+        """The space in which refits on these rows are quickest."""
+
+    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter:
+        X, y = as_training_data(X, y)
+        if self.is_huber:
+            return _HuberRefitter(self, self.space(X), y, seed)
+        order = visit_order(seed, self.epochs, len(y) + 1)
+        return LaneRefitter(self.space(X), y, order, self.learning_rate, self.scaled_loss)
 
     def is_too_long(self, norms: Array) -> Mask:
         """Whether a step on a row of each length can move two fits further apart."""
@@ -109,14 +117,11 @@ class SGD(ConvexDescent):
     def norms(self, X: Array) -> Array:
         return row_norms(X, self.intercept)
 
-    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter:
-        X, y = as_training_data(X, y)
-        if not self.is_huber:
-            return self._lane_refitter(WeightSpace(X, self.intercept), y, seed)
-        # A step costs 2d products over weights, and n much faster ones over coefficients.
-        if len(X) <= min(4 * X.shape[1], 4000):
-            return _KernelRefitter(self, Kernel(kernel="linear", intercept=self.intercept), X, y, seed)
-        return _LinearRefitter(self, X, y, seed)
+    def space(self, X: Array) -> Space:
+        # A step costs 2d products over weights, and n over coefficients.
+        if len(X) <= min(2 * X.shape[1], 4000):
+            return KernelSpace(X, Kernel(kernel="linear", intercept=self.intercept))
+        return WeightSpace(X, self.intercept)
 
 
 class KernelSGD(Kernel, ConvexDescent):
@@ -134,41 +139,22 @@ class KernelSGD(Kernel, ConvexDescent):
     def norms(self, X: Array) -> Array:
         return np.sqrt(self.diagonal(X))
 
-    def refitter(self, X: Array, y: Array, seed: int = 0) -> Refitter:
-        X, y = as_training_data(X, y)
-        if not self.is_huber:
-            return self._lane_refitter(KernelSpace(X, self), y, seed)
-        return _KernelRefitter(self, self, X, y, seed)
+    def space(self, X: Array) -> Space:
+        return KernelSpace(X, self)
 
 
-class _LinearRefitter(BatchRefitter):
-    def __init__(self, learner: SGD, X: Array, y: Array, seed: int) -> None:
-        super().__init__(learner, X, y, seed)
-        self._intercept, self._features = learner.intercept, with_constant(X, learner.intercept)
+class _HuberRefitter(BatchRefitter):
+    def __init__(self, learner: Descent, space: Space, y: Array, seed: int) -> None:
+        super().__init__(learner, space.X, y, seed)
+        self._space = space
 
-    def describe(self, X_new: Array) -> Array:
-        return with_constant(X_new, self._intercept)
+    def describe(self, X_new: Array) -> Appended:
+        return appended(self._space, X_new)
 
-    def run_batch(self, own: Array, responses: Array, seen: Array) -> Array:
-        rate, epsilon = self._learner.learning_rate, self._learner.epsilon
-        weights, at_own = linear_sgd_batch(self._features, self.y, own, responses, self.order, rate, epsilon, seen)
-        return np.column_stack([weights.T @ self._features.T, at_own])
-
-
-class _KernelRefitter(BatchRefitter):
-    def __init__(self, learner: Descent, kernel: Kernel, X: Array, y: Array, seed: int) -> None:
-        super().__init__(learner, X, y, seed)
-        self._kernel = kernel
-
-    @cached_property
-    def _gram(self) -> Array:
-        return self._kernel.gram(self.X)
-
-    def describe(self, X_new: Array) -> Array:
-        return np.column_stack([self._kernel.between(X_new, self.X), self._kernel.diagonal(X_new)])
-
-    def run_batch(self, own: Array, responses: Array, seen: Array) -> Array:
-        rate, epsilon = self._learner.learning_rate, self._learner.epsilon
-        coefficients, at_own = kernel_sgd_batch(self._gram, self.y, own, responses, self.order, rate, epsilon, seen)
-        at_training = self._gram @ coefficients[:-1] + own[:-1] * coefficients[-1]
-        return np.vstack([at_training, at_own]).T
+    def run(self, own: Appended, responses: Array) -> tuple[Array, Array]:
+        space, steps = self._space, (self.order, self._learner.learning_rate, self._learner.epsilon)
+        if isinstance(space, WeightSpace):
+            parameters, seen = in_batches(linear_batch, space.train_features, self.y, own.new, responses, *steps)
+        else:
+            parameters, seen = in_batches(kernel_batch, space.gram, self.y, own.new, responses, *steps)
+        return own.outputs(parameters), seen

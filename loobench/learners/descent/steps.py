@@ -1,17 +1,20 @@
 """Row-wise SGD on the Huber loss, for linear and kernel models.
 
-The ``*_batch`` functions run many refits side by side. Each SIMD lane appends its own row, with index n
+The ``*_batch`` functions run ``LANES`` refits side by side. Each SIMD lane appends its own row, with index n
 in ``order``, and all lanes share each read of a training row. ``seen`` (2, lanes) is widened to the
 least and the greatest prediction that each lane makes for its own row while training.
 """
 
-import math
+from collections.abc import Callable
 
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
 from loobench.numerics.jit import entry_point, fused, vectorised
-from loobench.numerics.simd import WIDTH, aligned
+from loobench.numerics.simd import WIDTH, aligned, clip, load, load_one, spread, store
+
+# Two vectors, so that one's sums go on while the other's wait for a product.
+LANES = 2 * WIDTH
 
 
 def linear_sgd(X: Array, y: Array, order: Indices, rate: float, epsilon: float) -> Array:
@@ -50,143 +53,101 @@ def kernel_sgd(gram: Array, y: Array, order: Indices, rate: float, epsilon: floa
     return coefficients
 
 
-@fused
-def _step_and_predict(weights: Array, last: Array, steps: Array, row: Array, predictions: Array) -> None:
-    """Add ``steps`` times ``last`` to each lane's weights and predict ``row``, four features a sweep."""
-    d, lanes = weights.shape
-    for lane in range(lanes):
-        predictions[lane] = 0.0
-    for k in range(0, d - 3, 4):
-        a0, a1, a2, a3 = last[k], last[k + 1], last[k + 2], last[k + 3]
-        b0, b1, b2, b3 = row[k], row[k + 1], row[k + 2], row[k + 3]
-        w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for lane in range(lanes):
-            step = steps[lane]
-            v0, v1 = w0[lane] + step * a0, w1[lane] + step * a1
-            v2, v3 = w2[lane] + step * a2, w3[lane] + step * a3
-            w0[lane], w1[lane], w2[lane], w3[lane] = v0, v1, v2, v3
-            predictions[lane] = predictions[lane] + v0 * b0 + v1 * b1 + v2 * b2 + v3 * b3
-    for k in range(d - d % 4, d):
-        a0, b0, w0 = last[k], row[k], weights[k]
-        for lane in range(lanes):
-            v0 = w0[lane] + steps[lane] * a0
-            w0[lane] = v0
-            predictions[lane] += v0 * b0
-
-
-@fused.helper
-def _lane_dots(left: Array, right: Array, out: Array) -> None:
-    """Write each lane's inner product of two (length, lanes) arrays."""
-    for lane in range(len(out)):
-        out[lane] = 0.0
-    for k in range(len(left)):
-        for lane in range(len(out)):
-            out[lane] += left[k, lane] * right[k, lane]
-
-
-@fused.helper
-def _own_steps(predictions: Array, responses: Array, rate: float, epsilon: float, steps: Array, seen: Array) -> None:
-    """Find each lane's step on its own row, and widen the range of predictions seen there."""
-    for lane in range(len(steps)):
-        steps[lane] = rate * min(max(responses[lane] - predictions[lane], -epsilon), epsilon)
-        seen[0, lane] = min(seen[0, lane], predictions[lane])
-        seen[1, lane] = max(seen[1, lane], predictions[lane])
-
-
-def linear_sgd_batch(
-    X: Array, y: Array, own: Array, responses: Array, order: Indices, rate: float, epsilon: float, seen: Array
+def in_batches(
+    batch: Callable[..., None], shared: Array, y: Array, own: Array, responses: Array, *steps: Indices | float
 ) -> tuple[Array, Array]:
-    """Return the weights (d, lanes) and the predictions at the lanes' own rows, ``own`` (d, lanes)."""
-    weights, steps, predictions = map(_aligned_zeros, (own.shape, responses.shape, responses.shape))
-    _linear_batch(X, y, own, responses, order, rate, epsilon, seen, weights, steps, predictions)
-    return weights, predictions
+    """Return each refit's parameters, in the shape of ``own``, and ``seen``. ``steps`` are order, rate and epsilon."""
+    (refits, size), batches = own.shape, -(-len(own) // LANES)
+    own_lanes, parameters = aligned(2 * batches * size * LANES // WIDTH).reshape(2, batches, size, LANES)
+    # The last batch is filled up with the last refit.
+    padded = np.minimum(np.arange(batches * LANES), refits - 1).reshape(batches, LANES)
+    own_lanes[:], parameters[:] = own[padded].transpose(0, 2, 1), 0.0
+    seen = np.tile([[np.inf], [-np.inf]], (batches, 1, LANES))
+    for lanes in zip(own_lanes, responses[padded], parameters, seen, strict=True):
+        batch(shared, y, *steps, *lanes)
+    return parameters.transpose(0, 2, 1).reshape(-1, size)[:refits], np.hstack(tuple(seen))[:, :refits]
 
 
-def _aligned_zeros(shape: tuple[int, ...]) -> Array:
-    """NumPy's own arrays may start half way into a vector, which slows the lanes by a third."""
-    size = math.prod(shape)
-    values = aligned(-(-size // WIDTH)).reshape(-1)[:size].reshape(shape)
-    values.fill(0.0)
-    return values
+@fused.helper
+def _own_step(
+    lane: int, rate: float, epsilon: float, own: Array, responses: Array, parameters: Array, seen: Array
+) -> float:
+    """One lane's step on its own row. It widens the range of the predictions seen there."""
+    prediction = 0.0
+    for k in range(len(own)):
+        prediction += own[k, lane] * parameters[k, lane]
+    seen[0, lane], seen[1, lane] = min(seen[0, lane], prediction), max(seen[1, lane], prediction)
+    return rate * min(max(responses[lane] - prediction, -epsilon), epsilon)
 
 
 @fused
-def _linear_batch(
+def linear_batch(
     X: Array,
     y: Array,
-    own: Array,
-    responses: Array,
     order: Indices,
     rate: float,
     epsilon: float,
-    seen: Array,
+    own: Array,
+    responses: Array,
     weights: Array,
-    steps: Array,
-    predictions: Array,
+    seen: Array,
 ) -> None:
+    """Train the ``weights`` (d, lanes). ``own`` has the lanes' own rows, in the same shape."""
     n, d = X.shape
-    lanes, last = len(responses), 0
+    last, step0, step1 = 0, spread(0.0), spread(0.0)
+    # One more sweep applies the last step.
     for visit in range(len(order) + 1):
-        # One more visit to the lanes' own rows applies the last step, and predicts them.
-        row = order[visit] if visit < len(order) else n
-        _step_and_predict(weights, X[last], steps, X[min(row, n - 1)], predictions)
-        if row < n:
-            last, target = row, y[row]
-            for lane in range(lanes):
-                steps[lane] = rate * min(max(target - predictions[lane], -epsilon), epsilon)
-            continue
-        _lane_dots(weights, own, predictions)
-        if visit < len(order):
-            _own_steps(predictions, responses, rate, epsilon, steps, seen)
-            for k in range(d):
-                for lane in range(lanes):
-                    weights[k, lane] += steps[lane] * own[k, lane]
-            for lane in range(lanes):
-                steps[lane] = 0.0
-
-
-# Steps whose predictions come from one matrix product; only corrections within a block are sequential.
-_BLOCK = 12
+        row = min(order[visit], n - 1) if visit < len(order) else 0
+        sum0 = sum1 = spread(0.0)
+        # One sweep applies the last row's step and predicts this row.
+        for k in range(d):
+            before, now = load_one(X, last * d + k), load_one(X, row * d + k)
+            weight0 = load(weights, k * LANES) + step0 * before
+            weight1 = load(weights, k * LANES + WIDTH) + step1 * before
+            store(weights, k * LANES, weight0)
+            store(weights, k * LANES + WIDTH, weight1)
+            sum0, sum1 = sum0 + weight0 * now, sum1 + weight1 * now
+        last, target = row, load_one(y, row)
+        step0, step1 = rate * clip(target - sum0, -epsilon, epsilon), rate * clip(target - sum1, -epsilon, epsilon)
+        if visit < len(order) and order[visit] == n:
+            step0 = step1 = spread(0.0)
+            for lane in range(LANES):
+                step = _own_step(lane, rate, epsilon, own, responses, weights, seen)
+                for k in range(d):
+                    weights[k, lane] += step * own[k, lane]
 
 
 @fused
-def kernel_sgd_batch(
-    gram: Array, y: Array, own: Array, responses: Array, order: Indices, rate: float, epsilon: float, seen: Array
-) -> tuple[Array, Array]:
-    """Return the coefficients (n + 1, lanes) and the predictions at the lanes' own rows.
-
-    ``own`` (n + 1, lanes) is the kernel of each lane's row with the training rows and with itself.
-    """
-    n, lanes = len(y), len(responses)
-    coefficients, steps, predictions = np.zeros((n + 1, lanes)), np.zeros(lanes), np.zeros(lanes)
-    block_gram, block = np.empty((_BLOCK, n)), np.empty((_BLOCK, lanes))
-    own_coefficients = coefficients[n]
-    start = 0
-    while start < len(order):
-        size = 0
-        while size < _BLOCK and start + size < len(order) and order[start + size] < n:
-            for k in range(n):
-                block_gram[size, k] = gram[order[start + size], k]
-            size += 1
-        if size == 0:
-            _lane_dots(coefficients, own, predictions)
-            _own_steps(predictions, responses, rate, epsilon, steps, seen)
-            for lane in range(lanes):
-                own_coefficients[lane] += steps[lane]
-            start += 1
+def kernel_batch(
+    gram: Array,
+    y: Array,
+    order: Indices,
+    rate: float,
+    epsilon: float,
+    own: Array,
+    responses: Array,
+    coefficients: Array,
+    seen: Array,
+) -> None:
+    """Train the ``coefficients`` (n + 1, lanes). ``own`` is the kernel of each lane's own row with all of its rows."""
+    n = len(y)
+    for row in order:
+        if row == n:
+            for lane in range(LANES):
+                coefficients[n, lane] += _own_step(lane, rate, epsilon, own, responses, coefficients, seen)
             continue
-        np.dot(block_gram[:size], coefficients[:n], block[:size])
-        for t in range(size):
-            row, current = order[start + t], block[t]
-            for s in range(t):
-                overlap, earlier = gram[row, order[start + s]], block[s]
-                for lane in range(lanes):
-                    current[lane] += overlap * earlier[lane]
-            target, cross, updated = y[row], own[row], coefficients[row]
-            for lane in range(lanes):
-                residual = target - current[lane] - cross[lane] * own_coefficients[lane]
-                current[lane] = rate * min(max(residual, -epsilon), epsilon)
-                updated[lane] += current[lane]
-        start += size
-    _lane_dots(coefficients, own, predictions)
-    return coefficients, predictions
+        at = row * LANES
+        even0 = load(own, at) * load(coefficients, n * LANES)
+        even1 = load(own, at + WIDTH) * load(coefficients, n * LANES + WIDTH)
+        odd0 = odd1 = spread(0.0)
+        # Even and odd rows have sums of their own, so that no product waits for the one before.
+        for k in range(0, n, 2):
+            even, odd = load_one(gram, row * n + k), load_one(gram, row * n + k + 1) if k + 1 < n else spread(0.0)
+            even0 = even0 + even * load(coefficients, k * LANES)
+            even1 = even1 + even * load(coefficients, k * LANES + WIDTH)
+            odd0 = odd0 + odd * load(coefficients, (k + 1) * LANES)
+            odd1 = odd1 + odd * load(coefficients, (k + 1) * LANES + WIDTH)
+        target = load_one(y, row)
+        store(coefficients, at, load(coefficients, at) + rate * clip(target - even0 - odd0, -epsilon, epsilon))
+        at += WIDTH
+        store(coefficients, at, load(coefficients, at) + rate * clip(target - even1 - odd1, -epsilon, epsilon))
