@@ -12,7 +12,7 @@ from subprocess import PIPE, Popen
 
 from loobench.continuous.git import Revision, detached_environment
 from loobench.core.errors import InputError, LoobenchWarning
-from loobench.runner.pool import NOT_INHERITED
+from loobench.runner.pool import STEADY_MEMORY
 from loobench.suite.loading import read_toml
 
 # These would send the packages somewhere else than the new environment.
@@ -43,13 +43,12 @@ class Checkout:
 
     def environment(self) -> dict[str, str]:
         """The variables for the revision's processes. A ``PYTHONPATH`` into the repository leads into the checkout."""
-        withheld = (*_PIP_DESTINATIONS, *NOT_INHERITED)
-        variables = {name: value for name, value in detached_environment().items() if name not in withheld}
+        variables = {name: value for name, value in detached_environment().items() if name not in _PIP_DESTINATIONS}
         if variables.get("PYTHONPATH"):
             paths = [Path(entry).resolve() for entry in variables["PYTHONPATH"].split(os.pathsep)]
             moved = [self.mirrored(path) if path.is_relative_to(self.repository) else path for path in paths]
             variables["PYTHONPATH"] = os.pathsep.join(map(str, moved))
-        return variables
+        return variables | STEADY_MEMORY
 
     def start(self, command: list[str], folder: Path, errors: int | None = None, **variables: str) -> "Popen[str]":
         """Start a process with pipes, in a group of its own that Ctrl-C does not reach."""

@@ -1,10 +1,14 @@
 """The array types that everything shares, and conversion to them."""
 
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loobench.core.errors import InputError
 
+Result = TypeVar("Result")
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -101,3 +105,16 @@ def centre_and_unit(values: Array) -> tuple[float, float]:
     if not np.isfinite(unit):
         raise InputError("a column's values are too large to scale")
     return float(values.mean()), unit or 1.0
+
+
+class LastResult(Generic[Result]):
+    """Calls ``function`` on rows, unless they are those of the last call, as in most steps of a search."""
+
+    def __init__(self, function: Callable[[Array], Result]) -> None:
+        self._function = function
+        self._last: tuple[Array, Result] | None = None
+
+    def __call__(self, X: Array) -> Result:
+        if self._last is None or not np.array_equal(X, self._last[0]):
+            self._last = X.copy(), self._function(X)
+        return self._last[1]

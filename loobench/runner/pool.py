@@ -8,7 +8,6 @@ import math
 import os
 import re
 import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -28,26 +27,14 @@ from loobench.store.records import TrialRecord
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"], "1"
 )
-#: A Dask nanny sets this, even in the process that makes a local cluster. With any value, glibc hands large arrays
-#: back to the system when they are freed, and each new one then costs its page faults.
-NOT_INHERITED = ("MALLOC_TRIM_THRESHOLD_",)
-_environment_lock = threading.Lock()
+#: glibc hands freed arrays back to the system, and new ones then cost page faults, until a process has freed one of
+#: 32 MiB. These are its thresholds from then on, so that no time depends on what ran before, or on a Dask nanny's.
+STEADY_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}
 _SIGNAL_NAMES = {-each.value: each.name for each in signal.Signals}
 Finished = list[tuple[Job, TrialRecord]]
 POLL_SECONDS = 0.1
 # Handing a trial over costs more than many a trial, and disturbs the clocks of the others. So quick ones go together.
 _BATCH_SECONDS = 0.05
-
-
-@contextmanager
-def _withheld_variables() -> Iterator[None]:
-    """Hide ``NOT_INHERITED`` while a process starts, since loky can add to its environment but not take from it."""
-    with _environment_lock:
-        hidden = {name: os.environ.pop(name) for name in NOT_INHERITED if name in os.environ}
-        try:
-            yield
-        finally:
-            os.environ.update(hidden)
 
 
 def longest_wait(timeout: float | None) -> float:
@@ -125,10 +112,10 @@ class Slot:
                 initializer=worker.start,
                 initargs=(self._setup, os.getpid()),
                 # A crash is reported as the trial's cause; loky would also print a stack dump for it.
-                env=ONE_THREAD | {"PYTHONFAULTHANDLER": ""},
+                env=ONE_THREAD | STEADY_MEMORY | {"PYTHONFAULTHANDLER": ""},
             )
         # Any job may start the process, since an idle one may have left.
-        with sigint_blocked(), _withheld_variables():
+        with sigint_blocked():
             return self._executor.submit(worker.run_batch, jobs)
 
     def collect(self) -> Finished:

@@ -22,7 +22,7 @@ _SHORT_SECONDS = 0.01
 # Very short calls are repeated until they add up to this, or reach the cap.
 _MEASURABLE_SECONDS = 1e-3
 _MOST_CALLS = 9
-# A longer one that comes this near to the last time was not interrupted, and needs no second call.
+# A call that comes this near to the last time was not interrupted, and stands alone. A very short one must be warm.
 _AGREEMENT = 0.1
 # Cold caches add next to nothing to a call this long.
 _LONG_SECONDS = 0.05
@@ -121,12 +121,18 @@ def measure(
     if loaded != _loaded():
         # These data took a branch that had yet to be compiled or imported.
         call = within(limit, timed_work)
-    if usual is not None and call.seconds >= _MEASURABLE_SECONDS and abs(call.seconds - usual) <= _AGREEMENT * usual:
+    if call.seconds >= _MEASURABLE_SECONDS and _agrees(call, usual):
         return call
     times, waits = [call.seconds], int(call.has_waited)
     if call.seconds < _SHORT_SECONDS or (usual is not None and usual < _SHORT_SECONDS):
         while len(times) < 3 or (sum(times) < _MEASURABLE_SECONDS and len(times) < _MOST_CALLS):
-            seconds, has_waited = within(limit, partial(timed, work, times[-1]))[1:]
-            times.append(seconds)
-            waits += has_waited
+            warm_call = within(limit, partial(timed, work, times[-1]))
+            if len(times) == 1 and warm_call.seconds >= _WATCHED_SECONDS and _agrees(warm_call, usual):
+                return warm_call._replace(result=call.result)
+            times.append(warm_call.seconds)
+            waits += warm_call.has_waited
     return Timed(call.result, statistics.median(times), 2 * waits > len(times))
+
+
+def _agrees(call: Timed[Any], usual: float | None) -> bool:
+    return usual is not None and abs(call.seconds - usual) <= _AGREEMENT * usual

@@ -72,7 +72,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(here, tmp_path, c
     write("project/t.csv", "x,y\n" + "".join(f"{i * 0.37 % 1},{i % 7}\n" for i in range(60)))
     write("project/helper.py", "SHIFT = 1")
     write("project/mean.py", "import helper\n" + MEAN_PLUGIN.replace("y.mean()", "y.mean() + helper.SHIFT"))
-    action = "assert 'MALLOC_TRIM_THRESHOLD_' not in os.environ\\n"
+    action = "assert int(os.environ['MALLOC_TRIM_THRESHOLD_']) > 2**25\\n"
     action += f"Path('{seen}', str(os.getpid())).touch()\\nwhile Path('{gate}').exists(): time.sleep(0.05)"
     write_suite(
         "project/suite.toml",

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("here")
 @pytest.mark.slow
 def test_a_worker_that_grows_is_kept_and_a_hang_in_compiled_code_times_out(monkeypatch):
     monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
-    note = "Path(f'pid {os.getpid()}').touch(); assert 'MALLOC_TRIM_THRESHOLD_' not in os.environ"
+    note = "Path(f'pid {os.getpid()}').touch(); assert int(os.environ['MALLOC_TRIM_THRESHOLD_']) > 2**25"
     # loky looks at a worker's memory after a job, at most once a second.
     grow = "if not hasattr(os, 'ballast'): os.ballast = np.ones(45_000_000); time.sleep(1.1)"
     actions = [note, grow, f"{note}; pass"]

@@ -53,6 +53,21 @@ def test_a_call_that_agrees_with_the_last_time_is_not_repeated(monkeypatch, cost
     assert len(made) == calls
 
 
+@pytest.mark.parametrize(
+    ("usual", "costs", "seconds"),
+    [
+        (5e-4, [5.2e-4, 4.9e-4], 4.9e-4),
+        (5e-4, [5.2e-4, 9e-4, 4.8e-4], 5.2e-4),
+        (2e-4, [2.6e-4, 2.1e-4, 2e-4, 1.9e-4, 1.8e-4], 2e-4),
+    ],
+)
+def test_below_a_millisecond_only_a_warm_and_watched_call_stands_alone(monkeypatch, usual, costs, seconds):
+    made = []
+    monkeypatch.setattr(timing, "method_clock", lambda: sum(made))
+    assert timing.measure(lambda: made.append(costs[len(made)]), usual=usual).seconds == pytest.approx(seconds)
+    assert made == costs
+
+
 def test_the_harness_counts_the_work_of_one_call(here):
     run, _ = store_run(
         write_suite(methods='["oracle", { name = "full", search = "grid" }, "split", "ro-stab", "loo-stab"]', repeats=1)

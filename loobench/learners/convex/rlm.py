@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from loobench.core import theorems
-from loobench.core.arrays import Array, as_floats, as_training_data
+from loobench.core.arrays import Array, LastResult, as_floats, as_training_data
 from loobench.core.bounds import Bounds, ProductBound
 from loobench.core.errors import Unsupported
 from loobench.core.learner import Model, RangeBounds, Refitter
@@ -139,20 +139,21 @@ class _HuberRefitter:
         self._learner, self._X, self._y = learner, X, y
         space: Any = learner.space(X)
         penalty = (len(y) + 1) * learner.l2
-        self._base = space.solve_huber(y, learner.epsilon, penalty)
-        fitted = space.fitted(self._base)
-        self._curvature = space.curvature(as_floats(np.abs(y - fitted) <= learner.epsilon), penalty)
-        self._influence, self._factored = self._curvature.influence(), space.factored
+        base = space.solve_huber(y, learner.epsilon, penalty)
+        fitted = space.fitted(base)
+        curvature = space.curvature(as_floats(np.abs(y - fitted) <= learner.epsilon), penalty)
+        self._influence, self._factored = curvature.influence(), space.factored
+        self._appended, self._predicted = LastResult(curvature.appended), LastResult(base.predict)
         self._fitted, self._targets = np.append(fitted, 0.0), np.append(y, 0.0)
 
     def predict(self, X_new: Array, responses: Array) -> Array:
         predictions, solved = refit_predictions(
             self._influence,
             self._factored,
-            self._curvature.appended(X_new),
+            self._appended(X_new),
             self._fitted,
             self._targets,
-            self._base.predict(X_new),
+            self._predicted(X_new),
             as_floats(responses),
             self._learner.epsilon,
         )

@@ -1,12 +1,13 @@
 """Stochastic gradient descent on a convex loss, for linear and kernel models."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from loobench.core import theorems
-from loobench.core.arrays import Array, Mask, as_training_data
+from loobench.core.arrays import Array, LastResult, Mask, as_training_data
 from loobench.core.bounds import ProductBound
 from loobench.core.learner import RangeBounds, Refitter
 from loobench.learners.convex.appended import Appended, appended
@@ -146,10 +147,10 @@ class KernelSGD(Kernel, ConvexDescent):
 class _HuberRefitter(BatchRefitter):
     def __init__(self, learner: Descent, space: Space, y: Array, seed: int) -> None:
         super().__init__(learner, space.X, y, seed)
-        self._space = space
+        self._space, self._appended = space, LastResult(partial(appended, space))
 
     def describe(self, X_new: Array) -> Appended:
-        return appended(self._space, X_new)
+        return self._appended(X_new)
 
     def run(self, own: Appended, responses: Array) -> tuple[Array, Array]:
         space, steps = self._space, (self.order, self._learner.learning_rate, self._learner.epsilon)
