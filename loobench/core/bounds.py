@@ -63,7 +63,8 @@ Bounds = Bound | Iterable[ProductBound]
 def _product(left: Array, right: Array) -> Array:
     """Multiply, reading 0 × ∞ as ∞: an infinite factor means that nothing is known."""
     with np.errstate(invalid="ignore", over="ignore"):
-        return np.fmin(left * right, np.inf)
+        product = left * right
+    return np.fmin(product, np.inf, out=product)
 
 
 def bound_chunks(bound: Bound, n: int, m: int) -> Iterator[tuple[Indices, Array, Array]]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -32,16 +33,21 @@ def _with_private_parts(function: Function, cached: bool, options: dict[str, Any
     dispatcher: Any = numba.njit(function, **options)
     if not all(hasattr(dispatcher.targetdescr.options, name) for name in options) or not hasattr(dispatcher, "_cache"):
         raise AttributeError("an option or the cache has gone")
-    compile_now, turn = dispatcher.compile, ExitStack()
-    if cached:
+    compile_now = dispatcher.compile
+
+    @cache
+    def turn() -> ExitStack:
+        """Set the cache up at the first call, since most commands call few of the functions that they import."""
         # If no cache folder is writable, each process compiles for itself.
         with suppress(RuntimeError, OSError):
-            code_cache = CodeCache(function, options)
-            # Numba has no public way to choose a function's cache.
-            dispatcher._cache, turn = code_cache, code_cache.turn
+            if cached:
+                # Numba has no public way to choose a function's cache.
+                dispatcher._cache = CodeCache(function, options)
+                return dispatcher._cache.turn
+        return ExitStack()
 
     def compile_once(arguments: tuple[Any, ...]) -> Any:
-        with global_compiler_lock, turn, collector_paused():
+        with global_compiler_lock, turn(), collector_paused():
             # Numba would compile one version for the constant 0, and another for any integer.
             return compile_now(tuple(map(numba.types.unliteral, arguments)))
 

@@ -70,7 +70,7 @@ class Registry:
     under that name, and each other under ``name (task)``.
     """
 
-    def __init__(self, files: Iterable[Path] = (), *, installed: bool = True) -> None:
+    def __init__(self, files: Iterable[Path] = (), *, installed: bool = True, kinds: Iterable[Kind] = BASES) -> None:
         self._manager = pluggy.PluginManager("loobench")
         self._manager.add_hookspecs(hooks)
         self.components: dict[Kind, dict[str, Registered]] = {kind: {} for kind in BASES}
@@ -81,7 +81,7 @@ class Registry:
         #: The suite files that plugins ship, and the classes that they let a saved model hold.
         self.suites: list[Path] = []
         self.saved_classes: list[type] = []
-        for kind in BASES:
+        for kind in kinds:
             self._claim(self._offers(import_module(f"loobench.{PLURALS[kind]}")), _BUILT_IN)
         points = entry_points(group="loobench") if installed else ()
         for point in sorted(points, key=lambda point: (point.name, point.value)):
@@ -183,21 +183,32 @@ class Registry:
 
 
 @cache
-def _shared_registry(*, installed: bool) -> Registry:
-    return Registry(installed=installed)
+def built_in(kind: Kind) -> Registry:
+    """loobench's own components of one kind. A command that needs no other kind does not wait for its modules."""
+    return Registry(installed=False, kinds=[kind])
+
+
+@cache
+def installed_registry() -> Registry:
+    """Looked for once in a process."""
+    return Registry()
+
+
+def find_installed(kind: Kind, name: str, task: str | None = None) -> type[Any]:
+    """As ``Registry().find``. It loads the installed plugins only if no built-in component is meant."""
+    # A plugin's module may name a built-in component while it is itself being imported.
+    registry = built_in(kind)
+    if name not in registry.components[kind] or _task_of(kind, registry.find(kind, name, task)) not in (None, task):
+        if name not in installed_registry().components[kind]:
+            # It may have been installed since.
+            installed_registry.cache_clear()
+        registry = installed_registry()
+    return registry.find(kind, name, task)
 
 
 def create_installed(kind: Kind, name: str, parameters: dict[str, Any] | None = None, task: str | None = None) -> Any:
-    """As ``Registry().create``, without searching the installed packages on every call."""
-    # A plugin's module may name a built-in component while it is itself being imported.
-    registry = _shared_registry(installed=False)
-    if name not in registry.components[kind] or _task_of(kind, registry.find(kind, name, task)) not in (None, task):
-        registry = _shared_registry(installed=True)
-        if name not in registry.components[kind]:
-            # It may have been installed since.
-            _shared_registry.cache_clear()
-            registry = _shared_registry(installed=True)
-    return registry.find(kind, name, task)(**(parameters or {}))
+    """As ``Registry().create``, through ``find_installed``."""
+    return find_installed(kind, name, task)(**(parameters or {}))
 
 
 def _task_of(kind: Kind, cls: type[Any]) -> str | None:

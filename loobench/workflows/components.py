@@ -8,7 +8,7 @@ from loobench.core.failures import describe, is_debugging
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.methods.auto.users_model import AroundLearner
-from loobench.registry import Registry
+from loobench.registry import Registry, create_installed, find_installed
 from loobench.workflows.options import TableOptions, Tell
 
 
@@ -19,25 +19,28 @@ def chosen_components(
 
     The method is ``auto``, with no learner, if nothing about the model is said. Otherwise the usual ones fill in.
     """
-    choice, registry = options.model, Registry(options.model.plugins)
+    choice, find, create = options.model, find_installed, create_installed
+    if choice.plugins:
+        registry = Registry(choice.plugins)
+        find, create = registry.find, registry.create
     learner_name = choice.learner
     if options.columns.predictions:
         if learner_name not in (None, "given") or choice.method == "auto":
             raise InputError("--predictions are calibrated as they are, so they take no learner and no --method auto")
         learner_name = "given"
-    learner = registry.find("learner", learner_name or usual_learner)
+    learner = find("learner", learner_name or usual_learner)
     for_learner = {key: value for key, value in choice.parameters.items() if key in learner.model_fields}
-    made = registry.create("learner", learner.name, for_learner)
+    made = create("learner", learner.name, for_learner)
     usual_method = usual_method if isinstance(usual_method, str) else usual_method(made)
     if learner_name is None and choice.method is None:
-        auto = registry.find("method", "auto", task)
+        auto = find("method", "auto", task)
         # A parameter that only `auto` has, such as `aim`, is meant for it.
-        others = (learner, registry.find("method", usual_method, task))
+        others = (learner, find("method", usual_method, task))
         if all(
             key in auto.model_fields and not any(key in cls.model_fields for cls in others) for key in choice.parameters
         ):
             usual_method = "auto"
-    cls = registry.find("method", choice.method or usual_method, task)
+    cls = find("method", choice.method or usual_method, task)
     for_method = {key: value for key, value in choice.parameters.items() if key not in for_learner}
     if unknown := next((key for key in for_method if key not in cls.model_fields), None):
         hint = suggest(unknown, [*learner.model_fields, *cls.model_fields])
@@ -45,7 +48,7 @@ def chosen_components(
     is_named = bool(learner_name or for_learner)
     if is_named and issubclass(cls, AroundLearner):
         for_method.setdefault("models", "learner")
-    method = registry.create("method", cls.name, for_method, task)
+    method = create("method", cls.name, for_method, task)
     if is_named and not method.uses_learner:
         tell(f"note: {method.name} brings its own model, so the learner {learner.name} has no part in its sets")
     return None if method.name == "auto" and not is_named else made, method

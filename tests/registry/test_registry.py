@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from loobench import InputError, LoobenchWarning
-from loobench.registry import Registry, _shared_registry, create_installed
+from loobench.registry import Registry, create_installed, installed_registry
 from support.runs import MEAN_PLUGIN, cli, process, write
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -75,7 +75,7 @@ def test_an_unknown_name_points_to_a_plugin_that_failed():
 
 
 def test_the_kept_registry_sees_a_plugin_that_is_installed_later(install, request):
-    request.addfinalizer(_shared_registry.cache_clear)
+    request.addfinalizer(installed_registry.cache_clear)
     with pytest.raises(InputError, match="unknown learner 'mean'"):
         create_installed("learner", "mean")
     install("late", MEAN_PLUGIN)

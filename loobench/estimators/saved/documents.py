@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from uuid import UUID
@@ -30,7 +30,7 @@ from loobench.estimators.saved.archive import Reader, Writer
 from loobench.estimators.saved.other_models import dumped, restored
 from loobench.estimators.saved.soundness import Unsound, check_sound
 from loobench.estimators.saved.trust import Untrusted, find_class, foreign_paths, is_own, name_of
-from loobench.registry import Registry
+from loobench.registry import built_in
 
 
 def _zone_name(zone: datetime.tzinfo) -> str | float:
@@ -263,11 +263,6 @@ def _state_of(value: Any) -> dict[str, Any]:
     return {name: part for name, part in vars(value).items() if not isinstance(getattr(cls, name, 0), cached_property)}
 
 
-@cache
-def _built_in() -> Registry:
-    return Registry(installed=False)
-
-
 class Decoder:
     """Reads one document. Objects are filled in. Only components, and classes that ask for it, are constructed."""
 
@@ -327,7 +322,7 @@ class Decoder:
             case "frame" | "series" | "indices" | "range" | "index" | "sparse":
                 return self._table(kind, content, node)
             case "built-in":
-                return self._component(_built_in().find(*content), node)
+                return self._component(built_in(content[0]).find(*content), node)
             case "skops":
                 data = self._archive.read_archive(content)
                 return restored(data, self._trusted, is_of_other_version=self._is_of_other_version)

@@ -94,8 +94,9 @@ def _certificates(space: Space, fit: AtFit, loss: ScaledLoss, penalty: float) ->
         norms = curvature.train_norms()
         if not weights @ norms > 0:
             return
-        typical = loss.max_pull * _median(norms[norms > 0]) + curvature.length(fit.gradient)
-        radius = max(typical, loss.spare_radius(fit.residuals, norms))
+        # Any first radius is sound, so some of the rows will do to choose it.
+        typical = loss.max_pull * np.median(_thinned(norms[norms > 0])) + curvature.length(fit.gradient)
+        radius = max(typical, loss.spare_radius(_thinned(fit.residuals), _thinned(norms)))
         # How far each row may move, as far as its weight has been lowered for that.
         allowed: Array | float = 0.0
         while 0 < radius < np.inf:
@@ -126,8 +127,5 @@ def _lowered(
     return curvature, curvature.train_norms()
 
 
-def _median(values: Array) -> float:
-    """NumPy's median selects several ranks at once, which is not vectorised. Reorders ``values``."""
-    middle = len(values) // 2
-    values.partition(middle)
-    return float(values[middle] if len(values) % 2 else (values[:middle].max() + values[middle]) / 2)
+def _thinned(values: Array) -> Array:
+    return values[:: 1 + len(values) // _MANY_ROWS]

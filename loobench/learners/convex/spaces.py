@@ -68,9 +68,13 @@ class WeightSpace:
     def at_fit(self, model: LinearModel, y: Array, loss: ScaledLoss, penalty: float) -> AtFit:
         if model.weights.shape != self.train_features.shape[1:]:
             raise InputError(f"X must have the columns of the fit, but has shape {self.X.shape}")
-        residuals = y - row_dots(self.train_features, model.weights)
-        pull = loss.pulls(residuals) @ self.train_features
-        return AtFit(residuals, penalty * model.weights - pull)
+        residuals, gradient = np.empty(len(y)), penalty * model.weights
+        # A chunk is still in the cache when it is read the second time.
+        for rows in row_chunks(*self.train_features.shape):
+            features = self.train_features[rows]
+            residuals[rows] = y[rows] - row_dots(features, model.weights)
+            gradient -= loss.pulls(residuals[rows]) @ features
+        return AtFit(residuals, gradient)
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))

@@ -85,7 +85,9 @@ class Distances:
     @classmethod
     def between(cls, old: Array, new: Array) -> Self:
         """Each has a sorted row for each column, with its gaps last."""
-        counts, gaps = _merged(np.ascontiguousarray(old), np.ascontiguousarray(new))
+        counts, gaps = np.zeros((5, len(old)), np.intp), np.zeros((2, len(old)))
+        counts[0], counts[1] = (np.count_nonzero(each < np.inf, axis=1) for each in (old, new))
+        _merge(np.ascontiguousarray(old), np.ascontiguousarray(new), counts, gaps)
         return cls(counts[0], counts[1], gaps[0], gaps[1], counts[2], counts[3], counts[4])
 
     @property
@@ -108,11 +110,10 @@ class Distances:
 
 
 @strict
-def _merged(old: Array, new: Array) -> tuple[Indices, Array]:
-    """Walk through both samples of each column together. The results' rows are the fields of ``Distances``."""
-    counts, gaps = np.zeros((5, len(old)), np.intp), np.zeros((2, len(old)))
+def _merge(old: Array, new: Array, counts: Indices, gaps: Array) -> None:
+    """Walk through both samples of each column together, and fill in the other fields of ``Distances``, a row each."""
     for k in range(len(old)):
-        n, m = int(np.searchsorted(old[k], np.inf)), int(np.searchsorted(new[k], np.inf))
+        n, m = counts[0, k], counts[1, k]
         smaller = at_most = below = above = unseen = 0
         lower = higher = 0.0
         for j in range(m if n else 0):
@@ -123,6 +124,5 @@ def _merged(old: Array, new: Array) -> tuple[Indices, Array]:
                 at_most += 1
             lower, higher = max(lower, (j + 1) * n - at_most * m), max(higher, smaller * m - j * n)
             below, above, unseen = below + (at_most == 0), above + (smaller == n), unseen + (smaller == at_most)
-        counts[0, k], counts[1, k], counts[2, k], counts[3, k], counts[4, k] = n, m, below, above, unseen
+        counts[2, k], counts[3, k], counts[4, k] = below, above, unseen
         gaps[0, k], gaps[1, k] = lower / max(n * m, 1), higher / max(n * m, 1)
-    return counts, gaps
