@@ -16,6 +16,7 @@ from loobench.core.component import Component
 from loobench.core.errors import InputError, Unsupported
 from loobench.core.learner import Learner
 from loobench.core.method import Method
+from loobench.core.threads import over_rows
 from loobench.estimators.own_learner import is_frozen, is_users_estimator
 from loobench.estimators.own_rows import Batch
 from loobench.estimators.prefit import is_split, split_class
@@ -80,10 +81,9 @@ def validated(estimator: Any, route: Route, X: Any, *, reset: bool) -> Any:
             limit.check(count, "X has")
     if route == "floats":
         rows = as_floats(validate_data(estimator, X, reset=reset, dtype=np.float64, ensure_all_finite=False))
-        # BLAS reads the rows several times as fast as scikit-learn's check, which then only words the error.
-        with np.errstate(over="ignore", invalid="ignore"):
-            if not np.isfinite(np.vdot(rows, rows)):
-                assert_all_finite(rows, estimator_name=type(estimator).__name__, input_name="X")
+        # This is several times as fast as scikit-learn's check, which then only words the error.
+        if not all(over_rows(lambda part: np.isfinite(np.einsum("i->", rows[part].ravel())), *rows.shape)):
+            assert_all_finite(rows, estimator_name=type(estimator).__name__, input_name="X")
         return rows
     frame = as_pandas(X)
     is_frame = isinstance(frame, pd.DataFrame) and frame.size

@@ -7,6 +7,7 @@ ties with other rows are the same whatever is predicted beside it.
 import numpy as np
 
 from loobench.core.arrays import Array, as_floats
+from loobench.core.threads import over_rows
 from loobench.numerics.jit import fused
 from loobench.numerics.simd import WIDTH, aligned, dot, load, load_one, prefetch, spread, store
 
@@ -18,8 +19,8 @@ _LANES = 64
 
 def row_dots(X: Array, vector: Array) -> Array:
     """Return ``X @ vector``."""
-    out = np.empty(len(X))
-    _dots(as_floats(X), as_floats(vector).reshape(1, -1), 0, out)
+    X, others, out = as_floats(X), as_floats(vector).reshape(1, -1), np.empty(len(X))
+    over_rows(lambda rows: _dots(X[rows], others, 0, out[rows]), *X.shape)
     return out
 
 
@@ -38,10 +39,13 @@ def _dots(X: Array, others: Array, stride: int, out: Array) -> None:
 
 def whitened_squared_norms(X: Array, cholesky: Array) -> Array:
     """Return xᵀ(LLᵀ)⁻¹x for each row x, by forward substitution on many rows at once."""
-    n, d = X.shape
-    out = np.empty(n + _ROWS)
-    _substitute(as_floats(X), as_floats(cholesky), aligned(d * _ROWS // WIDTH).reshape(d, _ROWS), out)
-    return out[:n]
+    X, cholesky, out, d = as_floats(X), as_floats(cholesky), np.empty(len(X)), X.shape[1]
+
+    def fill(rows: slice) -> None:
+        _substitute(X[rows], cholesky, aligned((d + 1) * _ROWS // WIDTH).reshape(d + 1, _ROWS), out[rows])
+
+    over_rows(fill, *X.shape)
+    return out
 
 
 @fused
@@ -72,10 +76,12 @@ def _substitute(X: Array, cholesky: Array, block: Array, out: Array) -> None:
             store(block, at + 2 * WIDTH, z2)
             store(block, at + 3 * WIDTH, z3)
             sum0, sum1, sum2, sum3 = sum0 + z0 * z0, sum1 + z1 * z1, sum2 + z2 * z2, sum3 + z3 * z3
-        store(out, start, sum0)
-        store(out, start + WIDTH, sum1)
-        store(out, start + 2 * WIDTH, sum2)
-        store(out, start + 3 * WIDTH, sum3)
+        store(block, d * _ROWS, sum0)
+        store(block, d * _ROWS + WIDTH, sum1)
+        store(block, d * _ROWS + 2 * WIDTH, sum2)
+        store(block, d * _ROWS + 3 * WIDTH, sum3)
+        for lane in range(min(_ROWS, n - start)):
+            out[start + lane] = block[d, lane]
 
 
 @fused.helper

@@ -6,9 +6,9 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 from loobench import ConformalRegressor
+from loobench.core.threads import at_once, sharing_cores
 from loobench.methods import Auto
 from loobench.methods.auto.columns import RareLevels
-from loobench.methods.auto.threads import at_once, sharing_cores
 
 
 def intervals(X, y, n, **parameters):

@@ -105,9 +105,11 @@ TARGETS = [
     Target("paper suite: one worker over two", "paper_suite[1]", "paper_suite[2]", least=1.7),
     Target("clock: split over the bare work", "clock[split] ratio", 1.0, most=2),
     Target("clock: loo-stab over the bare work", "clock[loo-stab] ratio", 1.0, most=1.4),
-    Target("estimator, gradient, over MAPIE, 1e6", "estimator_beside_mapie[gradient] ratio", 1.0, most=2),
-    Target("estimator, curvature, over MAPIE, 1e6", "estimator_beside_mapie[curvature] ratio", 1.0, most=2),
-    Target("estimator, full-exact, over MAPIE, 1e6", "estimator_beside_mapie[full-exact] ratio", 1.0, most=10),
+    *(
+        Target(f"estimator, {case}, over MAPIE, 1e6", f"estimator_beside_mapie[{case}] ratio", 1.0, most=most)
+        for way, most in (("gradient", 2), ("curvature", 2), ("full-exact", 10))
+        for case in (f"1-{way}", f"2-{way}")
+    ),
     Target("clock: split in a real run over a warm loop", "clock_in_a_real_run ratio", 1.0, most=2),
     Target("check: milliseconds added, 500 rows", "automatic_check[500] added", 1e-3, most=5),
     Target("check: checked over unchecked, 1e6", "automatic_check[1000000] ratio", 1.0, most=1.1),

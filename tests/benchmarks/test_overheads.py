@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from loobench import ConformalRegressor, conformal_rank, run_suite
 from loobench.datasets.synthetic import Linear
@@ -67,10 +68,12 @@ def estimated(data, bound="curvature", method="loo-stab", **settings):
 
 
 @pytest.mark.parametrize("way", ["gradient", "curvature", "full-exact"])
-def test_estimator_beside_mapie(benchmark, way):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_estimator_beside_mapie(benchmark, way, threads):
     data, settings = problem(10**6), {"method" if way == "full-exact" else "bound": way}
     calls = partial(estimated, data, auto_check=False, **settings), partial(mapie_split, data)
-    intervals, seconds, mapie_seconds = in_turns(benchmark, *calls, rounds=15)
+    with threadpool_limits(threads):
+        intervals, seconds, mapie_seconds = in_turns(benchmark, *calls, rounds=15)
     benchmark.extra_info["ratio"] = float(np.median(seconds / mapie_seconds))
     assert_covers(intervals, data)
 

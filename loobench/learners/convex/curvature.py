@@ -92,7 +92,7 @@ def _certificates(space: Space, fit: AtFit, loss: ScaledLoss, penalty: float) ->
     try:
         curvature = space.curvature(weights, penalty, side=-1)
         norms = curvature.train_norms()
-        if not weights @ norms > 0:
+        if not ((weights > 0) & (norms > 0)).any():
             return
         # Any first radius is sound, so some of the rows will do to choose it.
         typical = loss.max_pull * np.median(_thinned(norms[norms > 0])) + curvature.length(fit.gradient)

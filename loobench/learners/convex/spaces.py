@@ -10,13 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, row_chunks
 from loobench.core.errors import InputError
-from loobench.learners.convex.huber.solver import GRAM_BLOCK, solve_coefficients, solve_weights, weighted_gram
+from loobench.core.threads import over_rows
+from loobench.learners.convex.huber.solver import (
+    GRAM_BLOCK,
+    residuals_and_pull,
+    solve_coefficients,
+    solve_weights,
+    weighted_gram,
+)
 from loobench.learners.linear import Kernel, KernelModel, LinearModel, row_norms, with_constant
-from loobench.losses.scaled import ScaledLoss
-from loobench.numerics.rowwise import row_dots, whitened_squared_norms
+from loobench.losses.scaled import ScaledHuber, ScaledLoss
+from loobench.numerics.rowwise import row_dots, row_products, whitened_squared_norms
 
 _STEP = float(np.finfo(np.float64).eps)
 _PENALTIES = np.geomspace(1e-4, 1e3, 43)
@@ -68,13 +76,16 @@ class WeightSpace:
     def at_fit(self, model: LinearModel, y: Array, loss: ScaledLoss, penalty: float) -> AtFit:
         if model.weights.shape != self.train_features.shape[1:]:
             raise InputError(f"X must have the columns of the fit, but has shape {self.X.shape}")
-        residuals, gradient = np.empty(len(y)), penalty * model.weights
-        # A chunk is still in the cache when it is read the second time.
-        for rows in row_chunks(*self.train_features.shape):
-            features = self.train_features[rows]
-            residuals[rows] = y[rows] - row_dots(features, model.weights)
-            gradient -= loss.pulls(residuals[rows]) @ features
-        return AtFit(residuals, gradient)
+        features, residuals = self.train_features, np.empty(len(y))
+
+        def pull_of(rows: slice) -> Array:
+            if isinstance(loss, ScaledHuber):
+                residuals[rows], pull = residuals_and_pull(features[rows], y[rows], model.weights, loss.epsilon)
+                return pull
+            residuals[rows] = y[rows] - row_dots(features[rows], model.weights)
+            return loss.pulls(residuals[rows]) @ features[rows]
+
+        return AtFit(residuals, penalty * model.weights - sum(over_rows(pull_of, *features.shape)))
 
     def length(self, vector: Array) -> float:
         return float(np.sqrt(vector @ vector))
@@ -117,8 +128,8 @@ class WeightCurvature:
 
     def share_of(self, rows: Indices, weights: Array) -> float:
         """The largest share of H, in any direction, that these weights of these rows make up."""
-        whitened = self._whiten(self.features[rows])
-        return float(np.linalg.eigvalsh(whitened * weights @ whitened.T)[-1])
+        whitened = row_products(self.features[rows], dtrtri(self.cholesky, lower=True)[0].T)
+        return float(np.linalg.eigvalsh(weighted_gram(whitened, weights))[-1])
 
     def influence(self) -> Array:
         """Z with ZᵀZ = XH⁻¹Xᵀ, and a spare last column."""

@@ -10,6 +10,7 @@ from scipy.special import logit
 
 from loobench.core.arrays import Array, Indices, as_floats
 from loobench.core.learner import Learner
+from loobench.core.threads import sharing_cores
 from loobench.core.ties import row_keys
 from loobench.core.training import FitProgress, silent
 from loobench.learners.linear import BinaryLogistic
@@ -23,7 +24,6 @@ from loobench.methods.auto.regression.base_models import (
     on_deskewed,
 )
 from loobench.methods.auto.stack import Jobs, Stack, Trained, convex_weights, cross_fit, fit_all
-from loobench.methods.auto.threads import sharing_cores
 
 _FARTHEST = 20.0
 # With fewer rows, or fewer that differ from the commonest response, the model is a constant.

@@ -12,8 +12,8 @@ from scipy.optimize import nnls
 from sklearn.exceptions import ConvergenceWarning
 
 from loobench.core.arrays import Array, Indices
+from loobench.core.threads import at_once
 from loobench.core.training import FitProgress
-from loobench.methods.auto.threads import at_once
 
 
 class Predictor(Protocol):

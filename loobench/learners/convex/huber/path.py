@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, as_features, as_floats, row_chunks
+from loobench.core.threads import in_threads
 from loobench.learners.convex.curvature import curvature_bounds
 from loobench.learners.convex.huber.band import Band, Bands, Scoring, every_row
 from loobench.learners.convex.huber.base_fit import ROUNDING, Base, KernelBase, WeightBase, polish
@@ -147,11 +148,14 @@ class HuberPath:
         kinks, scores = band
         limits = Limits(self._epsilon, batch.slack, stretch, base.error, base.rounding, base.worst_rounding)
         width, strayed = max(kinks.basis.shape[1], kinks.moves.shape[1]), []
-        for chunk in row_chunks(len(rows), min(width, _WIDEST_COUNTED)):
+
+        def walked(chunk: slice) -> tuple[Indices, Array, Indices]:
             part = rows[chunk]
             X = batch.X.take(part, axis=0)
             new = base.new_rows(X, kinks.basis) if isinstance(base, WeightBase) else base.new_rows(X)
-            pieces, counts = walk(kinks, scores, new, batch.spreads[part], batch.ranks[part], limits)
+            return part, *walk(kinks, scores, new, batch.spreads[part], batch.ranks[part], limits)
+
+        for part, pieces, counts in in_threads(walked, row_chunks(len(rows), min(width, _WIDEST_COUNTED))):
             batch.record(part, pieces, counts)
             strayed.append(part[counts == STRAYED])
         return strayed

@@ -4,12 +4,15 @@ The objective is piecewise quadratic. A Newton step solves the piece it starts i
 involves only the rows in the quadratic zone, so a few steps reach the exact minimiser.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy.linalg import LinAlgError, lstsq
 from scipy.linalg.lapack import dposv
 
 from loobench.core.arrays import Array, Indices, Mask, as_floats
 from loobench.core.errors import LoobenchError
+from loobench.core.threads import over_rows
 from loobench.numerics.jit import entry_point, fused, vectorised
 from loobench.numerics.simd import WIDTH, aligned, dot, load, load_one, load_some, prefetch, spread, store, total
 
@@ -35,9 +38,15 @@ def gram_workspace(rows: int, columns: int) -> Workspace:
 
 def weighted_gram(X: Array, weights: Array | Mask) -> Array:
     """Return the lower triangle of Σ weights[i]·xᵢxᵢᵀ, for weights that are not negative, a block at a time."""
-    gram = np.zeros((X.shape[1], X.shape[1]))
-    add_gram(gram, as_floats(X), as_floats(weights), 1.0, *gram_workspace(*X.shape))
-    return gram
+    X, weights = as_floats(X), as_floats(weights)
+
+    def of(rows: slice) -> Array:
+        gram = np.zeros((X.shape[1], X.shape[1]))
+        add_gram(gram, X[rows], weights[rows], 1.0, *gram_workspace(*X[rows].shape))
+        return gram
+
+    # Each part has a matrix of its own, which only narrow rows repay.
+    return reduce(np.add, over_rows(of, *X.shape)) if X.shape[1] <= GRAM_BLOCK else of(slice(None))
 
 
 @fused
@@ -77,6 +86,19 @@ def add_gram(gram: Array, X: Array, weights: Array, sign: float, block: Array, r
                 for row in range(j, min(j + _TILE, d)):
                     for column in range(k, min(k + WIDTH, row + 1)):
                         gram[row, column] += sign * tile[row - j, column - k]
+
+
+def residuals_and_pull(X: Array, y: Array, weights: Array, epsilon: float) -> tuple[Array, Array]:
+    """The residuals, and Σ pullᵢ·xᵢ."""
+    (padded, pull), residuals = np.zeros((2, len(weights) + -len(weights) % WIDTH)), np.empty(len(y))
+    padded[: len(weights)] = weights
+    _pull(as_floats(X), as_floats(y), padded, float(epsilon), residuals, pull)
+    return residuals, pull[: len(weights)]
+
+
+@entry_point
+def _pull(X: Array, y: Array, weights: Array, epsilon: float, residuals: Array, pull: Array) -> None:
+    _descent(X, y, weights, epsilon, 0.0, residuals, pull)
 
 
 @fused.helper

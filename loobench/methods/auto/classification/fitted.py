@@ -10,6 +10,7 @@ from scipy.special import softmax
 from loobench.core.arrays import CHUNK_VALUES, Array, Indices, Mask, as_features, as_floats, blocks, row_chunks
 from loobench.core.errors import InputError
 from loobench.core.rows import Features, as_columns
+from loobench.core.threads import sharing_cores
 from loobench.core.training import FitProgress
 from loobench.core.wording import listed
 from loobench.methods.auto.classification.base_models import Frozen, GivenLogits, Sample
@@ -18,7 +19,6 @@ from loobench.methods.auto.classification.stacking import fit_stack
 from loobench.methods.auto.columns import Columns
 from loobench.methods.auto.planning import LABELS
 from loobench.methods.auto.stack import Stack
-from loobench.methods.auto.threads import sharing_cores
 from loobench.methods.auto.users_model import UsersModel
 
 # In standard deviations. A row farther out would swamp a kernel matrix in rounding error.

@@ -10,6 +10,7 @@ import numpy as np
 from loobench.core.arrays import Array, Indices, Mask, as_features, as_floats, as_training_data, blocks
 from loobench.core.errors import InputError
 from loobench.core.rows import Features
+from loobench.core.threads import sharing_cores
 from loobench.core.training import FitProgress, silent
 from loobench.core.wording import listed
 from loobench.methods.auto.planning import INTERVALS
@@ -23,7 +24,6 @@ from loobench.methods.auto.regression.nested_intervals import (
 )
 from loobench.methods.auto.regression.stacking import committees
 from loobench.methods.auto.regression.update import Update, pull_limits
-from loobench.methods.auto.threads import sharing_cores
 from loobench.methods.auto.users_model import UsersModel, with_outputs
 from loobench.numerics.ranks import Ranks
 

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from loobench.core.arrays import Array
+from loobench.core.threads import at_once
 from loobench.methods.auto.columns import Rows
 from loobench.methods.auto.regression.base_models import fit_forest
 from loobench.methods.auto.regression.stacking import FEWEST_ROWS, StackPredictions
 from loobench.methods.auto.stack import Predictor, cross_fit
-from loobench.methods.auto.threads import at_once
 
 _SMALLEST_SIZE = 1e-6
 # Shares of the mean error: added to each so that none is zero, and the noise that hides a row's own response.

@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from loobench.core.arrays import Array
+from loobench.core.threads import at_once
 from loobench.core.training import FitProgress
 from loobench.methods.auto.columns import Rows
 from loobench.methods.auto.processes import Posterior, fit_low_rank
@@ -31,7 +32,6 @@ from loobench.methods.auto.regression.search import (
 )
 from loobench.methods.auto.regression.target_transform import TargetTransform
 from loobench.methods.auto.stack import Jobs, Stack, Trained, convex_weights, fit_all
-from loobench.methods.auto.threads import at_once
 
 # Four folds of two rows. With fewer, the model is a constant.
 FEWEST_ROWS = 8

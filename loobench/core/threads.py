@@ -1,4 +1,4 @@
-"""Fitting several models at once, on as many cores as the caller allows BLAS."""
+"""Working on as many cores as the caller allows BLAS: on several models at once, or on the parts of many rows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,12 +9,16 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from loobench.core.arrays import blocks
+
 Result = TypeVar("Result")
 
 # Below this, a model's time goes into Python, which only one thread can run.
 _FEWEST_ROWS = 400
 # Past this, a matrix product is large enough for BLAS's own threads to pay.
 _MOST_ROWS_WITHOUT_BLAS = 20_000
+# A part then takes a millisecond or more, beside which handing it over is nothing.
+_PART_VALUES, _FEWEST_PARTS = 1 << 21, 4
 
 _cores: ContextVar[int] = ContextVar("cores", default=1)
 
@@ -27,11 +31,14 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _allowed_cores() -> int:
+    return min((library["num_threads"] for library in _blas().info()), default=1)
+
+
 @contextmanager
 def sharing_cores(rows: int) -> Iterator[None]:
     """Take BLAS's threads for ``at_once``. On small matrices, those of NumPy and SciPy only wait for each other."""
-    allowed = min((library["num_threads"] for library in _blas().info()), default=1)
-    token = _cores.set(allowed if rows >= _FEWEST_ROWS else 1)
+    token = _cores.set(_allowed_cores() if rows >= _FEWEST_ROWS else 1)
     try:
         with _blas().limit(limits=1 if rows <= _MOST_ROWS_WITHOUT_BLAS else None):
             yield
@@ -54,3 +61,19 @@ def at_once(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
         return [results[place] if place in results else waiting[place - 1].result() for place in range(len(jobs))]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_threads(work: Callable[[slice], Result], parts: Sequence[slice]) -> Iterator[Result]:
+    """Each part's result, in order. Keep large products out of such work: BLAS's threads spin long after one."""
+    if len(parts) < _FEWEST_PARTS or (cores := _allowed_cores()) == 1:
+        yield from map(work, parts)
+        return
+    with ThreadPoolExecutor(cores) as pool:
+        yield from pool.map(work, parts)
+
+
+def over_rows(work: Callable[[slice], Result], rows: int, columns: int) -> list[Result]:
+    """The results for consecutive parts of a matrix. The parts do not depend on the number of cores."""
+    if rows * columns <= _PART_VALUES:
+        return [work(slice(None))]
+    return list(in_threads(work, blocks(rows, max(1, _PART_VALUES // columns))))
