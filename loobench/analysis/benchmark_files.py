@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, NonNegativeFloat, PositiveInt, ValidationError
 
+from loobench.analysis.wording import with_commit
 from loobench.core import limits
 from loobench.core.errors import InputError
 from loobench.core.files import read_text
@@ -73,8 +74,8 @@ class BenchmarkFile(BaseModel):
     def revision(self) -> str:
         if self.side_by_side:
             return self.side_by_side.revision
-        commit = f" ({str(self.commit_info.get('id'))[:8]}{' with changes' * bool(self.commit_info.get('dirty'))})"
-        return self.name + (commit if self.commit_info.get("time") else "")
+        git = self.commit_info
+        return with_commit(self.name, git.get("time") and git.get("id"), git.get("dirty"))
 
 
 def load_benchmarks(path: Path) -> BenchmarkFile:

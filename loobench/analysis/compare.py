@@ -25,6 +25,7 @@ from loobench.analysis.changes import (
 from loobench.analysis.compare_benchmarks import compare_benchmarks
 from loobench.analysis.compare_settings import WrittenSuite, changed_settings
 from loobench.analysis.policy import Policy, tolerances_of
+from loobench.analysis.wording import with_commit
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError
 from loobench.core.facts import MetricFacts
@@ -89,8 +90,9 @@ def git_state_of(run: Run) -> dict[str, Any]:
 
 def _revision(run: Run) -> str:
     git = git_state_of(run)
-    commit = f" ({git['commit'][:8]}{' with changes' * bool(git.get('dirty'))})" if git.get("commit") else ""
-    return run.provenance[-1].get(REVISION) or run.folder.absolute().name + commit
+    return run.provenance[-1].get(REVISION) or with_commit(
+        run.folder.absolute().name, git.get("commit"), git.get("dirty")
+    )
 
 
 def cell_name(run: Run, index: int) -> str:

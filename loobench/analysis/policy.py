@@ -10,7 +10,7 @@ from loobench.core.errors import InputError, suggest
 from loobench.core.facts import MetricFacts
 from loobench.core.tolerance import read_tolerance
 from loobench.store.records import SuiteRecord
-from loobench.suite.schema import column_of
+from loobench.suite.schema import column_of, unmeasured
 
 #: What can regress besides a metric.
 TIME, GUARANTEE, FAILURE, LOST, BOUNDS = "time", "guarantee", "failure", "lost", "bounds"
@@ -48,9 +48,8 @@ class Policy:
 
     def require_known(self, measured: Collection[str]) -> None:
         """Refuse a tolerance that would hold nothing, as a misspelt one would."""
-        for name in self.tolerances:
-            if column_of(name) not in map(column_of, [TIME, *measured]):
-                raise InputError(f"--tolerance: nothing named {name!r} is measured. {suggest(name, [TIME, *measured])}")
+        for name in unmeasured(self.tolerances, [TIME, *measured]):
+            raise InputError(f"--tolerance: nothing named {name!r} is measured. {suggest(name, [TIME, *measured])}")
 
 
 def tolerances_of(suite: SuiteRecord) -> dict[str, float]:

@@ -62,3 +62,7 @@ def infinite_sets(share: float, median: float, task: TaskFacts) -> str:
 
 def pair_name(learner: str, method: str) -> str:
     return method if learner == OWN_MODEL else f"{method} with {learner}"
+
+
+def with_commit(name: str, commit: object, is_dirty: object) -> str:
+    return f"{name} ({str(commit)[:8]}{' with changes' if is_dirty else ''})" if commit else name

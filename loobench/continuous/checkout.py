@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import warnings
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ from subprocess import PIPE, Popen
 
 from loobench.continuous.git import Revision, detached_environment
 from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.nesting import strings_in
 from loobench.runner.pool import STEADY_MEMORY
 from loobench.suite.loading import read_toml
 
@@ -75,7 +75,8 @@ class Checkout:
         except InputError:
             # The revision says what is wrong with it, and where.
             return str(own)
-        for text in _strings_in(content):
+        # Which texts are files, only the revision's plugins know.
+        for text in strings_in(content):
             path = Path(os.path.expanduser(text))  # noqa: PTH111, since Path's own raises on an unknown user.
             if not os.path.isfile(original.parent / path):  # noqa: PTH113, since Path's own raises on a long text.
                 continue
@@ -123,12 +124,3 @@ def end(process: "Popen[str]") -> None:
 def _located(path: Path) -> Path:
     """An absolute path whose folders are real. The file itself may be a link, which git tracks as one."""
     return path.resolve() if path.is_dir() else path.parent.resolve() / path.name
-
-
-def _strings_in(value: object) -> Iterator[str]:
-    """Every text in a suite. Which of them are files, only the revision's plugins know."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _strings_in(item)

@@ -16,8 +16,9 @@ from typing import Any
 
 from loobench.continuous.checkout import Checkout, end
 from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.threads import ONE_THREAD
 from loobench.core.wording import first_few
-from loobench.runner.pool import ONE_THREAD, POLL_SECONDS, how_it_ended, longest_wait, record_of_death, timed_out
+from loobench.runner.pool import POLL_SECONDS, how_it_ended, longest_wait, record_of_death, timed_out
 from loobench.runner.sources import file_digest
 
 #: A cell's key, and a repeat.

@@ -58,3 +58,12 @@ class Slot:
         if self.kind == "learner" and hasattr(value, "get_params") and not hasattr(value, "component_kind"):
             return create("learner", "sklearn", {"estimator": value}, None)
         return value
+
+
+def strings_in(value: object) -> Iterator[str]:
+    """Every text in nested tables and lists."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from strings_in(item)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from loobench.core.arrays import Array, centre_and_unit, one_column
+from loobench.core.arrays import Array, centre_and_unit
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset, Sample
 from loobench.core.errors import Unsupported
@@ -15,7 +15,7 @@ from loobench.core.learner import Learner
 from loobench.core.method import Query
 from loobench.core.metric import Metric, Outcome
 from loobench.core.question import Question
-from loobench.core.training import Training
+from loobench.core.training import Training, tuned_on
 from loobench.core.wording import counted
 
 # Past these numbers of rows, kernels and then the methods that fit many models would take more than a few minutes.
@@ -148,7 +148,7 @@ class Task(Component):
 
     def tuned(self, learner: Learner, X: Array, y: Array, n: int) -> Learner:
         """The learner, tuned on these pilot rows for a fit on ``n`` rows of this task's responses."""
-        return learner.tuned_for_classes(X, y, n) if self.has_labels else learner.tuned(X, one_column(y), n)
+        return tuned_on(learner, X, y, n, self.has_labels)
 
     def starter_experiment(self, table: TableFacts) -> dict[str, Any] | None:
         """The experiment that ``init`` writes for such a table, or None if the task does not suit it."""

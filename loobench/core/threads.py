@@ -12,6 +12,10 @@ from threadpoolctl import ThreadpoolController
 from loobench.core.arrays import blocks
 
 Result = TypeVar("Result")
+#: The environment of a process that should keep to one core.
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"], "1"
+)
 
 # Below this, a model's time goes into Python, which only one thread can run.
 _FEWEST_ROWS = 400

@@ -28,6 +28,10 @@ def _generator(*words: int) -> np.random.Generator:
     return np.random.default_rng(np.array(words, np.uint32) if 0 <= min(words) <= max(words) < 2**32 else words)
 
 
+def tuned_on(learner: Learner, X: Array, y: Array, n: int, has_labels: bool) -> Learner:
+    return learner.tuned_for_classes(X, y, n) if has_labels else learner.tuned(X, one_column(y), n)
+
+
 @dataclass(frozen=True)
 class Training(Rows):
     """The learner and the training rows that a method works with.
@@ -82,10 +86,8 @@ class Training(Rows):
             train = replace(whole.with_pilot(wanted), by_cluster=train.by_cluster)
             # Nor may the tuning depend on the sizes of the other clusters.
             n = train.pilot * whole.unit_count // wanted if whole.by_cluster else len(y)
-            tune = learner.tuned_for_classes if train.has_labels else learner.tuned
-            return replace(
-                train, learner=MeteredLearner(tune(train.X[: train.pilot], one_column(train.y[: train.pilot]), n))
-            )
+            tuned = tuned_on(learner, train.X[: train.pilot], train.y[: train.pilot], n, train.has_labels)
+            return replace(train, learner=MeteredLearner(tuned))
         return train
 
     @cached_property

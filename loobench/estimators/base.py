@@ -1,4 +1,4 @@
-"""What the estimators share: choosing components, preparing rows, and the one fit."""
+"""What the estimators share: preparing rows, the one fit, and the way of new rows to it."""
 
 import copy
 import warnings
@@ -10,52 +10,45 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.validation import check_is_fitted
 
 from loobench.core import VERSION
 from loobench.core.arrays import Array, Groups, as_floats, as_training_data
-from loobench.core.component import Component
-from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, LoobenchWarning
 from loobench.core.learner import Learner, NoLearner
 from loobench.core.method import Method, Query, guarantee_of
-from loobench.core.quantile import rows_needed
-from loobench.core.task import Task
 from loobench.core.training import Training
 from loobench.diagnostics.findings import CheckResult, ExchangeabilityWarning
 from loobench.estimators.checking import RowCheck, is_checked_already
+from loobench.estimators.components import WithComponents, is_prefit
 from loobench.estimators.given_outputs import GivenColumns
 from loobench.estimators.groups import new_groups
 from loobench.estimators.own_columns import Unread
 from loobench.estimators.own_learner import OwnLearner, is_frozen, is_users_estimator
 from loobench.estimators.own_rows import Batch, predicting_for
-from loobench.estimators.parameters import changed, each_level, nested_parameters, seed_of
-from loobench.estimators.prefit import PrefitTraining, split_method, warn_of_misuse
+from loobench.estimators.parameters import seed_of
+from loobench.estimators.prefit import PrefitTraining, warn_of_misuse
 from loobench.estimators.preparation import Prepared, Preparer, shift_encoder
 from loobench.estimators.progress import ProgressLines
 from loobench.estimators.routes import (
-    Preparation,
     is_built_in,
     refuse_several_targets,
     route_for,
     sample_weight_in,
     validated,
 )
-from loobench.estimators.saving import Savable
 from loobench.estimators.training_rows import TrainingRows, as_frame, checked_clusters, checked_shift_weights, numbered
-from loobench.estimators.weighting import calibration_sizes, size_under_estimate, weighted_method
+from loobench.estimators.weighting import calibration_sizes, size_under_estimate
 from loobench.methods.auto.users_model import AroundLearner
-from loobench.registry import Kind, create_installed
+from loobench.registry import create_installed
 from loobench.tables.checks.coverage import Outcome
 from loobench.tables.checks.structure import copied_rows
 from loobench.tables.columns.column_types import Note
 from loobench.tables.columns.frames import in_order, position_of
 
-_OWNERS: tuple[Kind, ...] = ("learner", "method")
 _VERSION = "_loobench_version"
 
-Shift = Literal["estimate"] | None
 Weighting = Literal["clusters", "known", "estimated"] | None
 
 
@@ -76,65 +69,16 @@ class FitFacts:
     spellings_apart: list[int]
 
 
-class ConformalEstimator(Savable):
+class ConformalEstimator(WithComponents):
     """Beside scikit-learn's interface, the members without an underscore are all that a workflow may use."""
 
-    task: Any
     _by: Any = None
     #: During the refit of a saved model: which columns its first fit left out, which are now empty.
     _column_record: dict[str, Any] | None = None
     verbose: bool = False
-    shift: Shift
     auto_check: bool
     keep: Any
-    learner: Any
-    method: Any
-    prepare: Preparation
     random_state: Any
-
-    @property
-    def _task(self) -> Task:
-        return self.task
-
-    def _chosen(self) -> tuple[Any, Any]:
-        """The learner and the method as the user gave them, or the usual ones."""
-        return "rlm" if self.learner is None else self.learner, self.method
-
-    def _components(self) -> tuple[Learner, Any]:
-        learner, method = self._chosen()
-        if isinstance(learner, str):
-            learner = create_installed("learner", learner)
-        elif not isinstance(learner, Learner):
-            learner = create_installed("learner", "sklearn", {"estimator": learner})
-        if method is None:
-            method = self._usual_method(learner)
-        if not isinstance(method, Method):
-            method = create_installed("method", str(method), task=self._task.name)
-        if method.task != self._task.name:
-            raise InputError(f"method {method.name!r} is for {method.task}, not for {self._task.name}")
-        if method.needs_test_labels:
-            raise InputError(f"method {method.name!r} needs the new rows' responses, so it serves benchmarks only")
-        if isinstance(method, AroundLearner) and self.learner is not None and "models" not in method.model_fields_set:
-            method = method.replace(models="learner")
-        method = self._configured(split_method(method) if _is_prefit(learner, method) else method)
-        if obstacle := method.obstacle(learner):
-            advice = f". Method {self._task.baseline!r} works with any learner" if method.needs_bound else ""
-            raise Unsupported(obstacle + advice)
-        return learner, method
-
-    def _usual_method(self, learner: Learner) -> str:
-        return self._task.baseline
-
-    def _configured(self, method: Any) -> Any:
-        """The method, with those of the estimator's own parameters that are the method's business."""
-        return method.with_calibration_rows(self._needed_rows())
-
-    def _weighted(self, method: Method, *, has_weights: bool, has_clusters: bool) -> Method:
-        return weighted_method(method, self.shift, has_weights=has_weights, has_clusters=has_clusters)
-
-    def _needed_rows(self) -> int:
-        """How many calibration rows give a finite answer at every level."""
-        return rows_needed(min(each_level(self.alpha, "alpha")))
 
     @contextmanager
     def _whole_or_not_at_all(self) -> Iterator[None]:
@@ -242,7 +186,7 @@ class ConformalEstimator(Savable):
             carried |= {"source": own, "indices": indices} if is_built_in(method) else {}
         carried |= {"has_labels": self._task.has_labels, "class_names": tuple(map(str, getattr(self, "classes_", ())))}
         train = Training.of(learner, data.X, data.y, seed, data.pilot, **carried)
-        if not _is_prefit(data.learner, method):
+        if not is_prefit(data.learner, method):
             return train
         known = getattr(data.learner.estimator, "classes_", ()) if is_frozen(data.learner) else train.class_names  # type: ignore[attr-defined]
         return PrefitTraining.like(train, method, known)
@@ -484,46 +428,6 @@ class ConformalEstimator(Savable):
         """
         with self._new_rows(X) as test:
             return self._model.predict(test.features()) * self._data.unit + self._data.centre
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the parameters; with ``deep``, also a learner's or method's own, as ``learner__l2``."""
-        parameters = super().get_params(deep)
-        for owner in _OWNERS:
-            if deep and isinstance(component := parameters[owner], Component):
-                parameters |= nested_parameters(owner, component)
-        return parameters
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Learners and methods are immutable, so a nested change makes a new one."""
-        for owner in _OWNERS:
-            component = params.get(owner, getattr(self, owner))
-            nested = {key: key.removeprefix(f"{owner}__") for key in params if key.startswith(f"{owner}__")}
-            component = self._components()[_OWNERS.index(owner)] if nested and component is None else component
-            if nested and isinstance(component, str):
-                component = create_installed(owner, component, task=self._task.name)
-            if nested and isinstance(component, Component):
-                params[owner] = changed(component, {name: params.pop(key) for key, name in nested.items()})
-        return super().set_params(**params)
-
-    def _takes_sparse(self) -> bool:
-        # scikit-learn asks for the tags at every call, so the usual case builds no components.
-        if not hasattr(self.learner, "get_params"):
-            return False
-        try:
-            return route_for(sparse.csr_matrix((1, 1)), self.prepare, *self._components()) == "own"
-        except LoobenchError:
-            return False
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = bool(self.prepare)
-        tags.input_tags.sparse = self._takes_sparse()
-        tags.target_tags.required = True
-        return tags
-
-
-def _is_prefit(learner: Learner, method: Method) -> bool:
-    return method.uses_learner and (learner.fits_nothing or is_frozen(learner))
 
 
 def _pilot_of(fitted: Any, train: Training) -> int:

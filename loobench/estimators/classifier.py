@@ -18,7 +18,7 @@ from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.training import Training
 from loobench.core.wording import first_few
-from loobench.estimators.base import Shift
+from loobench.estimators.components import Shift
 from loobench.estimators.covering import CoveringEstimator, one_per_row
 from loobench.estimators.given_outputs import GivenColumns
 from loobench.estimators.groups import covering_by, groups_of

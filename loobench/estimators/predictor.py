@@ -115,8 +115,8 @@ class ConformalPredictor(ConformalEstimator):
         if not np.isfinite(values).all():
             raise InputError("y contains infinity")
         self.task_.refuse_other_responses(values)
-        distinct = np.unique(values)
-        self._lower_of_two = distinct[0] if len(distinct) == 2 else np.nan
+        low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+        self._lower_of_two = low if low < high and np.isin(values, (low, high)).all() else np.nan
         return values
 
     def _as_given(self, responses: Array) -> np.ndarray:

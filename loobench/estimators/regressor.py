@@ -15,8 +15,8 @@ from loobench.core.errors import InputError
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.sets import PredictionSets
-from loobench.estimators.base import Shift
 from loobench.estimators.checking import checked_already
+from loobench.estimators.components import Shift
 from loobench.estimators.covering import CoveringEstimator, number_per_row, one_per_row
 from loobench.estimators.groups import covering_by, groups_of
 from loobench.estimators.parameters import Levels, each_level, is_several, stacked

@@ -20,7 +20,7 @@ from loobench.estimators.saved.archive import Reader, reading, writing
 from loobench.estimators.saved.documents import Decoder, Encoder
 from loobench.estimators.saved.soundness import Unsound
 from loobench.estimators.saved.trust import find_class, name_of, refuse_untrusted
-from loobench.registry import Registry
+from loobench.registry import installed_registry
 
 # What is left of a file whose checksums match, and which yet makes no sense.
 _FAULTS = (
@@ -136,7 +136,7 @@ def load(path: str | Path, trusted: Iterable[str | type] = (), *, limit: int = l
     with reading(Path(path), limit) as archive:
         try:
             if archive.description.get("needs_trust"):
-                names.update(map(name_of, Registry().saved_classes))
+                names.update(map(name_of, installed_registry().saved_classes))
             return _loaded(archive, names)
         except InputError:
             raise

@@ -18,8 +18,9 @@ from loobench.core.method import Method, Query
 from loobench.core.training import Training
 from loobench.core.wording import listed
 from loobench.diagnostics.findings import CheckResult
-from loobench.estimators.base import ConformalEstimator, Shift
+from loobench.estimators.base import ConformalEstimator
 from loobench.estimators.checking import checked_already
+from loobench.estimators.components import Shift
 from loobench.estimators.covering import further_slices, number_per_row, one_per_row
 from loobench.estimators.parameters import Levels, each_level, stacked
 from loobench.estimators.routes import Preparation, is_text

@@ -12,6 +12,8 @@ from loobench.core.component import Component
 from loobench.core.errors import Unsupported
 from loobench.numerics.rowwise import row_dots, row_products, squared_norms
 
+NOT_FINITE = "X and y must be finite, and small enough to square"
+
 
 def with_constant(X: Array, intercept: bool) -> Array:
     """Append a feature of ones if asked. An intercept fitted this way is penalised, so the proofs hold."""

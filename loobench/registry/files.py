@@ -81,26 +81,30 @@ def _helpers_of(plugin: Path) -> dict[str, Path]:
     helpers: dict[str, Path] = {}
     pending = [plugin]
     while pending:
-        for name in {written.partition(".")[0] for written in _imports_in(pending.pop())} - helpers.keys():
+        for name in {written.partition(".")[0] for written in written_imports(pending.pop())} - helpers.keys():
             if name and (helper := _module_in(plugin.parent, name)) and helper != plugin:
                 helpers[name] = helper
                 pending += helper.rglob("*.py") if helper.is_dir() else [helper]
     return helpers
 
 
-def _imports_in(file: Path) -> Iterator[str]:
-    """The absolute imports that a file spells out, those inside functions too."""
+def written_imports(path: Path, package: str = "") -> Iterator[str]:
+    """Every module that a file's import statements could mean, those inside functions too."""
     try:
-        tree = ast.parse(file.read_bytes())
+        tree = ast.parse(path.read_bytes())
     except (SyntaxError, ValueError):
         # Loading it reports that, with the place.
         return
     for node in ast.walk(tree):
-        match node:
-            case ast.Import(names=aliases):
-                yield from (alias.name for alias in aliases)
-            case ast.ImportFrom(module=str(name), level=0):
-                yield name
-            case ast.Call(func=function, args=[ast.Constant(value=str(name)), *_]):
-                if ast.unparse(function).endswith(("import_module", "__import__")):
-                    yield name
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            try:
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            except ImportError:
+                continue
+            yield base
+            yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(("import_module", "__import__")):
+            names = [arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant)]
+            yield from (name for name in names if isinstance(name, str) and not name.startswith("."))

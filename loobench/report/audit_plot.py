@@ -13,13 +13,12 @@ from loobench.core.arrays import Array
 from loobench.core.errors import LoobenchError
 from loobench.core.files import replacing
 from loobench.report.drawing import draw
-from loobench.report.style import REFERENCE_LINE, Looks, add_legend, say_empty, scale_axis
+from loobench.report.style import PALETTE, REFERENCE_LINE, Looks, add_legend, say_empty, scale_axis
 
 #: By bound, and then by dataset: the movements, and the τ of each.
 Movements = Mapping[str, Mapping[str, tuple[Array, Array]]]
 
 _PANEL_INCHES = 4.5
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999999", "#000000")
 # The axes span at most this factor. A row that no refit moves is drawn at their left edge.
 _WIDEST_SPAN = 1e6
 _ROUNDING = 1e-9
@@ -37,7 +36,7 @@ def save_audit_plot(movements: Movements, path: Path) -> None:
 def _figure(movements: Movements, width: float) -> Figure:
     figure = Looks({}, {}, width).figure(0.8 * _PANEL_INCHES)
     names = dict.fromkeys(name for by_dataset in movements.values() for name in by_dataset)
-    colours = dict(zip(names, cycle(_COLOURS)))
+    colours = dict(zip(names, cycle(PALETTE)))
     panels = figure.subplots(1, len(movements), squeeze=False)[0]
     for axes, (bound, by_dataset) in zip(panels, movements.items(), strict=True):
         axes.set(title=bound.capitalize(), xlabel="Largest movement in refits", ylabel="τ")

@@ -9,7 +9,7 @@ from loobench.analysis.wording import NO_VALUE, number, shown, without_rounding
 from loobench.core.facts import MetricFacts
 from loobench.report.content import Report, Section
 from loobench.report.latex_columns import COLUMN_INCHES, figure_environment, leaderboard_table, own_table_environment
-from loobench.report.latex_text import PREAMBLE, escape
+from loobench.report.latex_text import PREAMBLE, booktabs, escape
 from loobench.report.tables import Item, ReportTable
 from loobench.store.run import TIME
 
@@ -36,13 +36,7 @@ def _environment(caption: str, label: str, part: int, columns: str, header: str,
         r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{caption}{' Continued.' if part > 1 else ''}}}",
         rf"\label{{{label}{f'.{part}' if part > 1 else ''}}}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        header + r" \\",
-        r"\midrule",
-        *body,
-        r"\bottomrule",
-        r"\end{tabular}",
+        *booktabs(columns, [header + r" \\"], body),
         r"\end{table}",
     ]
 
@@ -110,7 +104,7 @@ def _table_by_method(section: Section, title: str, label: str) -> str:
             header = " & ".join(["", "", "", *(escape(name) + _header_mark(name, page) for name in some)])
             body = list(_body(page, some, metrics, in_seconds))
             caption = _caption(title, section, "".join([header, *body]))
-            lines += _environment(caption, label, part, f"@{{}}lll{'r' * len(some)}@{{}}", header, body)
+            lines += _environment(caption, label, part, "lll" + "r" * len(some), header, body)
     return "\n".join(lines) + "\n"
 
 

@@ -9,7 +9,7 @@ from loobench.analysis.summary import records_of
 from loobench.analysis.wording import duration, elsewhere, number, shown
 from loobench.report.content import Leaderboard
 from loobench.report.exhibits import Entry, OwnFigure, OwnTable
-from loobench.report.latex_text import PREAMBLE, escape
+from loobench.report.latex_text import PREAMBLE, booktabs, escape
 
 COLUMN_INCHES = 3.25
 # The points of a digit at each size, in Computer Modern, which is wider than most.
@@ -53,11 +53,6 @@ def _environment(caption: str, label: str, size: str, tabulars: list[list[str]])
     for place, tabular in enumerate(tabulars):
         lines += [*([r"\par\medskip"] if place else []), *tabular]
     return [*lines, r"\end{table}"]
-
-
-def _tabular(columns: str, head: list[str], body: list[str]) -> list[str]:
-    start = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
-    return [start, r"\toprule", *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
 
 
 def _paged(caption: str, label: str, size: str, pages: list[list[list[str]]]) -> str:
@@ -109,7 +104,7 @@ def leaderboard_table(leaderboard: Leaderboard, label: str, inches: float) -> st
     columns, half_a_page = f"p{{{max(30, min(room, natural)):.0f}pt}}rrrr", _ROWS_A_PAGE // 2
     starts = range(0, len(body), half_a_page if natural > room else _ROWS_A_PAGE)
     return _paged(
-        caption, label, "scriptsize", [[_tabular(columns, head, body[at : at + starts.step])] for at in starts]
+        caption, label, "scriptsize", [[booktabs(columns, head, body[at : at + starts.step])] for at in starts]
     )
 
 
@@ -168,7 +163,7 @@ class _Layout:
         stubs = "".join(
             f"p{{{points * self.wraps[at]:.0f}pt}}" if at in self.wraps else "l" for at in range(len(self.stubs))
         )
-        return _tabular(stubs + "r" * len(block), list(self._head(block)), list(self._body(block, rows)))
+        return booktabs(stubs + "r" * len(block), list(self._head(block)), list(self._body(block, rows)))
 
     def _head(self, block: list[int]) -> Iterator[str]:
         columns, stubs = self.table.columns, self.table.stubs

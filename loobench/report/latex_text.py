@@ -1,4 +1,4 @@
-"""Users' text in LaTeX."""
+"""Users' text, and a table's frame, in LaTeX."""
 
 import re
 
@@ -33,3 +33,8 @@ def escape(text: str) -> str:
 def unset(latex: str) -> set[str]:
     """The characters for which ``escape`` wrote a code point."""
     return {chr(int(digits, 16)) for digits in re.findall(r"\{\[U\+([0-9A-F]{4,6})\]\}", latex)}
+
+
+def booktabs(columns: str, head: list[str], body: list[str]) -> list[str]:
+    start = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}"
+    return [start, r"\toprule", *head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]

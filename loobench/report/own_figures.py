@@ -13,11 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from loobench.report.exhibits import OwnFigure
-from loobench.report.style import Looks, add_legend, say_empty, scale_axis, wrapped
+from loobench.report.style import PALETTE, Looks, add_legend, say_empty, scale_axis, wrapped
 from loobench.suite.labels import value_text
 
-# Okabe and Ito's colours.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>PX"
 _DASHES = ("-", "--", "-.", ":")
 _NARROWEST_PANEL_INCHES = 1.5
@@ -43,7 +41,7 @@ def draw_own_figure(own: OwnFigure, width: float) -> Figure:
     styles: dict[str, dict[str, Any]] = {
         line: {"color": colour, "marker": marker, "linestyle": dashes, "markersize": 3.5, "linewidth": 1.1}
         for line, colour, marker, dashes in zip(
-            points["line"].unique(), cycle(_COLOURS), cycle(_MARKERS), cycle(_DASHES)
+            points["line"].unique(), cycle(PALETTE), cycle(_MARKERS), cycle(_DASHES)
         )
     }
     levels = points.groupby("line")["x"].count() == 0

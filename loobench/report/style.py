@@ -45,6 +45,8 @@ _FIXED = {
 _FIXED |= {f"{name}cfbh": _FIXED[like] for name, like in {"": "split", "ro-": "ro-stab", "loo-": "loo-stab"}.items()}
 _FIXED |= {"full-cfbh": _FIXED["full"], "pooled-cfbh": _FIXED["full-exact"]}
 _FIXED |= {"rolling": _FIXED["split"], "aci": _FIXED["loo-stab"], "dtaci": _FIXED["ro-stab"], "pid": _FIXED["em-split"]}
+#: Okabe and Ito's colours, for lines that are no methods.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _SPARE_COLOURS = ("#44AA99", "#332288", "#999933", "#AA4499", "#117733", "#DDCC77", "#CC6677")
 _SPARE_MARKERS = ("<", ">", "p", "h", "H", "8")
 

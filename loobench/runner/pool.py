@@ -18,15 +18,13 @@ from typing import Any
 
 from loky import BrokenProcessPool, ProcessPoolExecutor
 
+from loobench.core.threads import ONE_THREAD
 from loobench.runner import worker
 from loobench.runner.provenance import machine
 from loobench.runner.trial import SETUP_SECONDS
 from loobench.runner.worker import Batch, Job, Setup
 from loobench.store.records import TrialRecord
 
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS"], "1"
-)
 #: glibc hands freed arrays back to the system, and new ones then cost page faults, until a process has freed one of
 #: 32 MiB. These are its thresholds from then on, so that no time depends on what ran before, or on a Dask nanny's.
 STEADY_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(64 << 20)}

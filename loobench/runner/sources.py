@@ -1,6 +1,5 @@
 """The code that a component runs, found by following imports, and whether another machine has the same."""
 
-import ast
 import hashlib
 import importlib.util
 import sys
@@ -15,6 +14,7 @@ from types import ModuleType
 from typing import Self
 
 from loobench.core.component import Component
+from loobench.registry.files import written_imports
 
 _STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 _CHUNK_BYTES = 1 << 20
@@ -119,7 +119,7 @@ class SourceFinder:
     def _scan(self, name: str, spec: ModuleSpec, path: Path) -> tuple[str, set[str]]:
         if name not in self._scanned:
             package = name if spec.submodule_search_locations is not None else name.rpartition(".")[0]
-            imports = set(_written_imports(path, package)) if path.suffix == ".py" else set()
+            imports = set(written_imports(path, package)) if path.suffix == ".py" else set()
             if not name.startswith("loobench."):
                 imports.update(_held_modules(name))
             self._scanned[name] = file_digest(path), imports
@@ -133,27 +133,6 @@ def _is_installed(package: str) -> bool:
         return bool(places)
     path = Path(places[0])
     return path.is_relative_to(_STANDARD_LIBRARY) or not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-
-
-def _written_imports(path: Path, package: str) -> Iterator[str]:
-    """Every module that a file's import statements could mean, those inside functions too."""
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
-            try:
-                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            except ImportError:
-                continue
-            yield base
-            yield from (f"{base}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
-            names = [arg.value for arg in node.args[:1] if isinstance(arg, ast.Constant)]
-            yield from (name for name in names if isinstance(name, str) and not name.startswith("."))
 
 
 def _held_modules(name: str) -> Iterator[str]:

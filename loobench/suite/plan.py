@@ -19,7 +19,7 @@ from loobench.suite.claims import Setting, settings_of
 from loobench.suite.entrants import with_learners, with_methods
 from loobench.suite.loading import Suite, read_reference
 from loobench.suite.pairs import paired
-from loobench.suite.schema import Claim, Entry, Experiment, MethodEntry, ReferenceValue, column_of
+from loobench.suite.schema import Claim, Entry, Experiment, MethodEntry, ReferenceValue, unmeasured
 from loobench.suite.tasks import level_groups, metrics_of, require_task, task_of
 
 
@@ -68,9 +68,8 @@ def plan_suite(
             raise InputError(f"{suite.path}: max_n and max_m leave no cell to run")
         claims = [(claim, settings_of(suite, index, cells)) for index, claim in enumerate(suite.spec.claim)]
     measured = {"time", "fits", *(metric.name for cell in cells for metric in cell.metrics)}
-    for name in suite.spec.tolerance:
-        if column_of(name) not in map(column_of, measured):
-            raise InputError(f"{suite.path}: tolerance: no experiment measures {name!r}. {suggest(name, measured)}")
+    for name in unmeasured(suite.spec.tolerance, measured):
+        raise InputError(f"{suite.path}: tolerance: no experiment measures {name!r}. {suggest(name, measured)}")
     reference = read_reference(suite.resolve(suite.spec.reference)) if suite.spec.reference else []
     return Plan(suite, registry, cells, reference, claims)
 

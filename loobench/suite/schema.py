@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
@@ -212,6 +213,12 @@ class Claim(BaseModel):
 def column_of(metric: str) -> str:
     """A metric's column in the results."""
     return "seconds" if metric == "time" else metric.replace("-", "_")
+
+
+def unmeasured(names: Iterable[str], measured: Iterable[str]) -> list[str]:
+    """Those of the names that are no measured quantity, in any spelling."""
+    columns = set(map(column_of, measured))
+    return [name for name in names if column_of(name) not in columns]
 
 
 def _with_dotted_keys(table: Any) -> Any:

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from loobench.core.errors import InputError
+from loobench.core.nesting import strings_in
 
 # The packages that a fitted model is made of, less their modules that touch files. A test holds that no other does.
 _OWN = re.compile(
@@ -86,11 +87,7 @@ def refuse_untrusted(names: Iterable[str], trusted: Collection[str]) -> None:
 
 def foreign_paths(value: Any) -> Iterator[str]:
     """What may be import paths among a learner's parameters, other than those of scikit-learn's estimators."""
-    if isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from foreign_paths(item)
-    elif isinstance(value, str) and re.search("[.:]", value) and not _is_library_estimator(value):
-        yield value
+    return (text for text in strings_in(value) if re.search("[.:]", text) and not _is_library_estimator(text))
 
 
 def _is_library_estimator(path: str) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 
 from loobench.core.arrays import Array
 from loobench.core.forecasting import Feed, Forecast, ForecastingMethod, Step, Stream, steps_of
+from loobench.core.threads import ONE_THREAD
 from loobench.estimators.progress import ProgressLines
 from loobench.estimators.series.history import RESPONSE, TIME, SeriesHistory
 from loobench.methods.auto.forecasting.history import History
@@ -20,7 +21,6 @@ from loobench.methods.forecasting.controller import Controlled
 
 # Steps times horizons. Starting other processes pays from about here.
 _WORK_FOR_PROCESSES = 150_000
-_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _STEPS_BETWEEN_REPORTS = 500
 # Corrections come again and again, and mostly to the latest steps, so a state is kept from shortly before the last.
 _BEFORE_CORRECTION = 32
@@ -204,7 +204,7 @@ def _catch_up(replays: dict[Key, Replay], tasks: dict[Key, tuple[Any, ...]], wor
     with ExitStack() as stack:
         run = partial(map, partial(Replay.go_on, report=report))
         if workers > 1 and work >= _WORK_FOR_PROCESSES:
-            pool = ProcessPoolExecutor(workers, env=dict.fromkeys(_THREAD_COUNTS, "1"))
+            pool = ProcessPoolExecutor(workers, env=ONE_THREAD)
             stack.callback(pool.shutdown, kill_workers=True)
             run = partial(pool.map, Replay.go_on)
         results = run([replays.pop(key) for key in tasks], *zip(*tasks.values(), strict=True))

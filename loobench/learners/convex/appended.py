@@ -29,7 +29,7 @@ class Factor(NamedTuple):
         return dpotrs(self.curvature.cholesky.T, right.T)[0].T if right.size else right
 
 
-def row_products(left: Array, right: Array) -> Array:
+def paired_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
 
 
@@ -50,7 +50,7 @@ class AppendedWeights:
 
     def outputs(self, parameters: Array) -> Array:
         outputs = parameters @ self.space.padded_features.T
-        outputs[:, -1] = row_products(parameters, self.new)
+        outputs[:, -1] = paired_dots(parameters, self.new)
         return outputs
 
     def combination(self, factors: Array) -> Array:
@@ -58,7 +58,7 @@ class AppendedWeights:
         return factors @ self.space.padded_features + factors[:, -1:] * self.new
 
     def inner(self, left: Array, right: Array) -> Array:
-        return row_products(left, right)
+        return paired_dots(left, right)
 
     def rounding(self, factors: list[Factor], vectors: Array) -> Array | float:
         """What a squared length under H⁻¹, times the penalty, may lose to cancellation."""
@@ -104,13 +104,13 @@ class AppendedKernel:
 
     def outputs(self, parameters: Array) -> Array:
         at_training = parameters[:, :-1] @ self.space.gram + parameters[:, -1:] * self.new[:, :-1]
-        return np.column_stack([at_training, row_products(parameters, self.new)])
+        return np.column_stack([at_training, paired_dots(parameters, self.new)])
 
     def combination(self, factors: Array) -> Array:
         return factors
 
     def inner(self, left: Array, right: Array) -> Array:
-        return row_products(left, self.outputs(right))
+        return paired_dots(left, self.outputs(right))
 
     def rounding(self, factors: list[Factor], vectors: Array) -> Array | float:
         shares = np.array([cast(KernelCurvature, factor.curvature).rounding for factor in factors])

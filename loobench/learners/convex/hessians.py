@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.learners.convex.appended import Factor, row_products
+from loobench.learners.convex.appended import Factor, paired_dots
 from loobench.learners.convex.iterates import Iterate
 from loobench.learners.convex.lasso import lasso_step, working_columns
 from loobench.numerics.jit import vectorised
@@ -27,7 +27,7 @@ class Hessians:
         self._rows, self._penalty = iterate.rows, iterate.objective.penalty
         self._own = self._rows.solve(factors, self._rows.own, self._penalty)
         rounding = self._rows.rounding(factors, self._rows.own) / self._penalty
-        leverages = np.maximum(row_products(self._rows.new, self._own), 0.0) + rounding
+        leverages = np.maximum(paired_dots(self._rows.new, self._own), 0.0) + rounding
         self.own_weights = own_weights / np.maximum(own_weights * leverages / _MOST_STIFFENING, 1.0)
         self._shrinking = 1 / (1 + self.own_weights * leverages)
         self.own_norms = np.sqrt(leverages * self._shrinking)
@@ -57,7 +57,7 @@ class Hessians:
     def descent(self) -> Array:
         """Minus H⁻¹ times the least subgradient."""
         solved = self._rows.solve(self.factors, self.iterate.subgradient, self._penalty)
-        stiffening = self.own_weights * self._shrinking * row_products(self._rows.new, solved)
+        stiffening = self.own_weights * self._shrinking * paired_dots(self._rows.new, solved)
         return self._own * stiffening[:, None] - solved
 
     @cached_property

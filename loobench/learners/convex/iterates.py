@@ -11,7 +11,7 @@ from typing import Self, cast
 import numpy as np
 
 from loobench.core.arrays import Array
-from loobench.learners.convex.appended import Appended, Fits, row_products
+from loobench.learners.convex.appended import Appended, Fits, paired_dots
 from loobench.learners.convex.lasso import least_subgradient, norm_change
 from loobench.learners.convex.spaces import Space, WeightSpace
 from loobench.losses.scaled import ScaledLoss
@@ -110,7 +110,7 @@ class Iterate:
         """Go along each step to its end, or to where the slope is within ``precision`` of 0, as a share of its own."""
         shift, bend = self.rows.outputs(step), self.objective.penalty * self.rows.inner(step, step)
         whole = replace(self, parameters=self.parameters + step, outputs=self.outputs + shift)
-        at_end, allowed = slope + bend + row_products(self.pulls - whole.pulls, shift), precision * np.abs(slope)
+        at_end, allowed = slope + bend + paired_dots(self.pulls - whole.pulls, shift), precision * np.abs(slope)
         waiting = np.flatnonzero((at_end > allowed) & (slope < 0))
         if not len(waiting):
             return whole
@@ -121,7 +121,7 @@ class Iterate:
             lengths[waiting] = tried = low[waiting] + share * (high - low)[waiting]
             there = replace(self[waiting], outputs=self.outputs[waiting] + tried[:, None] * shift[waiting])
             found = slope[waiting] + tried * bend[waiting]
-            found += row_products(self.pulls[waiting] - there.pulls, shift[waiting])
+            found += paired_dots(self.pulls[waiting] - there.pulls, shift[waiting])
             is_short = found < 0
             low[waiting[is_short]], at_low[waiting[is_short]] = tried[is_short], found[is_short]
             high[waiting[~is_short]], at_high[waiting[~is_short]] = tried[~is_short], found[~is_short]

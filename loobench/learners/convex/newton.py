@@ -5,9 +5,10 @@ import numpy as np
 from loobench.core.arrays import Array
 from loobench.core.errors import LoobenchError
 from loobench.core.learner import Model
-from loobench.learners.convex.appended import appended, row_products
+from loobench.learners.convex.appended import appended, paired_dots
 from loobench.learners.convex.hessians import Hessians
 from loobench.learners.convex.iterates import Iterate, Objective
+from loobench.learners.linear import NOT_FINITE
 
 _MOST_STEPS = 5000
 # As shares of the pulls' size: a decrement that ends the search, and one that does if steps no longer halve it.
@@ -22,7 +23,7 @@ def solve(objective: Objective) -> Model:
     """The fit on the training rows alone."""
     space, rows = objective.space, appended(objective.space, None)
     if not np.isfinite(objective.y.sum() + space.norms(space.X).sum()):
-        raise LoobenchError("X and y must be finite, and small enough to square")
+        raise LoobenchError(NOT_FINITE)
     start = Iterate.at(objective, rows, np.zeros((1, 2)), np.zeros(rows.new.shape))
     return rows.model(minimise(start, objective.loss.max_curvature)[0][0])
 
@@ -40,8 +41,8 @@ def minimise(iterate: Iterate, damping: float = 0.0) -> tuple[Array, Array]:
         slope = iterate.slope(step)
         if not np.isfinite(slope).all():
             raise LoobenchError("the loss's derivative is NaN or infinite at some residual")
-        decrements, size = np.sqrt(np.maximum(-slope, 0.0)), np.sqrt(row_products(iterate.pulls, iterate.pulls)) / root
-        floor = _ROUNDING * root * np.sqrt(row_products(iterate.outputs, iterate.outputs))
+        decrements, size = np.sqrt(np.maximum(-slope, 0.0)), np.sqrt(paired_dots(iterate.pulls, iterate.pulls)) / root
+        floor = _ROUNDING * root * np.sqrt(paired_dots(iterate.outputs, iterate.outputs))
         stalls += (decrements <= _STALLED_TOLERANCE * size + 1e3 * floor) & (decrements > least / 2)
         is_done = (decrements <= _TOLERANCE * size + floor) | (stalls >= _MOST_STALLS)
         # Ever more exact line searches cannot cycle.

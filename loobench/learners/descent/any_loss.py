@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
-from loobench.learners.convex.appended import AppendedWeights, appended, row_products
+from loobench.learners.convex.appended import AppendedWeights, appended, paired_dots
 from loobench.learners.convex.spaces import Space
 from loobench.losses.scaled import ScaledLoss
 
@@ -22,7 +22,7 @@ def linear_lanes(
         if row < len(y):
             weights += (rate * loss.pulls(y[row] - weights @ X[row]))[:, None] * X[row]
         else:
-            weights += (rate * loss.pulls(responses - row_products(weights, own)))[:, None] * own
+            weights += (rate * loss.pulls(responses - paired_dots(weights, own)))[:, None] * own
     return weights
 
 
@@ -35,7 +35,7 @@ def kernel_lanes(
         if row < len(y):
             residuals = y[row] - coefficients[:, :-1] @ gram[row] - coefficients[:, -1] * own[:, row]
         else:
-            residuals = responses - row_products(coefficients, own)
+            residuals = responses - paired_dots(coefficients, own)
         coefficients[:, row] += rate * loss.pulls(residuals)
     return coefficients
 

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dtrtri
 
 from loobench.core.arrays import Array, Indices, as_features, as_floats, row_chunks
 from loobench.core.errors import LoobenchError
-from loobench.learners.linear import LinearModel, with_constant
+from loobench.learners.linear import NOT_FINITE, LinearModel, with_constant
 from loobench.numerics.rowwise import row_dots, squared_norms, whitened_squared_norms
 
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
@@ -23,7 +23,6 @@ _ROUNDING = 8 * float(np.finfo(np.float64).eps)
 _WORST_FOR_GRAM = 1e2
 # Matrix products need about this many rows to run at speed, however long the rows are.
 _WIDEST_COUNTED = 1024
-_NOT_FINITE = "X and y must be finite, and small enough to square"
 
 
 class KernelFunction(Protocol):
@@ -99,7 +98,7 @@ def _solve_weights(X: Array, y: Array, penalty: float) -> tuple[Array, Array, fl
     d = X.shape[1]
     gram, moments = X.T @ X + penalty * np.eye(d), y @ X
     if not np.isfinite(gram.trace() + moments.sum()):
-        raise LoobenchError(_NOT_FINITE)
+        raise LoobenchError(NOT_FINITE)
     try:
         factor = as_floats(np.linalg.cholesky(gram))
         if (condition := _condition(factor)) <= _WORST_FOR_GRAM:
@@ -125,7 +124,7 @@ class KernelFit:
         self._kernel, self._X, self._penalty, self._mean = kernel, X.copy(), penalty, mean
         matrix = kernel(X, X)
         if not np.isfinite(matrix.trace() + y.sum()):
-            raise LoobenchError(_NOT_FINITE)
+            raise LoobenchError(NOT_FINITE)
         self._largest = float(matrix.diagonal().max())
         matrix.flat[:: len(X) + 1] += penalty
         try:

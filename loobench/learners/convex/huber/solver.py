@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dposv
 from loobench.core.arrays import Array, Indices, Mask, as_floats
 from loobench.core.errors import LoobenchError
 from loobench.core.threads import over_rows
+from loobench.learners.linear import NOT_FINITE
 from loobench.numerics.jit import entry_point, fused, vectorised
 from loobench.numerics.simd import WIDTH, aligned, dot, load, load_one, load_some, prefetch, spread, store, total
 
@@ -26,7 +27,6 @@ _MAX_STEPS = 5000
 _ROUNDING = 4 * float(np.finfo(np.float64).eps)
 _WARM_START_ROWS = 50_000
 _SOLVED, _INPUT_NOT_FINITE, _OUT_OF_STEPS = range(3)
-_NOT_FINITE = "X and y must be finite, and small enough to square"
 _NOT_CONVERGED = "the Huber solver did not converge; scale the features and the response, or raise l2"
 
 
@@ -281,7 +281,7 @@ def solve_weights(X: Array, y: Array, epsilon: float, penalty: float) -> Array:
     room = vectors, np.empty((3, n)), np.empty(n, np.bool_), np.empty((2, d, d)), *gram_workspace(n, d)
     status = _minimise(as_floats(X), as_floats(y), float(epsilon), float(penalty), weights, *room)
     if status != _SOLVED:
-        raise LoobenchError(_NOT_FINITE if status == _INPUT_NOT_FINITE else _NOT_CONVERGED)
+        raise LoobenchError(NOT_FINITE if status == _INPUT_NOT_FINITE else _NOT_CONVERGED)
     return weights[:d].copy()
 
 
@@ -300,7 +300,7 @@ def solve_shifted(gram: Array, penalty: float, right: Array) -> Array:
 def solve_coefficients(gram: Array, y: Array, epsilon: float, penalty: float) -> Array:
     """Return the minimiser's coefficient for each row, given the rows' kernel matrix."""
     if not np.isfinite(gram.trace() + y.sum()):
-        raise LoobenchError(_NOT_FINITE)
+        raise LoobenchError(NOT_FINITE)
     coefficients, residuals, zones = np.zeros(len(y)), y, np.full(len(y), np.nan)
     _update_zones(residuals, epsilon, zones)
     largest = gram.diagonal().max()
