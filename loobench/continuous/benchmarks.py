@@ -3,7 +3,6 @@
 import random
 import shutil
 import time
-import warnings
 from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,7 +13,7 @@ from loobench.analysis.benchmark_files import Benchmark, BenchmarkFile, SideBySi
 from loobench.continuous.checkout import Checkout
 from loobench.continuous.pairs import Pair, balanced_orders, run_pairs
 from loobench.continuous.side import Record, Side
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.runner import Progress
 
 # A slow benchmark gets fewer repeats, so that its first pass takes about this long.
@@ -30,7 +29,7 @@ def own_benchmarks(checkout: Checkout, written: str) -> str:
             raise InputError(f"--benchmarks: there is no file or folder {place}")
         if original.resolve().is_relative_to(checkout.repository):
             message = f"{place} is not part of {checkout.revision}, which therefore runs it as it is now."
-            warnings.warn(message, LoobenchWarning, stacklevel=2)
+            warn(message)
         own.parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if original.is_dir() else shutil.copy)(original, own)
     return f"{own}{colons}{test}"

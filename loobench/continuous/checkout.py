@@ -3,14 +3,13 @@
 import os
 import shutil
 import signal
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import PIPE, Popen
 
 from loobench.continuous.git import Revision, detached_environment
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.nesting import strings_in
 from loobench.runner.pool import STEADY_MEMORY
 from loobench.suite.loading import read_toml
@@ -97,7 +96,7 @@ class Checkout:
         if original.is_relative_to(self.repository) and original.suffix in (".py", ".toml"):
             name = original.relative_to(self.repository)
             message = f"{name} is not part of {self.revision}, which therefore runs it as it is now."
-            warnings.warn(message, LoobenchWarning, stacklevel=2)
+            warn(message)
         own.parent.mkdir(parents=True, exist_ok=True)
         own.unlink(missing_ok=True)
         try:

@@ -4,12 +4,11 @@ import os
 import shutil
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.wording import first_few
 
 # A git hook sets these, and they would turn commands meant for a copy on the repository itself.
@@ -124,7 +123,7 @@ def require_like_trees(revisions: list[Revision], lacking: list[dict[str, str]])
             )
     if lacking[0]:
         message = f"Both revisions run without the submodule {first_few(lacking[0])}, which {advice} gets."
-        warnings.warn(message, LoobenchWarning, stacklevel=2)
+        warn(message)
 
 
 def are_the_same(repository: Path, base: Revision, new: Revision) -> bool:

@@ -30,7 +30,7 @@ from loobench.continuous.install import find_packages, install
 from loobench.continuous.keeping import check_destination, keep
 from loobench.continuous.pairs import interleaved, quietest_core, run_pairs
 from loobench.continuous.side import Side
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.runner import Progress
 from loobench.runner.execution import handling_signals
 from loobench.runner.privacy import scrub, scrubbed
@@ -80,11 +80,9 @@ def compare_revisions(
         with warnings.catch_warnings(record=True) as held, workspace(progress) as place:
             revisions = [find_revision(place.repository, name) for name in (base, new)]
             if are_the_same(place.repository, *revisions):
-                warnings.warn(
+                warn(
                     f"Both sides are commit {revisions[0].commit[:8]}, so no change can show. After a push to the main "
-                    "branch, compare with the commit before the push.",
-                    LoobenchWarning,
-                    stacklevel=2,
+                    "branch, compare with the commit before the push."
                 )
             if out:
                 check_destination(out)

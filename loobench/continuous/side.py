@@ -8,14 +8,13 @@ import sys
 import tempfile
 import threading
 import time
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from loobench.continuous.checkout import Checkout, end
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.threads import ONE_THREAD
 from loobench.core.wording import first_few
 from loobench.runner.pool import POLL_SECONDS, how_it_ended, longest_wait, record_of_death, timed_out
@@ -106,7 +105,7 @@ class Side:
         own = {path: self.checkout.mirrored(path) for path in shared}
         if any(copy.is_file() and file_digest(copy) != file_digest(path) for path, copy in own.items()):
             raise InputError(f"{message}, and there are some. Import it by a path that is relative to the plugin")
-        warnings.warn(f"{message}.", LoobenchWarning, stacklevel=2)
+        warn(f"{message}.")
 
     def _send(self, order: dict[str, Any]) -> None:
         # A process that has died is noticed by its lack of a reply.
@@ -137,7 +136,7 @@ class Side:
             if "warning" not in reply:
                 return reply
             message = f"{self.checkout.revision}: {self._in_users_terms(reply['warning'])}"
-            warnings.warn(message, LoobenchWarning, stacklevel=2)
+            warn(message)
         raise TimeoutError
 
     def _cannot_run(self, cause: str) -> InputError:

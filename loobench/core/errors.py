@@ -1,5 +1,6 @@
 """The exceptions and the warning that loobench raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -30,6 +31,11 @@ class Unsupported(InputError):
 
 class LoobenchWarning(UserWarning):
     """A result that is usable but needs a caveat."""
+
+
+def warn(message: str) -> None:
+    """Give a ``LoobenchWarning``, from the place that called the caller."""
+    warnings.warn(message, LoobenchWarning, stacklevel=3)
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

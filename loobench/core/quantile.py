@@ -1,7 +1,6 @@
 """The conformal rank and quantile, with levels read exactly, and two corrections for multiple tests."""
 
 import math
-import warnings
 from fractions import Fraction
 from functools import lru_cache
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loobench.core.arrays import Array, Mask
-from loobench.core.errors import InputError, LoobenchError, LoobenchWarning
+from loobench.core.errors import InputError, LoobenchError, warn
 
 
 @lru_cache(maxsize=256, typed=True)
@@ -51,11 +50,9 @@ def conformal_rank(n: int, alpha: float | Fraction) -> int:
     """
     rank = rank_among(n, alpha)
     if rank > n:
-        warnings.warn(
+        warn(
             f"The intervals are infinite: level {float(alpha):g} needs {rows_needed(alpha)} "
-            f"calibration rows, and there are {n}.",
-            LoobenchWarning,
-            stacklevel=2,
+            f"calibration rows, and there are {n}."
         )
     return rank
 

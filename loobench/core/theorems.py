@@ -4,14 +4,13 @@ All assume a score that is 1-Lipschitz in the prediction.
 """
 
 import math
-import warnings
 from decimal import ROUND_DOWN, Context
 
 import numpy as np
 
 from loobench.core.arrays import Array
 from loobench.core.bounds import ProductBound
-from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, Unsupported, warn
 from loobench.core.quantile import exact_level
 
 
@@ -119,11 +118,7 @@ def nonconvex_sgd_bound(
     with np.errstate(over="ignore", divide="ignore"):
         scale = np.exp(log_steps + np.log((2 if replace_one else 1) * learning_rate * loss_test))
     if np.isinf(scale).any():
-        warnings.warn(
-            "The nonconvex SGD bound overflows, so the intervals are infinite. Lower learning_rate or epochs.",
-            LoobenchWarning,
-            stacklevel=2,
-        )
+        warn("The nonconvex SGD bound overflows, so the intervals are infinite. Lower learning_rate or epochs.")
     return ProductBound(prediction_train, prediction_test, scale)
 
 

@@ -1,7 +1,6 @@
 """A user's own table as a dataset."""
 
 import copy
-import warnings
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,7 @@ from pydantic import BeforeValidator
 
 from loobench.core.arrays import Array, Groups, Indices, centre_and_unit
 from loobench.core.dataset import FixedDataset, Sample
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.guarantee import RowStructure
 
 # In time order, the training rows are this share of all that could be, so that each repeat has another stretch.
@@ -123,7 +122,7 @@ class UserTable(FixedDataset):
         if self.row_structure() == "exchangeable":
             notes += structures(whole, for_command=False)
         for note in notes:
-            warnings.warn(f"{self.path.name}: {note}", LoobenchWarning, stacklevel=2)
+            warn(f"{self.path.name}: {note}")
         centre, unit = (0.0, 1.0) if self.positive is not None or self.labels else centre_and_unit(data.y)
         return _Prepared(
             X,

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from loobench.core import VERSION
 from loobench.core.arrays import Array, Groups, as_floats, as_training_data
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, LoobenchWarning, warn
 from loobench.core.learner import Learner, NoLearner
 from loobench.core.method import Method, Query, guarantee_of
 from loobench.core.training import Training
@@ -96,11 +96,9 @@ class ConformalEstimator(WithComponents):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         if (version := state.pop(_VERSION, "an early release")) != VERSION:
-            warnings.warn(
+            warn(
                 f"This {type(self).__name__} was pickled by loobench {version}, and this is {VERSION}. A pickle "
-                "holds for one version only, so it may fail or give wrong answers. Fit it again.",
-                LoobenchWarning,
-                stacklevel=2,
+                "holds for one version only, so it may fail or give wrong answers. Fit it again."
             )
         super().__setstate__(state)
 

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from loobench.core import limits
 from loobench.core.arrays import Array, Mask
-from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, LoobenchWarning, Unsupported, warn
 from loobench.core.learner import Learner
 from loobench.core.method import Method
 from loobench.core.training import Training
@@ -294,10 +294,8 @@ def _with_models_classes(classes: np.ndarray, frozen: Any) -> np.ndarray:
     if not set(known.tolist()) & set(classes.tolist()):
         raise InputError(f"y has none of the fitted model's labels, such as {known.tolist()[0]!r}")
     if lacking := np.setdiff1d(classes, known).tolist():
-        warnings.warn(
+        warn(
             f"The fitted model lacks the class {first_few(map(repr, lacking))}, and gives it no probability. If more "
-            "than a share alpha of the rows have it, every set must hold every label. Refit the model with that class.",
-            LoobenchWarning,
-            stacklevel=2,
+            "than a share alpha of the rows have it, every set must hold every label. Refit the model with that class."
         )
     return np.union1d(classes, known)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loobench.core.arrays import Array, Indices
-from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, Unsupported, warn
 from loobench.core.method import Method
 from loobench.core.score import IntervalScore
 from loobench.core.training import Training
@@ -114,11 +114,9 @@ def warn_of_misuse(learner: Any, train: Training, model: Any) -> None:
         sign = f"was fitted on {len(train.y):,} rows, just as many as now calibrate it"
     else:
         return
-    warnings.warn(
+    warn(
         f"The fitted model {sign}. If it was fitted on these rows, the guarantee is void, and far too few new rows "
-        "will be covered. Calibrate on rows that it has not seen.",
-        LoobenchWarning,
-        stacklevel=2,
+        "will be covered. Calibrate on rows that it has not seen."
     )
 
 

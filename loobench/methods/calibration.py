@@ -3,7 +3,6 @@
 Every built-in method ranks a test row's score through this module. docs/methods.md defines the weighted limit.
 """
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -13,7 +12,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
 from loobench.core.bounds import Bound, ProductBound, bound_chunks
-from loobench.core.errors import LoobenchError, LoobenchWarning
+from loobench.core.errors import LoobenchError, warn
 from loobench.core.metered import off_the_clock
 from loobench.core.method import Query
 from loobench.core.quantile import conformal_rank, rank_among, rows_needed
@@ -173,7 +172,7 @@ class Calibration:
             return conformal_rank(self.size, alpha) <= self.size
         if not (is_finite := self.can_exclude(alpha)).all():
             which = "Some" if is_finite.any() else "The"
-            warnings.warn(f"{which} intervals are infinite: {self.shortfall(alpha)}.", LoobenchWarning, stacklevel=2)
+            warn(f"{which} intervals are infinite: {self.shortfall(alpha)}.")
         return bool(is_finite.any())
 
     def limits(self, alpha: float | Fraction, tau: Tau | None = None) -> Array:

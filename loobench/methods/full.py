@@ -1,7 +1,6 @@
 """Full conformal prediction, which refits for every candidate response, and the oracle, which knows the true one."""
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Literal
@@ -10,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.core.errors import LoobenchWarning, Unsupported
+from loobench.core.errors import Unsupported, warn
 from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Learner
 from loobench.core.method import Query, Weighted
@@ -77,7 +76,7 @@ class Full(ScoredMethod):
             ends.bisect(self.tolerance)
         sets = ends.sets()
         if (np.isinf(sets.upper - sets.lower)[:, 0] & calibration.can_exclude(alpha)).any():
-            _warn("Some intervals are infinite, since the learner can follow any response of the new row. Use 'split'.")
+            warn("Some intervals are infinite, since the learner can follow any response of the new row. Use 'split'.")
         return sets
 
     def _scanned(self) -> int:
@@ -92,16 +91,12 @@ class Full(ScoredMethod):
         grid = np.linspace(*span, self.grid_size)
         kept = accepts(rows, np.broadcast_to(grid, (len(rows), len(grid))))
         if kept[:, [0, -1]].any():
-            _warn("A set touches the grid's end, and may extend past it.")
+            warn("A set touches the grid's end, and may extend past it.")
         kept_points = kept.sum(axis=1)
         if len(kept) and (kept_points.min() == 0 or kept_points.mean() < _FEWEST_KEPT_POINTS):
-            _warn('The grid is too coarse for sets this narrow, so they cover too little. Use search = "scan".')
+            warn('The grid is too coarse for sets this narrow, so they cover too little. Use search = "scan".')
         lower, upper = grid[kept.argmax(axis=1)], grid[::-1][kept[:, ::-1].argmax(axis=1)]
         return PredictionSets.between(np.where(kept.any(axis=1), lower, np.inf), upper)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LoobenchWarning, stacklevel=3)
 
 
 class _Ends:

@@ -3,7 +3,6 @@
 It follows OptCS-Full (Bai and Jin 2024) and AdaDetect (Marandon, Lei, Mary and Roquain 2024).
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask, as_floats
 from loobench.core.component import Proportion
-from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, Unsupported, warn
 from loobench.core.learner import Learner
 from loobench.core.method import Query, ScreeningMethod, Weighted
 from loobench.core.rows import joined
@@ -46,11 +45,7 @@ class PooledScreen(ScreeningMethod):
             return np.empty(0)
         is_above = train.y > _shared_threshold(test)
         if m > _SWAMPING * n:
-            warnings.warn(
-                f"The {m:,} test rows swamp the {n:,} training rows in the pooled fit, so cfbh may have more power.",
-                LoobenchWarning,
-                stacklevel=2,
-            )
+            warn(f"The {m:,} test rows swamp the {n:,} training rows in the pooled fit, so cfbh may have more power.")
         X, labels = joined(train.features(), test.features()), np.append(is_above.astype(np.float64), np.zeros(m))
         # The proof needs a fit that cannot tell a test row from a null training row, even by its place.
         order = canonical_order(X, labels)

@@ -3,14 +3,13 @@
 ``Calibration`` does the rest. docs/proofs.md has the proofs.
 """
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, as_floats, weight_fault
-from loobench.core.errors import InputError, LoobenchWarning, Unsupported
+from loobench.core.errors import InputError, Unsupported, warn
 from loobench.core.method import Method, Query
 from loobench.core.training import Training
 from loobench.learners.density_ratio import FEWEST_ROWS, estimate_ratio
@@ -99,7 +98,7 @@ def _estimated(train: Training, rows: Indices | slice, X_test: Array) -> tuple[A
         )
     ratio, weights = estimate_ratio(X_old, X_test, train.X[rows], train.seed), np.zeros(len(train.y))
     if ratio.unreached > max(_MOST_UNREACHED, FEWEST_ROWS / len(X_old)):
-        _warn(
+        warn(
             f"The old and the new rows hardly overlap: {ratio.unreached:.0%} of the new rows are unlike any training "
             "row. No weighting can help there, and coverage may be far too low. It takes responses of such rows."
         )
@@ -110,11 +109,7 @@ def _estimated(train: Training, rows: Indices | slice, X_test: Array) -> tuple[A
 def _warn_of_few(weights: Array) -> None:
     size = effective_sample_size(weights)
     if 0 < size < min(_FEW_EFFECTIVE_ROWS, _SMALL_EFFECTIVE_SHARE * len(weights)):
-        _warn(
+        warn(
             f"One calibration row holds {weights.max() / weights.sum():.0%} of the weight, and the effective sample "
             f"size is {size:.1f} of {len(weights):,}. The answers rest on very few rows, and will vary much."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LoobenchWarning, stacklevel=4)

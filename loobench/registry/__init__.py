@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import re
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -17,7 +16,7 @@ import pluggy
 from loobench.core import VERSION, hooks
 from loobench.core.component import Component
 from loobench.core.dataset import Dataset
-from loobench.core.errors import InputError, LoobenchError, LoobenchWarning, suggest
+from loobench.core.errors import InputError, LoobenchError, suggest, warn
 from loobench.core.failures import describe, is_debugging, whole_traceback
 from loobench.core.learner import Learner
 from loobench.core.loss import Loss
@@ -114,7 +113,7 @@ class Registry:
             if is_debugging():
                 raise
             reason = describe(error)
-            warnings.warn(f"Plugin {plugin.origin} is broken and is left out. {reason}", LoobenchWarning, stacklevel=2)
+            warn(f"Plugin {plugin.origin} is broken and is left out. {reason}")
             self.plugins.append(replace(plugin, error=reason, traceback=whole_traceback(error)))
             return False
         self._claim(offers, plugin.origin)

@@ -2,7 +2,6 @@
 
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from loobench.analysis.compare import cell_name
 from loobench.analysis.frames import claim_rows
 from loobench.analysis.leaderboard import leaderboard_rows
 from loobench.analysis.summary import summarise
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.files import replacing, write_text
 from loobench.core.wording import counted, first_few, printable
 from loobench.report.content import TRACEBACKS, Picture, Report, Stoppage
@@ -110,7 +109,7 @@ def _usual_place(folder: Path) -> Path:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         message = f"Cannot write to {folder} ({error.strerror}), so the report goes elsewhere. --out says where."
-        warnings.warn(message, LoobenchWarning, stacklevel=2)
+        warn(message)
         return Path(tempfile.mkdtemp(prefix="loobench-report-"))
     return folder
 
@@ -162,7 +161,7 @@ def _figure_files(
         if isinstance(files, str):
             text = scrub_message(f"{figure.path} could not be drawn: {files}")
             report.stoppages.insert(0, Stoppage(text, is_failure=True, experiments=set()))
-            warnings.warn(text, LoobenchWarning, stacklevel=2)
+            warn(text)
             continue
         narrow = drawn[-1].png if pictures is report.pictures and not isinstance(drawn[-1], str) else b""
         is_column = replace(looks, width=figure.width).is_column

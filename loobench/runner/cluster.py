@@ -4,13 +4,12 @@ import logging
 import pickle
 import time
 import uuid
-import warnings
 from collections import Counter, deque
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from loobench.core.errors import InputError, LoobenchError, LoobenchWarning
+from loobench.core.errors import InputError, LoobenchError, warn
 from loobench.runner.pool import POLL_SECONDS, Finished
 from loobench.runner.remote import Bundle, admit, release, run_remotely
 from loobench.runner.worker import Job
@@ -56,11 +55,11 @@ class _Roster:
             address, reason = min(self._refused.items())
             raise InputError(f"no Dask worker has the client's code. {address} is refused, since {reason}")
         for address, reason in refused.items():
-            warnings.warn(f"The Dask worker {address} gets no trials, since {reason}.", LoobenchWarning, stacklevel=2)
+            warn(f"The Dask worker {address} gets no trials, since {reason}.")
         if not self.admitted and not self._is_waiting:
             state = "Every Dask worker was lost" if self.machines else "The scheduler has no worker yet"
             message = f"{state}; waiting for one. After Ctrl-C, the same command resumes."
-            warnings.warn(message, LoobenchWarning, stacklevel=2)
+            warn(message)
         self._is_waiting = not self.admitted
 
     def _examine(self, addresses: set[str]) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import json
 import math
 import sqlite3
 import time
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, replace
@@ -13,7 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.files import replacing
 from loobench.store import opening
 from loobench.store.records import DEBUG_EXECUTOR, CellRecord, ClaimRecord, SuiteRecord, TrialRecord
@@ -214,7 +213,7 @@ class Store(Stored):
             if not self._unsaved or self._commit(opening.PATIENCE_SECONDS):
                 return
             message = f"Another program has {path} locked; waiting for it, to save the last trials."
-            warnings.warn(message, LoobenchWarning, stacklevel=2)
+            warn(message)
         raise InputError(f"{path} is locked by another program, so trials were not saved; close that, and run again")
 
     def _commit(self, patience: float) -> bool:

@@ -2,7 +2,6 @@
 
 import json
 import sqlite3
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from loobench.core.arrays import Array, Indices
-from loobench.core.errors import InputError, LoobenchWarning
+from loobench.core.errors import InputError, warn
 from loobench.core.facts import MetricFacts, TaskFacts
 from loobench.store.answers import decode
 from loobench.store.database import FILE_NAME, KEPT_ANSWERS, Stored, has_table, reading
@@ -201,7 +200,7 @@ def load_run(folder: Path) -> Run:
         except (ValueError, TypeError, LookupError) as error:
             raise damaged(path, f"a record cannot be read: {error}") from None
     if lacks_log and run.tally()["missing"]:
-        warnings.warn(f"{path} lacks some trials. {advice}", LoobenchWarning, stacklevel=2)
+        warn(f"{path} lacks some trials. {advice}")
     return run
 
 

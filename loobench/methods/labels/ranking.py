@@ -1,6 +1,5 @@
 """What the classification methods share: whom a label's score is ranked among, and the scores themselves."""
 
-import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
@@ -8,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from loobench.core.arrays import Array, Indices, Mask
-from loobench.core.errors import LoobenchError, LoobenchWarning
+from loobench.core.errors import LoobenchError, warn
 from loobench.core.guarantee import Guarantee, Label
 from loobench.core.labels import ClassificationMethod, LabelScore
 from loobench.core.learner import Learner
@@ -133,7 +132,7 @@ class RankingMethod(ClassificationMethod):
             for each, kept in zip(peers, self.kept(fitted, test.features(), peers), strict=True):
                 members[:, each.codes] = kept
             if len(members) >= _TELLING_ROWS and members.shape[1] > 1 and members.all():
-                _warn(f"Every set holds every label, which says nothing: at level {alpha:g} the model rules none out.")
+                warn(f"Every set holds every label, which says nothing: at level {alpha:g} the model rules none out.")
         return members
 
 
@@ -142,9 +141,9 @@ def _shared_peers(train: Training, calibration: Calibration, alpha: float) -> li
     alone, size = train.is_alone_in_class[calibration.rows], calibration.size
     peers = Peers(np.arange(len(train.classes)), calibration.with_extreme(alone), alpha)
     if not (can_exclude := calibration.can_exclude(alpha)).all():
-        _warn(f"{_full_sets(can_exclude)} every label, which says nothing: {calibration.shortfall(alpha)}.")
+        warn(f"{_full_sets(can_exclude)} every label, which says nothing: {calibration.shortfall(alpha)}.")
     elif not peers.can_exclude.all():
-        _warn(
+        warn(
             f"{_full_sets(peers.can_exclude)} every label, which says nothing, and may still cover too little: "
             f"{alone.sum()} of {size} calibration rows are alone in their class, so new rows will often have a label "
             "never seen."
@@ -167,7 +166,7 @@ def _excess_of_unseen(share: float, rows: int, rank: int) -> float:
 
 def _warn_of_unseen(train: Training, alpha: float, excess: float) -> None:
     if excess > _NEGLIGIBLE_EXCESS * alpha:
-        _warn(
+        warn(
             f"{train.unseen_share:.1%} of the training rows are alone in their class, so about as many new rows will "
             f"have a label never seen, which no set holds. Expect a coverage of {1 - alpha - excess:.3f} over all "
             f"rows, not {1 - alpha:g}. Merge the rare labels into one, such as 'other'."
@@ -181,15 +180,11 @@ def _peers_by_class(train: Training, calibration: Calibration, alpha: float) -> 
         names = first_few(repr(train.class_names[int(label)]) if train.class_names else f"{label:g}" for label in rare)
         needed = counted(rows_needed(alpha), "calibration cluster" if train.by_cluster else "calibration row")
         if calibration.weights is None:
-            _warn(f"Every set holds {names}: by class, level {alpha:g} needs {needed} of each.")
+            warn(f"Every set holds {names}: by class, level {alpha:g} needs {needed} of each.")
         else:
-            _warn(f"Some or all sets hold {names}: by class, level {alpha:g} needs the weight of {needed} of each.")
+            warn(f"Some or all sets hold {names}: by class, level {alpha:g} needs the weight of {needed} of each.")
     _warn_of_unseen(train, alpha, (1 - alpha) * train.unseen_share)
     return peers
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, LoobenchWarning, stacklevel=3)
 
 
 class ScoredLabelMethod(RankingMethod):

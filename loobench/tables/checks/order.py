@@ -1,6 +1,5 @@
 """Whether new rows continue a time or a count, and whether the target depends on that order."""
 
-import re
 from functools import lru_cache
 from typing import Any
 
@@ -10,10 +9,10 @@ from scipy.special import chdtrc, ndtr
 from loobench.core.arrays import Array
 from loobench.tables.checks.two_sample import excess_p_value
 from loobench.tables.columns.data_warnings import midranks
+from loobench.tables.columns.spellings import words_in
 
 # From the longest to the shortest.
 _UNITS = ("year|yr", "quarter|qtr", "month", "week", "date|day|period", "time|timestamp|datetime|hour|hr", "minute")
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _YEARS = (1800, 2200)
 # From 1985 to 2065, in seconds and in milliseconds.
 _UNIX_TIMES = ((5e8, 3e9), (5e11, 3e12))
@@ -26,13 +25,13 @@ _BLOCKS, _FEWEST_ROWS = 10, 8
 @lru_cache(maxsize=4096)
 def time_unit(name: Any) -> int | None:
     """The rank of the unit of time that a column's name has, from 0 for years."""
-    words = [word.lower() for word in _WORD.findall(name)] if isinstance(name, str) else []
+    words = words_in(name) if isinstance(name, str) else []
     return next((rank for rank, unit in enumerate(_UNITS) if set(unit.split("|")) & set(words)), None)
 
 
 def is_name_of_time(name: Any) -> bool:
     """Whether a unit of time is the whole name."""
-    return time_unit(name) is not None and len(_WORD.findall(name)) == 1
+    return time_unit(name) is not None and len(words_in(name)) == 1
 
 
 def has_values_of_time(values: Array) -> bool:

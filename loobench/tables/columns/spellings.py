@@ -1,5 +1,6 @@
 """Spellings of a label: ``Köln``, ``KÖLN`` and ``köln.`` are one, unless the data show that they are not."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -18,6 +19,11 @@ _SIGNIFICANCE = 0.005
 def fold(text: str) -> str:
     """Text as it is compared: without regard to case, spacing or how accents are stored."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+
+def words_in(name: str) -> list[str]:
+    """The words of a name such as ``order_date`` or ``OrderDate``, in lower case."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 
 def plain_whole(text: str) -> str:
@@ -43,6 +49,11 @@ def respelt(labels: np.ndarray, known: Iterable[str]) -> np.ndarray:
     codes, distinct = pd.factorize(labels)
     written = [label if label in known else by_key.get(label_key(label), label) for label in distinct]
     return np.array([*written, None], dtype=object)[codes]
+
+
+def spellings_of(label: str, known: list[str]) -> list[str]:
+    """The label itself if it is ``known``, and else those that differ from it in spelling alone."""
+    return [label] if label in known else [each for each in known if label_key(each) == label_key(label)]
 
 
 def spellings_by_key(labels: np.ndarray | pd.Series) -> dict[str, pd.Series]:

@@ -15,7 +15,7 @@ from loobench.tables.columns.column_types import ColumnTypes
 from loobench.tables.columns.data_warnings import find_label_leaks, find_leaks, find_sentinels
 from loobench.tables.columns.frames import each_column, frame_of, from_days, group_names
 from loobench.tables.columns.preprocessor import Encoding, Preprocessor, as_columns
-from loobench.tables.columns.spellings import distinct_spellings, in_words, label_key, spellings_by_key
+from loobench.tables.columns.spellings import distinct_spellings, in_words, label_key, spellings_by_key, spellings_of
 from loobench.tables.files.numbers import matches
 from loobench.tables.files.table import Kind, Table
 
@@ -220,7 +220,7 @@ def _class_codes(table: Table, classes: pd.Series) -> tuple[Array, tuple[str, ..
 def _is_positive(table: Table, classes: pd.Series, positive: str) -> Array:
     """1 where a row's class is ``positive``, in any spelling that is no class of its own; NaN where it has none."""
     names = classes.dropna().unique().tolist()
-    wanted = [positive] if positive in names else [name for name in names if label_key(name) == label_key(positive)]
+    wanted = spellings_of(positive, names)
     if len(wanted) != 1:
         hint = suggest(positive, wanted or sorted(names)[:30])
         raise InputError(f"{table.path}: no row has {positive!r} in column {classes.name!r}. {hint}")

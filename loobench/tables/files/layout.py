@@ -13,7 +13,7 @@ import pyarrow as pa
 from loobench.core.arrays import Array, Groups, Indices, Mask, weight_fault
 from loobench.core.errors import InputError
 from loobench.tables.columns.frames import frame_of, group_names
-from loobench.tables.columns.spellings import label_key
+from loobench.tables.columns.spellings import spellings_of
 from loobench.tables.files.features import TrainingTable, note_missing, read_column
 from loobench.tables.files.grid import ReadOptions
 from loobench.tables.files.table import Kind, Table
@@ -209,9 +209,7 @@ class Layout:
             name = table.find(self.target)
             y: Any = table.labels(name).astype(object) if self.has_classes or self.positive else table.numbers(name)
             if self.positive is not None:
-                wanted = [self.positive] if (y == self.positive).any() else []
-                wanted = wanted or [each for each in y.dropna().unique() if label_key(each) == label_key(self.positive)]
-                y = np.where(y.isna(), np.nan, y.isin(wanted))
+                y = np.where(y.isna(), np.nan, y.isin(spellings_of(self.positive, y.dropna().unique().tolist())))
             return pd.Series(y) if pd.notna(y).any() else None
         return None
 

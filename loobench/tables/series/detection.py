@@ -11,6 +11,7 @@ import pandas as pd
 from loobench.core.arrays import Array
 from loobench.core.errors import InputError
 from loobench.core.wording import listed
+from loobench.tables.columns.spellings import words_in
 from loobench.tables.files.dates import read_dates
 from loobench.tables.files.numbers import matches
 from loobench.tables.files.table import Table
@@ -100,8 +101,7 @@ def read_in_any_form(table: Table, columns: TimeColumns) -> Array:
 
 def is_named_time(name: str) -> bool:
     """Whether a word of the name is one for a time."""
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
-    return any(re.fullmatch(_TIME_WORDS, word.lower()) for word in words) or _named_part(name) is not None
+    return any(re.fullmatch(_TIME_WORDS, word) for word in words_in(name)) or _named_part(name) is not None
 
 
 def _named(name: str, pattern: str) -> bool:
