@@ -115,7 +115,7 @@ def test_among_many_rows_a_shrunken_hessian_bounds_refits_nearly_as_tightly(monk
         return found
 
     shrunken = taus()
-    monkeypatch.setattr("loobench.learners.convex.curvature._MANY_ROWS", np.inf)
+    monkeypatch.setattr("loobench.learners.convex.curvature._MANY_ROWS", len(X) + 1)
     assert 1 < (shrunken / taus()).max() < 1.02
     for row, tau in zip(X_new, shrunken, strict=True):
         refit = learner.fit(np.vstack([X, row]), np.append(y, 100.0), 0)

@@ -45,7 +45,9 @@ def test_short_calls_are_repeated_and_a_stall_is_outvoted(monkeypatch):
     assert timing.measure(work, usual=1.0).seconds == pytest.approx(1e-5)
 
 
-@pytest.mark.parametrize(("costs", "calls", "seconds"), [([5.2e-3], 1, 5.2e-3), ([8e-3, 5e-3, 4e-3], 3, 5e-3)])
+@pytest.mark.parametrize(
+    ("costs", "calls", "seconds"), [([5.2e-3], 1, 5.2e-3), ([8e-3, 5.1e-3], 2, 5.1e-3), ([8e-3, 6e-3, 4e-3], 3, 6e-3)]
+)
 def test_a_call_that_agrees_with_the_last_time_is_not_repeated(monkeypatch, costs, calls, seconds):
     made = []
     monkeypatch.setattr(timing, "method_clock", lambda: sum(made))

@@ -133,7 +133,7 @@ def test_a_reader_holds_up_no_trial_and_the_finished_run_is_whole_in_one_file(ru
     record, trials = cell("a", length=7)
     with closing(sqlite3.connect(STORE)) as reader:
         # The reader lets go only when the writer says that it waits.
-        monkeypatch.setattr("loobench.store.database.warnings.warn", lambda *_, **__: reader.rollback())
+        monkeypatch.setattr("loobench.store.database.warn", lambda _: reader.rollback())
         with writing(Path("run")) as store:
             store.begin(run.suite, run.cells, run.provenance[-1])
             reader.execute("BEGIN")
