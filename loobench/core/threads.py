@@ -36,7 +36,8 @@ def _blas() -> ThreadpoolController:
 
 
 def _allowed_cores() -> int:
-    return min((library["num_threads"] for library in _blas().info()), default=1)
+    # A BLAS that was built without threads, as cvxpy's solvers bring, says nothing of what the caller allows.
+    return min((each["num_threads"] for each in _blas().info() if each.get("threading_layer") != "disabled"), default=1)
 
 
 @contextmanager

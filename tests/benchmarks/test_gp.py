@@ -43,7 +43,7 @@ def scikit_learn_search(data, _):
 
 def scikit_learn_given(data, tuned):
     own = tuned.kernel
-    X, X_test = ((rows - own.centres) / own.scales for rows in (data.X, data.X_test))
+    X, X_test = own.standardised(data.X), own.standardised(data.X_test)
     matern, line = own.matern, kernels.DotProduct(0.0, "fixed")
     kernel = matern.signal * kernels.Matern(matern.lengths, nu=1.5) + matern.linear * line + matern.constant
     process = GaussianProcessRegressor(kernel + kernels.WhiteKernel(own.noise), optimizer=None)

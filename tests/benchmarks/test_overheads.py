@@ -41,7 +41,7 @@ def test_clock(benchmark, name):
     test, on_the_clock = task.query(data, method), []
 
     def work():
-        sets, seconds = timed(lambda: task.answers(method, task.training(data, learner, 0), test, [0.1])[0])
+        sets, seconds, _ = timed(lambda: task.answers(method, task.training(data, learner, 0), test, [0.1])[0])
         on_the_clock.append(seconds)
         return sets
 

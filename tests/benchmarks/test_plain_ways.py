@@ -53,7 +53,7 @@ def refits(learner):
     def call():
         data, method = Boston().checked_sample(406, 100, 0), ReplaceOneStable()
         train = Training.of(learner, data.X, data.y, 0)
-        return lambda: method.checked_sets(train, None, Query(data.X_test), 0.1).hull()
+        return lambda: method.checked_sets(train, method.fit(train), Query(data.X_test), 0.1).hull()
 
     return call
 

@@ -1,6 +1,7 @@
 """Work that is shared among threads gives what one thread gives, and what NumPy does."""
 
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -32,6 +33,13 @@ def test_parts_cover_the_rows_in_order_and_leave_the_caller_only_with_cores_to_s
     assert len(parts) > 4
     assert np.array_equal(np.concatenate(parts), np.arange(200))
     assert (threading.get_ident() not in workers) == leaves_the_caller
+
+
+@pytest.mark.parametrize(("layer", "cores"), [("pthreads", 1), ("disabled", 4)])
+def test_the_lowest_limit_of_any_blas_holds_unless_that_one_has_no_threads(monkeypatch, layer, cores):
+    libraries = [{"num_threads": 4}, {"num_threads": 1, "threading_layer": layer}]
+    monkeypatch.setattr(threads, "_blas", lambda: SimpleNamespace(info=lambda: libraries))
+    assert threads._allowed_cores() == cores
 
 
 def test_a_fault_in_a_thread_reaches_the_caller(use_cores):
