@@ -28,8 +28,7 @@ def own_benchmarks(checkout: Checkout, written: str) -> str:
         if not original.exists():
             raise InputError(f"--benchmarks: there is no file or folder {place}")
         if original.resolve().is_relative_to(checkout.repository):
-            message = f"{place} is not part of {checkout.revision}, which therefore runs it as it is now."
-            warn(message)
+            warn(f"{place} is not part of {checkout.revision}, which therefore runs it as it is now.")
         own.parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if original.is_dir() else shutil.copy)(original, own)
     return f"{own}{colons}{test}"

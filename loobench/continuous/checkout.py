@@ -95,8 +95,7 @@ class Checkout:
             return own
         if original.is_relative_to(self.repository) and original.suffix in (".py", ".toml"):
             name = original.relative_to(self.repository)
-            message = f"{name} is not part of {self.revision}, which therefore runs it as it is now."
-            warn(message)
+            warn(f"{name} is not part of {self.revision}, which therefore runs it as it is now.")
         own.parent.mkdir(parents=True, exist_ok=True)
         own.unlink(missing_ok=True)
         try:

@@ -122,8 +122,7 @@ def require_like_trees(revisions: list[Revision], lacking: list[dict[str, str]])
                 f"trees would be unlike. Check that revision out once and run {advice}"
             )
     if lacking[0]:
-        message = f"Both revisions run without the submodule {first_few(lacking[0])}, which {advice} gets."
-        warn(message)
+        warn(f"Both revisions run without the submodule {first_few(lacking[0])}, which {advice} gets.")
 
 
 def are_the_same(repository: Path, base: Revision, new: Revision) -> bool:

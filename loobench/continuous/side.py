@@ -135,8 +135,7 @@ class Side:
                 raise self._cannot_run(reply["error"])
             if "warning" not in reply:
                 return reply
-            message = f"{self.checkout.revision}: {self._in_users_terms(reply['warning'])}"
-            warn(message)
+            warn(f"{self.checkout.revision}: {self._in_users_terms(reply['warning'])}")
         raise TimeoutError
 
     def _cannot_run(self, cause: str) -> InputError:

@@ -13,10 +13,7 @@ from loobench.core.task import Task
 from loobench.estimators.own_learner import is_frozen
 from loobench.estimators.parameters import changed, each_level, nested_parameters
 from loobench.estimators.prefit import split_method
-from loobench.estimators.routes import (
-    Preparation,
-    route_for,
-)
+from loobench.estimators.routes import Preparation, route_for
 from loobench.estimators.saving import Savable
 from loobench.estimators.weighting import weighted_method
 from loobench.methods.auto.users_model import AroundLearner

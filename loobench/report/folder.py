@@ -108,8 +108,7 @@ def _usual_place(folder: Path) -> Path:
     try:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        message = f"Cannot write to {folder} ({error.strerror}), so the report goes elsewhere. --out says where."
-        warn(message)
+        warn(f"Cannot write to {folder} ({error.strerror}), so the report goes elsewhere. --out says where.")
         return Path(tempfile.mkdtemp(prefix="loobench-report-"))
     return folder
 

@@ -58,8 +58,7 @@ class _Roster:
             warn(f"The Dask worker {address} gets no trials, since {reason}.")
         if not self.admitted and not self._is_waiting:
             state = "Every Dask worker was lost" if self.machines else "The scheduler has no worker yet"
-            message = f"{state}; waiting for one. After Ctrl-C, the same command resumes."
-            warn(message)
+            warn(f"{state}; waiting for one. After Ctrl-C, the same command resumes.")
         self._is_waiting = not self.admitted
 
     def _examine(self, addresses: set[str]) -> dict[str, Any]:

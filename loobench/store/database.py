@@ -212,8 +212,7 @@ class Store(Stored):
         for _ in range(_LAST_COMMIT_TRIES):
             if not self._unsaved or self._commit(opening.PATIENCE_SECONDS):
                 return
-            message = f"Another program has {path} locked; waiting for it, to save the last trials."
-            warn(message)
+            warn(f"Another program has {path} locked; waiting for it, to save the last trials.")
         raise InputError(f"{path} is locked by another program, so trials were not saved; close that, and run again")
 
     def _commit(self, patience: float) -> bool:

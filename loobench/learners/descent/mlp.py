@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -15,6 +16,7 @@ from loobench.core.guarantee import Guarantee
 from loobench.core.learner import Refitter
 from loobench.learners.descent.base import BatchRefitter, Descent
 from loobench.learners.descent.network import network_predict, network_sgd, network_sgd_batch
+from loobench.learners.descent.steps import in_lanes
 from loobench.learners.linear import row_norms
 from loobench.numerics.draws import visit_order
 from loobench.numerics.simd import WIDTH
@@ -128,12 +130,10 @@ class _NetworkRefitter(BatchRefitter):
 
     def run(self, own: Array, responses: Array) -> tuple[Array, Array]:
         steps = self.order, self._learner.learning_rate, self._learner.epsilon, self._frozen
-        predictions, seen = [], np.tile([[np.inf], [-np.inf]], (-(-len(own) // WIDTH), 1, WIDTH))
-        for start in range(0, len(own), WIDTH):
-            # The last batch is filled up with the last refit.
-            lanes = np.minimum(np.arange(start, start + WIDTH), len(own) - 1)
-            rows = self.X, self.y, own[lanes].T.copy(), responses[lanes]
-            predictions.append(
-                network_sgd_batch(self._start.parameters, self._start.sizes, *rows, *steps, seen[start // WIDTH])
-            )
+        padded, seen = in_lanes(len(own), WIDTH)
+        run_batch = partial(network_sgd_batch, self._start.parameters, self._start.sizes, self.X, self.y)
+        predictions = [
+            run_batch(own[lanes].T.copy(), responses[lanes], *steps, batch_seen)
+            for lanes, batch_seen in zip(padded, seen, strict=True)
+        ]
         return np.vstack(predictions)[: len(own)], np.hstack(tuple(seen))[:, : len(own)]

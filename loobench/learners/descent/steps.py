@@ -53,16 +53,21 @@ def kernel_sgd(gram: Array, y: Array, order: Indices, rate: float, epsilon: floa
     return coefficients
 
 
+def in_lanes(refits: int, lanes: int) -> tuple[Indices, Array]:
+    """Each batch's refits, and its ``seen`` before any step. The last batch is filled up with the last refit."""
+    batches = -(-refits // lanes)
+    padded = np.minimum(np.arange(batches * lanes), refits - 1).reshape(batches, lanes)
+    return padded, np.tile([[np.inf], [-np.inf]], (batches, 1, lanes))
+
+
 def in_batches(
     batch: Callable[..., None], shared: Array, y: Array, own: Array, responses: Array, *steps: Indices | float
 ) -> tuple[Array, Array]:
     """Return each refit's parameters, in the shape of ``own``, and ``seen``. ``steps`` are order, rate and epsilon."""
-    (refits, size), batches = own.shape, -(-len(own) // LANES)
-    own_lanes, parameters = aligned(2 * batches * size * LANES // WIDTH).reshape(2, batches, size, LANES)
-    # The last batch is filled up with the last refit.
-    padded = np.minimum(np.arange(batches * LANES), refits - 1).reshape(batches, LANES)
+    refits, size = own.shape
+    padded, seen = in_lanes(refits, LANES)
+    own_lanes, parameters = aligned(2 * padded.size * size // WIDTH).reshape(2, len(padded), size, LANES)
     own_lanes[:], parameters[:] = own[padded].transpose(0, 2, 1), 0.0
-    seen = np.tile([[np.inf], [-np.inf]], (batches, 1, LANES))
     for lanes in zip(own_lanes, responses[padded], parameters, seen, strict=True):
         batch(shared, y, *steps, *lanes)
     return parameters.transpose(0, 2, 1).reshape(-1, size)[:refits], np.hstack(tuple(seen))[:, :refits]
